@@ -1,0 +1,50 @@
+"""Fast cis-eQTL calling. Each function here is the command of the same name.
+
+These names are the whole public interface; submodules may change in any release.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from plainqtl.errors import InputError, MemoryLimitError, OutputError, PlainqtlError, UsageError
+from plainqtl.version import __version__
+
+if TYPE_CHECKING:
+    from plainqtl.stages.adjust import adjust
+    from plainqtl.stages.call_independent import call_independent
+    from plainqtl.stages.fit_covariates import fit_covariates
+    from plainqtl.stages.normalize import normalize
+    from plainqtl.stages.run import run
+    from plainqtl.stages.simulate import simulate
+    from plainqtl.stages.single_scans import calibrate_null, call_cis, call_interaction
+
+__all__ = [
+    "InputError",
+    "MemoryLimitError",
+    "OutputError",
+    "PlainqtlError",
+    "UsageError",
+    "__version__",
+    "adjust",
+    "calibrate_null",
+    "call_cis",
+    "call_independent",
+    "call_interaction",
+    "fit_covariates",
+    "normalize",
+    "run",
+    "simulate",
+]
+_SINGLE_SCANS = ("calibrate_null", "call_cis", "call_interaction")
+
+
+def __getattr__(name: str) -> Any:
+    """Import a command on first use, so that `--help` does not wait for numpy and numba."""
+    if name not in __all__:
+        raise AttributeError(f"module 'plainqtl' has no attribute {name!r}")
+    module = "single_scans" if name in _SINGLE_SCANS else name
+    return getattr(import_module(f"plainqtl.stages.{module}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,5 @@
+"""`python -m plainqtl`."""
+
+from plainqtl.cli.main import main
+
+main()

@@ -1,0 +1,1 @@
+"""The command line. Nothing here imports numpy before a command runs."""

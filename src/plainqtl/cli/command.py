@@ -1,0 +1,134 @@
+"""Turn a function and its settings groups into a command, with logging and exit codes."""
+
+import dataclasses
+import errno
+import functools
+import inspect
+import logging
+import os
+import signal
+import sys
+import traceback
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from typing import Annotated, Any
+
+import typer
+
+import plainqtl
+from plainqtl.errors import PlainqtlError
+from plainqtl.runtime.log import log
+from plainqtl.settings import Settings, flag
+
+app = typer.Typer(
+    name="plainqtl",
+    no_args_is_help=True,
+    add_completion=False,
+    rich_markup_mode=None,  # importing rich would triple the time of --help
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+_QUIET = typer.Option("--quiet", help="Log only warnings and errors.")
+_DEBUG = typer.Option("--debug", help="Show a traceback on errors.")
+
+
+class _Terminated(BaseException):
+    """SIGTERM, as schedulers send it."""
+
+
+def command(groups: Iterable[type[Settings]]) -> Callable[[Callable[..., None]], None]:
+    """Declare a command by its own arguments and docstring.
+
+    It gains a flag for each field of `groups`, and calls the public function of the same name.
+    """
+
+    def register(declaration: Callable[..., None]) -> None:
+        @functools.wraps(declaration)
+        def invoke(*, quiet: bool, debug: bool, **arguments: Any) -> None:
+            with _exit_codes(quiet, debug):
+                getattr(plainqtl, declaration.__name__)(**arguments)
+
+        parameters = [
+            *inspect.signature(declaration).parameters.values(),
+            *(_flag(item) for group in groups for item in dataclasses.fields(group)),
+            _parameter("quiet", Annotated[bool, _QUIET], False),
+            _parameter("debug", Annotated[bool, _DEBUG], False),
+        ]
+        invoke.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+        invoke.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+        app.command(declaration.__name__.replace("_", "-"))(invoke)
+
+    return register
+
+
+def _parameter(name: str, annotation: Any, default: Any) -> inspect.Parameter:
+    return inspect.Parameter(
+        name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=annotation
+    )
+
+
+def _flag(item: dataclasses.Field[Any]) -> inspect.Parameter:
+    option = typer.Option(
+        flag(item.name),
+        help=item.metadata["help"],
+        metavar=item.metadata["metavar"],
+    )
+    default = None if item.default is dataclasses.MISSING else item.default
+    return _parameter(item.name, Annotated[item.type, option], default)
+
+
+class _Formatter(logging.Formatter):
+    def format(self, record: logging.LogRecord) -> str:
+        label = "" if record.levelno < logging.WARNING else f"{record.levelname.capitalize()}: "
+        return f"[{self.formatTime(record, '%H:%M:%S')}] {label}{record.getMessage()}"
+
+
+def _terminate(*_: object) -> None:
+    raise _Terminated
+
+
+@contextmanager
+def _exit_codes(quiet: bool, debug: bool) -> Iterator[None]:
+    """The one place where exceptions become messages and exit codes."""
+    # Our own pool does the threading; libraries must not start theirs when they load.
+    for name in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMEXPR_NUM_THREADS"):
+        os.environ[name] = "1"
+    handler = logging.StreamHandler(sys.stderr)
+    handler.setFormatter(_Formatter())
+    log.addHandler(handler)
+    log.setLevel(logging.WARNING if quiet else logging.INFO)
+    previous = signal.signal(signal.SIGTERM, _terminate)
+    try:
+        yield
+    except (Exception, KeyboardInterrupt, _Terminated) as error:
+        if debug:
+            traceback.print_exc()
+        code, message = _explain(error)
+        log.error("%s", message)
+        raise typer.Exit(code) from None
+    finally:
+        signal.signal(signal.SIGTERM, previous)
+        log.removeHandler(handler)
+
+
+def _explain(error: BaseException) -> tuple[int, str]:
+    # A signal that arrives inside compiled code comes wrapped in another exception.
+    cause: BaseException | None = error
+    while cause is not None:
+        if isinstance(cause, KeyboardInterrupt):
+            return 130, "Interrupted."
+        if isinstance(cause, _Terminated):
+            return 143, "Terminated."
+        cause = cause.__cause__ or cause.__context__
+    if isinstance(error, PlainqtlError):
+        return error.exit_code, str(error)
+    if isinstance(error, MemoryError) or getattr(error, "errno", None) == errno.ENOMEM:
+        return 137, "Out of memory. Ask for more, or use fewer --threads."
+    if isinstance(error, OSError):
+        full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+        advice = " Free some space at --out (and --work-dir), then repeat the command." * full
+        return 1, f"Reading or writing failed: {error}.{advice}"
+    return 1, (
+        f"Unexpected {type(error).__name__}: {error}\nThis is a fault in plainqtl. "
+        "Please report it with the output of --debug."
+    )

@@ -1,0 +1,29 @@
+"""The `plainqtl` program."""
+
+from typing import Annotated
+
+import typer
+
+from plainqtl.cli import calling  # noqa: F401  (importing a module registers its commands)
+from plainqtl.cli.command import app
+from plainqtl.version import __version__
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"plainqtl {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _program(
+    version: Annotated[
+        bool,
+        typer.Option("--version", help="Show the version.", callback=_show_version, is_eager=True),
+    ] = False,
+) -> None:
+    """Call cis-eQTLs, with each gene's hidden confounders learned from the other genes."""
+
+
+def main() -> None:
+    app(prog_name="plainqtl")

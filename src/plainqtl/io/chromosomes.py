@@ -1,0 +1,38 @@
+"""The one place where chromosome names are compared."""
+
+import re
+from collections.abc import Iterable
+
+_PLINK_CODES = {"23": "X", "24": "Y", "26": "MT"}
+
+
+def canonical(name: str) -> str:
+    """The spelling shared by chr1, Chr01 and 1, or by chrM and MT."""
+    bare = re.sub(r"^chr(?=.)", "", name, flags=re.I)
+    if bare.isdecimal():
+        return str(int(bare))
+    return {"M": "MT", "MT": "MT", "X": "X", "Y": "Y"}.get(bare.upper(), bare)
+
+
+def natural_key(name: str) -> tuple[int, int, str]:
+    """Sorts 2 before 10, and numbers before names."""
+    bare = canonical(name)
+    return (0, int(bare), "") if bare.isdecimal() else (1, 0, bare)
+
+
+def match_chromosomes(wanted: Iterable[str], offered: Iterable[str]) -> dict[str, str]:
+    """For each wanted name that has one, the offered name of the same chromosome.
+
+    23 means X only when neither has a partner of its own name: cattle have a real chromosome 23.
+    """
+    by_name = {canonical(name): name for name in offered}
+    names = {name: canonical(name) for name in wanted}
+    aliases = _PLINK_CODES | {letter: code for code, letter in _PLINK_CODES.items()}
+    taken = set(names.values())
+    matches = {}
+    for name, bare in names.items():
+        if bare in by_name:
+            matches[name] = by_name[bare]
+        elif (alias := aliases.get(bare)) in by_name and alias not in taken:
+            matches[name] = by_name[alias]
+    return matches

@@ -1,0 +1,1 @@
+"""Genotype readers: one per format, all yielding the same block type."""

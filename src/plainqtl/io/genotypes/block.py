@@ -1,0 +1,73 @@
+"""The one block type that every genotype reader yields, and what a reader must offer."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Protocol
+
+import numpy as np
+import pyarrow as pa
+
+from plainqtl.errors import InputError
+
+BLOCK_CELLS = 1 << 21  # about this many genotypes are read at a time
+
+
+@dataclass(frozen=True)
+class Block:
+    """Consecutive records of one contig, with a row for each ALT allele."""
+
+    pos: np.ndarray  # int64, counted from 1
+    ids: pa.Array  # as in the file
+    ref: pa.Array
+    alt: pa.Array
+    dosages: np.ndarray  # float32 [rows, samples]: copies of ALT from 0 to 2, NaN where missing
+    has_field: np.ndarray  # False where the record lacks GT or DS, whichever is being read
+    polyploid: np.ndarray  # calls set to missing because they have more than two alleles
+
+    def __len__(self) -> int:
+        return len(self.pos)
+
+
+Piece = Callable[[], Block]  # does the costly part of reading; may run on any thread
+
+
+class Reader(Protocol):
+    """One genotype file. Opening it checks all that can be checked without reading every call."""
+
+    path: Path
+    files: list[Path]  # those that the genotypes come from, without indexes
+    samples: list[str]
+    contigs: list[str]  # those with records, in the file's order
+    field: str  # "GT" or "DS"
+    seekable: bool  # False if going back means decompressing from the start
+
+    def pieces(self, contig: str, start: int, end: int, columns: np.ndarray) -> Iterator[Piece]:
+        """Cover the positions from start to end, for the samples at `columns`.
+
+        Pieces may begin earlier and go on later: the caller trims them, and stops asking.
+        """
+
+
+def unsorted(path: Path, contig: str, pos: int, previous: int) -> InputError:
+    return InputError(
+        f"{path} is not sorted: {contig}:{pos} comes after {contig}:{previous}. "
+        "Sort it with `bcftools sort` or `plink2 --sort-vars`."
+    )
+
+
+def interleaved(path: Path, contig: str, pos: int) -> InputError:
+    return InputError(
+        f"{path} is not sorted: its contigs are interleaved, as {contig} starts again at position "
+        f"{pos}. Sort it with `bcftools sort` or `plink2 --sort-vars`."
+    )
+
+
+def choose_field(path: Path, asked: str, present: set[str]) -> str:
+    """GT or DS, given the FORMAT keys that the file's records use."""
+    usable = [name for name in ("GT", "DS") if name in present]
+    if not usable:
+        raise InputError(f"{path} has no genotype field: its records have neither GT nor DS.")
+    if asked not in ("auto", *usable):
+        raise InputError(f"{path} has no {asked} field. Use --genotype-field {usable[0]}.")
+    return usable[0] if asked == "auto" else asked

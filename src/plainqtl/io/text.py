@@ -1,0 +1,107 @@
+"""Open a text file whatever its compression, encoding and line ends."""
+
+import codecs
+import gzip
+import io
+import zlib
+from collections.abc import Iterator
+from pathlib import Path
+from typing import IO, cast
+
+from plainqtl.errors import InputError
+from plainqtl.limits import LONGEST_TABLE_LINE
+
+GZIP_MAGIC = b"\x1f\x8b"
+ZSTD_MAGIC = b"\x28\xb5\x2f\xfd"
+BGZF_END = bytes.fromhex("1f8b08040000000000ff0600424302001b0003000000000000000000")
+DECOMPRESSION_ERRORS = (EOFError, zlib.error, gzip.BadGzipFile)
+_UNREADABLE = {
+    b"PK\x03\x04": "a zip archive or an Excel workbook",
+    b"\xd0\xcf\x11\xe0": "an Excel workbook",
+    b"BZh9": "compressed with bzip2",
+    b"\xfd7zX": "compressed with xz",
+}
+
+# A byte that is not UTF-8 most likely comes from Windows' Western code page.
+codecs.register_error(
+    "plainqtl-windows",
+    lambda error: (error.object[error.start : error.end].decode("cp1252", "replace"), error.end),  # type: ignore[attr-defined]
+)
+
+
+def first_bytes(path: Path, count: int = 18) -> bytes:
+    """The start of an input, which must be a readable, regular, non-empty file."""
+    try:
+        if path.is_dir():
+            raise InputError(f"{path} is a folder, where a file is needed.")
+        if path.exists() and not path.is_file():
+            raise InputError(f"{path} is a pipe or device. Save it to a file first.")
+        with path.open("rb") as file:
+            start = file.read(count)
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}.") from error
+    if not start:
+        raise InputError(f"{path} is empty.")
+    return start
+
+
+def is_bgzf(start: bytes) -> bool:
+    return start[:4] == BGZF_END[:4] and start[10:16] == BGZF_END[10:16]
+
+
+def require_bgzf_end(path: Path) -> None:
+    """A bgzipped file cut between two blocks is valid gzip; only its end marker tells."""
+    with path.open("rb") as file:
+        file.seek(max(0, path.stat().st_size - len(BGZF_END)))
+        if file.read() != BGZF_END:
+            raise damaged(path, "it lacks bgzip's end marker")
+
+
+def damaged(path: Path, cause: object) -> InputError:
+    return InputError(f"{path} is truncated or damaged: {cause}. Copy or download it again.")
+
+
+def open_decompressed(path: Path) -> IO[bytes]:
+    start = first_bytes(path)
+    if is_bgzf(start):
+        require_bgzf_end(path)
+    if start.startswith(GZIP_MAGIC):
+        return cast(IO[bytes], gzip.open(path))
+    if start.startswith(ZSTD_MAGIC):
+        import pyarrow as pa
+
+        return io.BufferedReader(pa.input_stream(str(path), compression="zstd"))
+    if kind := _UNREADABLE.get(start[:4]):
+        raise InputError(f"{path} is {kind}. Save it as plain or gzipped text.")
+    return path.open("rb")
+
+
+def read_lines(path: Path) -> Iterator[tuple[int, str]]:
+    """Each line's number and its text, without the line end."""
+    try:
+        with open_decompressed(path) as file:
+            encoding = _encoding(file.read(64))
+        raw = open_decompressed(path)
+        errors = "plainqtl-windows" if encoding == "utf-8-sig" else "strict"
+        with io.TextIOWrapper(raw, encoding, errors) as text:
+            lines = iter(lambda: text.readline(LONGEST_TABLE_LINE + 1), "")
+            for number, line in enumerate(lines, 1):
+                if "\0" in line:
+                    raise InputError(f"{path}, line {number}: this is not a text table.")
+                if len(line) > LONGEST_TABLE_LINE:
+                    raise InputError(
+                        f"{path}, line {number}: longer than the limit of "
+                        f"{LONGEST_TABLE_LINE >> 20} MB a line. Is it a table?"
+                    )
+                yield number, line.removesuffix("\n")
+    except (*DECOMPRESSION_ERRORS, UnicodeError) as error:
+        raise damaged(path, error) from error
+
+
+def _encoding(start: bytes) -> str:
+    if start.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return "utf-16"
+    for offset, name in ((1, "utf-16-le"), (0, "utf-16-be")):
+        if len(start) > 3 and not any(start[offset::2]):
+            return name
+    return "utf-8-sig"

@@ -1,0 +1,8 @@
+"""Bounds on the input, well above real use. Past one, the answer is a refusal and not a crash."""
+
+MOST_SAMPLES = 50_000  # analysed together; a genotype file may hold any number
+MOST_GENES = 2_000_000
+LONGEST_TABLE_LINE = 16 << 20
+LONGEST_GENOTYPE_LINE = 256 << 20
+LAST_POSITION = 2**31 - 1
+FEWEST_DEGREES_OF_FREEDOM = 3

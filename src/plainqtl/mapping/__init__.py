@@ -1,0 +1,1 @@
+"""The scans along a chromosome, with their kernels."""

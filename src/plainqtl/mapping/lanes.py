@@ -1,0 +1,131 @@
+"""A numba type for 256 bytes of floats held in SIMD registers.
+
+numba's vectoriser would keep such an accumulator in memory, which triples the traffic of the scan's
+inner loop. LLVM splits this one wide vector into the registers of whichever CPU it compiles for.
+Arrays passed here are C-contiguous, and offsets count elements from their start.
+"""
+
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, models, register_model
+
+LANE_BYTES = 256
+_INDEX = ir.IntType(32)
+
+
+class Lanes(types.Type):
+    def __init__(self, dtype: Any) -> None:
+        self.dtype, self.count = dtype, LANE_BYTES * 8 // dtype.bitwidth
+        super().__init__(name=f"Lanes({dtype} x {self.count})")
+
+
+@register_model(Lanes)
+class _LanesModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: Lanes) -> None:
+        element = manager.lookup(kind.dtype).get_value_type()
+        super().__init__(manager, kind, ir.VectorType(element, kind.count))
+
+
+def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    array, offset = signature.args[:2]
+    data = context.make_array(array)(context, builder, arguments[0]).data
+    place = builder.gep(data, [context.cast(builder, arguments[1], offset, types.intp)])
+    return builder.bitcast(place, context.get_value_type(Lanes(array.dtype)).as_pointer())
+
+
+def _shuffle(builder: Any, vector: Any, picks: list[int]) -> Any:
+    return builder.shuffle_vector(vector, vector, ir.VectorType(_INDEX, len(picks))(picks))
+
+
+@intrinsic
+def zeros(_: Any, array: Any) -> Any:
+    """Lanes of zeros, of the array's precision."""
+    kind = Lanes(array.dtype)
+    return kind(array), lambda context, *_: context.get_value_type(kind)(None)
+
+
+@intrinsic
+def load(_: Any, array: Any, offset: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.load(_address(context, builder, signature, arguments), align=4)
+
+    return Lanes(array.dtype)(array, offset), emit
+
+
+@intrinsic
+def store(_: Any, array: Any, offset: Any, lanes: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        builder.store(arguments[2], _address(context, builder, signature, arguments), align=4)
+
+    return types.void(array, offset, lanes), emit
+
+
+@intrinsic
+def prefetch(_: Any, array: Any, offset: Any) -> Any:
+    """Ask for one cache line, to be read later. Harmless past the array's end."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        place = builder.bitcast(_address(context, builder, signature, arguments), cgutils.voidptr_t)
+        kind = ir.FunctionType(ir.VoidType(), [place.type, _INDEX, _INDEX, _INDEX])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(function, [place, _INDEX(0), _INDEX(2), _INDEX(1)])
+
+    return types.void(array, offset), emit
+
+
+def _spread(context: Any, builder: Any, value: Any, kind: Any, lanes: Lanes) -> Any:
+    scalar = context.cast(builder, value, kind, lanes.dtype)
+    first = builder.insert_element(context.get_value_type(lanes)(None), scalar, _INDEX(0))
+    return _shuffle(builder, first, [0] * lanes.count)
+
+
+@intrinsic
+def add_scaled(_: Any, total: Any, weight: Any, lanes: Any) -> Any:
+    """total + weight·lanes."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        spread = _spread(context, builder, arguments[1], weight, lanes)
+        product = builder.fmul(spread, arguments[2], flags=["contract"])
+        return builder.fadd(arguments[0], product, flags=["contract"])
+
+    return lanes(total, weight, lanes), emit
+
+
+@intrinsic
+def scaled_square(_: Any, weight: Any, lanes: Any) -> Any:
+    """weight·lanes²."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        spread = _spread(context, builder, arguments[0], weight, lanes)
+        return builder.fmul(spread, builder.fmul(arguments[1], arguments[1]))
+
+    return lanes(weight, lanes), emit
+
+
+@intrinsic
+def maximum(_: Any, first: Any, second: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.select(builder.fcmp_ordered(">", *arguments), *arguments)
+
+    return first(first, second), emit
+
+
+@intrinsic
+def sum_of_squares(_: Any, lanes: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        vector, count = builder.fmul(arguments[0], arguments[0], flags=["contract"]), lanes.count
+        while count > 1:
+            count //= 2
+            halves = [_shuffle(builder, vector, list(range(i, i + count))) for i in (0, count)]
+            vector = builder.fadd(*halves, flags=["contract"])
+        return builder.extract_element(vector, _INDEX(0))
+
+    return lanes.dtype(lanes), emit
+
+
+@intrinsic
+def bit_count(_: Any, word: Any) -> Any:
+    return types.int64(types.uint64), lambda _, builder, __, arguments: builder.ctpop(arguments[0])

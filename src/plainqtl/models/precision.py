@@ -1,0 +1,192 @@
+"""From a `GeneCovariance` to each gene's precision Λ_g, with its own chromosome or group left out.
+
+Λ_g = R′R + E′E. R is the inverse Cholesky factor of the covariance that the gene shares with
+others. E has a row for each gene that is left out for this gene alone (Woodbury's identity):
+with M those genes' scaled vectors, E = (I − M S⁻¹ M′)^(−1/2) M S⁻¹.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import TypeVar
+
+import numpy as np
+
+from plainqtl.models import packed
+from plainqtl.models.protocol import GeneCovariance
+from plainqtl.runtime import lapack
+from plainqtl.runtime.log import progress
+from plainqtl.runtime.pool import Pool
+from plainqtl.stats.projection import principal_axes
+
+Result = TypeVar("Result")
+_CACHE_BYTES = 1 << 29
+_SINGLE_ABOVE_BYTES = 1 << 30
+_SINGLE_ABOVE_FLOPS = 1e10
+_INFLATION = 1e5
+
+
+def working_precision(shape: tuple[int, ...], targets: int) -> type:
+    """float32 where a pass over all targets is slow enough to matter."""
+    genes, n = shape
+    return np.float32 if (genes + targets * n) * n * n > _SINGLE_ABOVE_FLOPS else np.float64
+
+
+@dataclass(frozen=True)
+class LeaveOut:
+    """What a gene's predictors exclude: all genes with its code."""
+
+    codes: np.ndarray  # [genes]
+    whole_chromosomes: bool  # else the codes are genes or groups
+
+
+@dataclass(frozen=True)
+class Shared:
+    """Genes that share R. ‖Rx‖² exceeds its due by `leak`·‖x − Hx‖²."""
+
+    genes: np.ndarray
+    root: np.ndarray  # R, lower triangular
+    leak: float
+    adjusted: np.ndarray  # [genes, samples] u = Λ_g y_g
+    traces: np.ndarray  # [genes] tr Λ_g
+    extras: list[np.ndarray]  # E for each gene
+
+
+class Precisions:
+    """`rows` are the genes' residuals, orthogonal to `basis`, in the precision to work in."""
+
+    def __init__(
+        self,
+        rows: np.ndarray,
+        basis: np.ndarray,
+        covariance: GeneCovariance,
+        leave_out: LeaveOut,
+        pool: Pool,
+    ) -> None:
+        self._rows, self._basis, self._model = rows, basis, covariance
+        self._leave_out, self._pool = leave_out, pool
+        self._covariate_span = basis.T @ basis if len(basis) else None
+        shape = covariance.variances.shape[1], packed.packed_size(rows.shape[1])
+        size = shape[0] * shape[1] * rows.itemsize
+        self._storage = np.float32 if size > _SINGLE_ABOVE_BYTES else rows.dtype
+        self._totals: np.ndarray | None = None
+        if size <= _CACHE_BYTES:
+            self._totals = np.empty(shape, rows.dtype)
+            self._fill_grams(np.ones(len(rows), bool), self._totals)
+
+    def _fill_grams(self, chosen: np.ndarray, out: np.ndarray, complement: bool = False) -> None:
+        def one(cluster: int) -> None:
+            genes = np.flatnonzero(chosen & (self._model.cluster == cluster))
+            scales = np.sqrt(self._model.weight[genes, None]).astype(self._rows.dtype)
+            packed.pack_gram(self._rows[genes] * scales, out[cluster])
+            if complement and self._totals is not None:
+                np.subtract(self._totals[cluster], out[cluster], out=out[cluster])
+
+        self._pool.each(one, range(len(out)))
+
+    def map(self, function: Callable[[Shared], Result], genes: np.ndarray) -> Iterator[Result]:
+        """Apply `function`, on the pool, to each set of `genes` that shares a covariance.
+
+        When whole chromosomes are left out, `genes` must lie on one.
+        """
+        targets, clusters = np.unique(self._model.target[genes]), self._model.variances.shape[1]
+        left_out = np.zeros(len(self._rows), bool)
+        if self._leave_out.whole_chromosomes:
+            left_out = self._leave_out.codes == self._leave_out.codes[genes[0]]
+        shape = max(len(targets), clusters), packed.packed_size(self._rows.shape[1])
+        buffer = np.empty(shape, self._storage)
+        cached = self._totals is not None
+        self._fill_grams(left_out if cached else ~left_out, buffer[:clusters], complement=cached)
+        variances = self._model.variances[targets]
+        packed.mix(variances, buffer[:clusters], buffer[: len(targets)], self._pool)
+
+        def one(index: int) -> Result:
+            members = genes[self._model.target[genes] == targets[index]]
+            return function(self._invert(buffer[index], variances[index], members))
+
+        return self._pool.map(one, range(len(targets)))
+
+    def _invert(self, mixed: np.ndarray, variances: np.ndarray, genes: np.ndarray) -> Shared:
+        root = np.empty((self._rows.shape[1],) * 2, self._rows.dtype)
+        packed.unpack_plus_identity(mixed, root)
+        leak = 0.0
+        if self._covariate_span is not None:
+            # A vast variance along the covariates makes S⁻¹ nearly HΛH, and keeps R triangular.
+            inflation = _INFLATION * float(root.diagonal().mean())
+            packed.add_lower(root, inflation, self._covariate_span)
+            leak = 1 / (1 + inflation)
+        lapack.inverse_root(root)
+        trace = np.einsum("ij,ij->i", root, root).sum(dtype=np.float64) - leak * len(self._basis)
+        adjusted, traces = self._solve(root, self._rows[genes]), np.full(len(genes), trace)
+        extras = [self._rows[:0]] * len(genes)
+        if not self._leave_out.whole_chromosomes:
+            extras = self._extras(root, variances, genes)
+            for index, (gene, extra) in enumerate(zip(genes, extras, strict=True)):
+                adjusted[index] += (extra @ self._rows[gene]) @ extra
+                traces[index] += np.vdot(extra, extra)
+        return Shared(genes, root, leak, adjusted, traces, extras)
+
+    def _solve(self, root: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        solved = rows.copy()
+        lapack.apply_root(root, solved)
+        lapack.apply_root(root, solved, transposed=True)
+        return solved - (solved @ self._basis.T) @ self._basis
+
+    def _extras(
+        self, root: np.ndarray, variances: np.ndarray, genes: np.ndarray
+    ) -> list[np.ndarray]:
+        codes = self._leave_out.codes
+        members = np.flatnonzero(np.isin(codes, codes[genes]))
+        scales = np.sqrt(variances[self._model.cluster[members]] * self._model.weight[members])
+        scaled = self._rows[members] * scales[:, None]
+        solved, by_code = self._solve(root, scaled), {}
+        for code in np.unique(codes[genes]):
+            own = codes[members] == code
+            values, vectors = np.linalg.eigh(np.eye(own.sum()) - solved[own] @ scaled[own].T)
+            by_code[code] = (vectors / np.sqrt(np.maximum(values, 1e-12))).T @ solved[own]
+        return [by_code[code] for code in codes[genes]]
+
+
+def make_decoys(
+    residuals: np.ndarray,
+    basis: np.ndarray,
+    covariance: GeneCovariance,
+    leave_out: LeaveOut,
+    usable: np.ndarray,
+    pool: Pool,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each gene's unit vector along Λ_g y_g, in float32; and Λ̄, the mean of Λ_g / tr Λ_g."""
+    axes = principal_axes(residuals, basis)
+    dtype: type = np.float64
+    if leave_out.whole_chromosomes:
+        dtype = working_precision((len(residuals), len(axes)), len(covariance.variances))
+    genes = np.flatnonzero(usable)
+    try:
+        units, mean = _decoys(
+            (residuals @ axes.T).astype(dtype), covariance, leave_out, genes, pool
+        )
+    except np.linalg.LinAlgError:
+        units, mean = _decoys(residuals @ axes.T, covariance, leave_out, genes, pool)
+    return (units @ axes.astype(units.dtype)).astype(np.float32), axes.T @ mean @ axes
+
+
+def _decoys(
+    rows: np.ndarray, covariance: GeneCovariance, leave_out: LeaveOut, genes: np.ndarray, pool: Pool
+) -> tuple[np.ndarray, np.ndarray]:
+    precisions = Precisions(rows, rows[:0], covariance, leave_out, pool)
+    units, total = np.zeros_like(rows), np.zeros((rows.shape[1],) * 2)
+
+    def contribution(shared: Shared) -> np.ndarray:
+        units[shared.genes] = shared.adjusted / np.linalg.norm(shared.adjusted, axis=1)[:, None]
+        lapack.square_root_up(shared.root)
+        pairs = zip(shared.extras, shared.traces, strict=True)
+        extras = np.concatenate([extra / trace**0.5 for extra, trace in pairs]).astype(rows.dtype)
+        lapack.add_outer_products(shared.root, extras, keep=np.sum(1 / shared.traces))
+        return shared.root
+
+    codes = leave_out.codes[genes] * leave_out.whole_chromosomes
+    with progress(len(genes), "genes") as bar:
+        for code in np.unique(codes):
+            for matrix in precisions.map(contribution, genes[codes == code]):
+                total += matrix
+            bar.update(np.count_nonzero(codes == code))
+    return units, (total + np.tril(total, -1).T) / len(genes)

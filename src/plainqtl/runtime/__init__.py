@@ -1,0 +1,1 @@
+"""Threads, memory, logging and compilation: how work runs, not what it is."""

@@ -1,0 +1,67 @@
+"""The compile and cache policy of every numba kernel."""
+
+import os
+import tempfile
+from collections.abc import Callable, Iterator
+from functools import partial
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+def kernel(function: Function) -> Function:
+    """Compile on first call, release the GIL, and keep the machine code for later jobs.
+
+    numba looks for a cache folder in NUMBA_CACHE_DIR, beside the source, then in the home folder.
+    A container may offer none of them, so a private temporary folder is the last resort.
+    """
+    return _compile(function)
+
+
+def summing_kernel(function: Function) -> Function:
+    """A `kernel` whose sums may be reordered, and so vectorised. NaN keeps its meaning."""
+    return _compile(function, fastmath={"reassoc", "contract", "nsz"})
+
+
+def bare_kernel(function: Function) -> Function:
+    """A `kernel` that allocates nothing, and so can do without atomic reference counts."""
+    return _compile(function, _nrt=False)
+
+
+def inlined(function: Function) -> Function:
+    """A piece of other kernels, in the same file: numba's cache watches no other."""
+    return cast(Function, numba.njit(inline="always", error_model="numpy")(function))
+
+
+def _compile(function: Function, **options: Any) -> Function:
+    compiler = partial(numba.njit, nogil=True, error_model="numpy", **options)
+    configured = numba.config.CACHE_DIR
+    for folder in _cache_folders(configured):
+        numba.config.CACHE_DIR = folder
+        try:
+            return cast(Function, compiler(cache=True)(function))
+        except RuntimeError:
+            continue
+        finally:
+            numba.config.CACHE_DIR = configured
+    return cast(Function, compiler()(function))
+
+
+def _cache_folders(configured: str) -> Iterator[str]:
+    yield configured
+    if folder := private_temporary_folder():
+        yield str(folder)
+
+
+def private_temporary_folder() -> Path | None:
+    """A lasting folder that only this user can write: cached code is executed."""
+    try:
+        folder = Path(tempfile.gettempdir()) / f"plainqtl-cache-{os.getuid()}"
+        folder.mkdir(mode=0o700, exist_ok=True)
+        status = folder.lstat()
+    except OSError:
+        return None
+    return folder if status.st_uid == os.getuid() and not status.st_mode & 0o022 else None

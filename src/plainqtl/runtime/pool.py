@@ -1,0 +1,84 @@
+"""The one thread pool.
+
+All parallel work is a fixed list of tasks, each on one thread with single-threaded BLAS. The tasks
+never depend on the number of threads, so neither do the results.
+"""
+
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor, as_completed
+from contextlib import ExitStack
+from typing import Any, Self, TypeVar
+
+import scipy.linalg  # noqa: F401  (loads scipy's BLAS, so that the limit below reaches it)
+from threadpoolctl import threadpool_limits
+
+from plainqtl.runtime.allotment import allotted_cpus
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+
+class Pool:
+    """Runs tasks on `threads` threads. Tasks must not use the pool themselves."""
+
+    def __init__(self, threads: int | None = None) -> None:
+        self.threads = threads or allotted_cpus()
+        self._executor: ThreadPoolExecutor | None = None
+        self._exits = ExitStack()
+
+    def __enter__(self) -> Self:
+        self._exits.enter_context(threadpool_limits(1))
+        if self.threads > 1:
+            self._executor = ThreadPoolExecutor(self.threads, thread_name_prefix="plainqtl")
+            self._exits.callback(self._executor.shutdown, cancel_futures=True)
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._exits.close()
+
+    def submit(self, function: Callable[..., Result], *arguments: Any) -> Future[Result]:
+        if self._executor:
+            return self._executor.submit(function, *arguments)
+        done: Future[Result] = Future()
+        done.set_result(function(*arguments))
+        return done
+
+    def map(self, function: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
+        """Results in order, with only a few tasks started ahead, so that memory stays bounded."""
+        ahead = 2 * self.threads if self._executor else 0
+        started: deque[Future[Result]] = deque()
+        try:
+            for item in items:
+                started.append(self.submit(function, item))
+                if len(started) > ahead:
+                    yield started.popleft().result()
+            while started:
+                yield started.popleft().result()
+        finally:
+            for future in started:
+                future.cancel()
+
+    def each(self, function: Callable[[Item], object], items: Iterable[Item]) -> None:
+        """Run `function` on every item for its effect."""
+        deque(self.map(function, items), maxlen=0)
+
+    def abreast(self, job: Callable[[Item], object], items: Iterable[Item], count: int) -> None:
+        """Run `count` jobs at a time. Unlike a task, a job may use the pool."""
+        if count == 1 or not self._executor:
+            for item in items:
+                job(item)
+            return
+        with ThreadPoolExecutor(count) as drivers:
+            try:
+                for future in as_completed([drivers.submit(job, item) for item in items]):
+                    future.result()
+            except BaseException:  # the other jobs stop at their next task
+                drivers.shutdown(wait=False, cancel_futures=True)
+                self._executor.shutdown(cancel_futures=True)
+                raise
+
+
+def spans(total: int, size: int) -> list[slice]:
+    """`range(total)` in consecutive slices of at most `size`."""
+    return [slice(start, min(start + size, total)) for start in range(0, total, size)]

@@ -1,0 +1,1 @@
+"""Cohorts whose true eQTLs are known."""

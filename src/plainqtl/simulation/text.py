@@ -1,0 +1,62 @@
+"""A simulated cohort in the formats that real ones come in."""
+
+import numpy as np
+import pandas as pd
+
+from plainqtl.settings import SimulationSettings
+
+_ZERO = ord("0")
+_GENE_LENGTH = 20_000
+
+
+def vcf_header(chromosomes: list[str], shape: SimulationSettings, samples: list[str]) -> str:
+    lines = ["##fileformat=VCFv4.2", "##source=plainqtl simulate"]
+    lines += [f"##contig=<ID={name},length={shape.length}>" for name in chromosomes]
+    lines += ['##FORMAT=<ID=GT,Number=1,Type=String,Description="Genotype">']
+    lines += ['##FORMAT=<ID=DS,Number=A,Type=Float,Description="ALT dosage">'] * shape.dosages
+    fixed = ["#CHROM", "POS", "ID", "REF", "ALT", "QUAL", "FILTER", "INFO", "FORMAT"]
+    return "\n".join([*lines, "\t".join(fixed + samples), ""])
+
+
+def vcf_records(
+    chrom: str, pos: np.ndarray, haplotypes: np.ndarray, noise: np.random.Generator | None
+) -> bytes:
+    """Phased calls; with `noise`, dosages too, of which hardly any is a whole number."""
+    first, second = haplotypes[:, ::2], haplotypes[:, 1::2]
+    template = b"0|0\t" if noise is None else b"0|0:0.000\t"
+    cells = np.tile(np.frombuffer(template, np.uint8), (*first.shape, 1))
+    cells[..., 0] += first
+    cells[..., 2] += second
+    if noise is not None:
+        blurred = 1000 * (first + second).astype(np.int16) + noise.integers(
+            -40, 41, first.shape, np.int16
+        )
+        thousandths = 2000 - np.abs(2000 - np.abs(blurred))
+        for place, unit in ((4, 1000), (6, 100), (7, 10), (8, 1)):
+            cells[..., place] = _ZERO + thousandths // unit % 10
+    cells[:, -1, -1] = ord("\n")
+    keys = "GT" if noise is None else "GT:DS"
+    parts = []
+    for place, row in zip(pos.tolist(), cells, strict=True):
+        ref, alt = "ACGT"[place % 4], "GTAC"[place % 4]
+        head = f"{chrom}\t{place}\t{chrom}_{place}_{ref}_{alt}\t{ref}\t{alt}\t.\tPASS\t.\t{keys}\t"
+        parts += [head.encode(), row.tobytes()]
+    return b"".join(parts)
+
+
+def gct(counts: pd.DataFrame) -> str:
+    table = counts.copy()
+    table.insert(0, "Description", counts.index)
+    return "#1.2\n{}\t{}\n".format(*counts.shape) + table.to_csv(sep="\t", index_label="Name")
+
+
+def gtf(genes: pd.DataFrame) -> str:
+    lines = []
+    for name, chrom, tss, strand in genes[["phenotype_id", "chrom", "tss", "strand"]].to_numpy():
+        start, end = (
+            (tss, tss + _GENE_LENGTH) if strand == "+" else (max(1, tss - _GENE_LENGTH), tss)
+        )
+        lines.append(
+            f'{chrom}\tsimulated\tgene\t{start}\t{end}\t.\t{strand}\t.\tgene_id "{name}";\n'
+        )
+    return "".join(lines)

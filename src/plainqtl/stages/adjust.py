@@ -1,0 +1,161 @@
+"""`adjust`: join the chunks, control the FDR once, and write the results folder."""
+
+import json
+from collections import Counter
+from pathlib import Path
+from typing import Any
+
+import pyarrow.parquet as pq
+
+from plainqtl.errors import InputError, some
+from plainqtl.io import results, schemas, stored
+from plainqtl.io.chromosomes import natural_key
+from plainqtl.io.fit_file import read_fit
+from plainqtl.io.null_file import null_fits
+from plainqtl.io.pairs_file import passing_pairs
+from plainqtl.io.workspace import link_or_copy
+from plainqtl.models.fit import Fit
+from plainqtl.runtime.log import log
+from plainqtl.settings import (
+    ADJUST_OPTIONS,
+    FdrSettings,
+    Options,
+    PathLike,
+    Paths,
+    Selection,
+    as_paths,
+)
+from plainqtl.stages import discoveries
+from plainqtl.stages.calling import INTERACTION, NO_VARIANTS, NOT_GENOTYPED, NULL, PAIRS, TESTED
+from plainqtl.stages.chunks import Chunks, find_files
+from plainqtl.stages.common import Job, start
+from plainqtl.stages.discoveries import Row
+from plainqtl.version import __version__
+
+_UNTESTED_WORTH_A_WARNING = 0.2
+
+
+def adjust(
+    files: Paths, *, fit: PathLike, out: PathLike, allow_partial: bool = False, **options: Any
+) -> Path:
+    """Turn the pairs and null `files` of all chunks into a results folder, and return its path."""
+    paths = find_files(as_paths(files))
+    inputs = [Path(fit), *paths, *(path.parent for path in paths)]
+    with start(Options(options, ADJUST_OPTIONS), out, inputs, folder=True) as job:
+        finish(Path(fit), paths, allow_partial, job)
+    return Path(out)
+
+
+def finish(fit_path: Path, paths: list[Path], allow_partial: bool, job: Job) -> None:
+    """Make every result in the work folder, and then publish them together."""
+    fit, folder, fdr = (
+        read_fit(fit_path, whole=False),
+        job.space.scratch,
+        job.options[FdrSettings].fdr,
+    )
+    chunks = Chunks(fit, paths)
+    chunks.require_each_gene_once(allow_partial)
+    leads, nulls = chunks.genes(PAIRS), chunks.genes(NULL)
+    if any(leads[name] != nulls[name] for name in ("status", "num_var")):
+        raise InputError("The pairs and null files saw different variants. Make both again.")
+    genes = discoveries.describe_leads(fit, leads.to_pylist())
+    record = chunks.record | {"settings": chunks.record["settings"] | {"fdr": fdr}}
+    old = results.superseded(job.space, record, job.overwrite)
+
+    def write(name: str, rows: list[Row], schema: Any) -> Path:
+        stored.write_table(
+            folder / name, schemas.table_of(rows, schema), name.split(".")[0], record
+        )
+        return folder / name
+
+    made, others = [], {}
+    if fit.grouped:
+        groups, fits = discoveries.group_leads(fit, genes, null_fits(nulls, "group_"))
+        others["groups"] = discoveries.judge(groups, fits, fdr, "groups")
+        made.append(write(results.GROUPS, groups, schemas.GROUPS))
+    if chunks.files[INTERACTION]:
+        rows = chunks.genes(INTERACTION).to_pylist()
+        others["interaction"] = discoveries.control_fdr(rows, fdr, "interactions")
+        made.append(write(results.INTERACTION_GENES, rows, schemas.INTERACTION_GENES))
+    outcome = discoveries.judge(genes, list(null_fits(nulls).values()), fdr, "genes")
+    made += [
+        write(results.GENES, genes, schemas.GENES),
+        folder / results.SIGNIFICANT,
+        folder / results.FIT,
+    ]
+    significant = _write_significant(folder / results.SIGNIFICANT, genes, chunks, record, job)
+    link_or_copy(fit_path, folder / results.FIT)
+    made += chunks.write(folder, Selection().record())
+
+    _warn_about_untested(fit, genes)
+    summary = _summary(fit, chunks, genes, record) | {
+        "significant_pairs": significant,
+        "tested_genes": outcome["tested"],
+        "egenes": outcome["significant"],
+        "pi0": outcome["pi0"],
+        "pval_beta_cut": outcome["pval_beta_cut"],
+        **others,
+        "warnings": list(
+            dict.fromkeys([*fit.report["warnings"], *chunks.warnings(), *job.warnings])
+        ),
+    }
+    (folder / results.SUMMARY).write_text(json.dumps(summary, indent=2) + "\n", "utf-8")
+    results.publish(job.space, [*made, folder / results.SUMMARY], old)
+    log.info(
+        "%s eGenes among %s tested genes at FDR %g. Results are in %s.",
+        f"{summary['egenes']:,}", f"{summary['tested_genes']:,}", fdr, job.space.out,
+    )  # fmt: skip
+
+
+def _write_significant(
+    path: Path, genes: list[Row], chunks: Chunks, record: stored.Record, job: Job
+) -> int:
+    thresholds = {
+        row["phenotype_id"]: row["pval_nominal_threshold"]
+        for row in genes
+        if row["status"] == TESTED and row["qval"] <= record["settings"]["fdr"]
+    }
+    schema, count = schemas.PAIRS.with_metadata(stored.stamp("significant_pairs", record)), 0
+    with pq.ParquetWriter(path, schema, compression="zstd") as writer:
+        for file in chunks.files[PAIRS]:
+            for table in passing_pairs(file.path, thresholds, job.pool):
+                writer.write_table(table)
+                count += len(table)
+    return count
+
+
+def _warn_about_untested(fit: Fit, genes: list[Row]) -> None:
+    counts = Counter(row["status"] for row in genes)
+    if len(genes) < len(fit.genes):
+        log.warning("The FDR covers only %d of the fit's %d genes.", len(genes), len(fit.genes))
+    if counts[NOT_GENOTYPED]:
+        lacking = {row["phenotype_id"] for row in genes if row["status"] == NOT_GENOTYPED}
+        names = fit.genes.chrom[fit.genes.phenotype_id.isin(lacking)].unique()
+        log.warning(
+            "%d genes are not tested, as their chromosomes have no genotypes: %s.",
+            len(lacking), some(sorted(names, key=natural_key)),
+        )  # fmt: skip
+    if counts[NO_VARIANTS] > _UNTESTED_WORTH_A_WARNING * (counts[NO_VARIANTS] + counts[TESTED]):
+        log.warning(
+            "%d genes have no variant in their window. Check that the genotypes are complete and "
+            "on the expression's genome build.", counts[NO_VARIANTS],
+        )  # fmt: skip
+
+
+def _summary(fit: Fit, chunks: Chunks, genes: list[Row], record: stored.Record) -> Row:
+    variants = chunks.variant_counts()
+    return {
+        "version": __version__,
+        "format_version": stored.FORMAT_VERSION,
+        "fit": fit.identity,
+        "inputs": fit.report["inputs"] | {"genotypes": record["genotype_paths"]},
+        "settings": record["settings"],
+        **{
+            key: fit.report[key]
+            for key in ("samples", "covariates", "model", "dof", "imputed_values")
+        },
+        "genes": dict(Counter(row["status"] for row in genes)),
+        "polyploid_calls": variants.pop("polyploid_calls", 0),
+        "variants": dict(variants),
+        "pairs": sum(row["num_var"] or 0 for row in genes),
+    }

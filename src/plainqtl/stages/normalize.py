@@ -1,0 +1,147 @@
+"""`normalize`: from read counts to an expression BED, by GTEx's recipe."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from plainqtl.errors import InputError, OutputError, some
+from plainqtl.io.annotation import find_sites, read_annotation, without_version
+from plainqtl.io.counts import CountFile
+from plainqtl.io.expression import Expression, write_expression
+from plainqtl.io.samples import gtex_donors, name_samples, read_sample_map
+from plainqtl.runtime.log import log
+from plainqtl.settings import (
+    NORMALIZE_OPTIONS,
+    NormalizeSettings,
+    Options,
+    PathLike,
+    SampleSettings,
+    as_paths,
+)
+from plainqtl.stages.common import Job, start
+from plainqtl.stats.tmm import tmm_factors
+from plainqtl.stats.transforms import rank_normal
+
+
+def normalize(
+    *, counts: PathLike, genes: PathLike, out: PathLike, tpm: PathLike | None = None, **options: Any
+) -> Path:
+    """Write TMM-scaled, rank-normalised expression as a bgzipped, indexed BED; return its path."""
+    inputs = [Path(counts), Path(genes), *as_paths(tpm)]
+    with start(Options(options, NORMALIZE_OPTIONS), out, inputs, folder=False) as job:
+        limits, file = job.options[NormalizeSettings], CountFile(Path(counts))
+        columns = _choose_samples(file, job.options)
+        abundances = CountFile(Path(tpm)) if tpm is not None else None
+        annotation = read_annotation(Path(genes))
+        ids, values = file.read(list(columns.values()), counts=True)
+        sites = find_sites(ids, annotation, Path(genes))
+        if empty := [
+            name for name, size in zip(columns, values.sum(axis=0), strict=True) if not size
+        ]:
+            raise InputError(
+                f"{counts}: sample {some(empty)} has no reads. Leave it out with --samples."
+            )
+        scale = values.sum(axis=0) * tmm_factors(values)
+
+        kept = _often(values >= limits.min_reads, limits)
+        if abundances:
+            kept &= _often(_read_tpm(abundances, file, columns, ids) >= limits.min_tpm, limits)
+        placed = np.array([name in sites for name in ids])
+        if lost := [ids[i] for i in np.flatnonzero(kept & ~placed)]:
+            log.warning(
+                "%d expressed genes are not in %s and are left out: %s.",
+                len(lost),
+                genes,
+                some(lost),
+            )
+        rows = np.flatnonzero(kept & placed)
+        log.info(
+            "Of %d genes, %d are not in the annotation and %d are too weakly expressed; %d are kept.",
+            len(ids), np.count_nonzero(~placed), np.count_nonzero(~kept & placed), len(rows),
+        )  # fmt: skip
+        if not len(rows):
+            raise InputError(
+                f"{counts}: no annotated gene passes the filters. Are these read counts?"
+            )
+        table = pd.DataFrame(
+            [(ids[i], *sites[ids[i]]) for i in rows], columns=["phenotype_id", "chrom", "end"]
+        )
+        expression = Expression(
+            table.assign(start=table.end - 1), list(columns), rank_normal(values[rows] / scale)
+        )
+        publish_expression(expression, job)
+    return Path(out)
+
+
+def publish_expression(expression: Expression, job: Job, exact: bool = False) -> None:
+    """Write the job's output as a BED with its index. Only an identical one is replaced unasked."""
+    index, out = write_expression(job.staged, expression, exact), job.space.out
+    if (
+        not job.overwrite
+        and out.exists()
+        and out.read_bytes() not in (b"", job.staged.read_bytes())
+    ):
+        raise OutputError(
+            f"{out} holds different results. Choose another --out, or give --overwrite."
+        )
+    stale = [Path(f"{out}{suffix}") for suffix in (".tbi", ".csi")]
+    job.space.publish([job.staged, index], [path for path in stale if path.exists()])
+    log.info("Wrote %d genes and %d samples to %s.", *expression.values.shape, out)
+
+
+def _choose_samples(file: CountFile, options: Options) -> dict[str, int]:
+    """The column of each sample kept, by its final id in sorted order."""
+    selection, ids = options[SampleSettings], file.samples
+    mapping = read_sample_map(selection.sample_map, ids)
+    if unmapped := [name for name in ids if mapping and name not in mapping]:
+        log.warning(
+            "%d samples are not in %s and are left out: %s.",
+            len(unmapped),
+            selection.sample_map,
+            some(unmapped),
+        )
+        ids = [name for name in ids if name in mapping]
+    elif (
+        not mapping
+        and not options[NormalizeSettings].keep_sample_ids
+        and (mapping := gtex_donors(ids))
+    ):
+        log.info(
+            "GTEx sample ids are shortened to donor ids, as %s to %s.", *next(iter(mapping.items()))
+        )
+    chosen = name_samples(ids, mapping, selection.samples, file.path)
+    if len(chosen) < 2:
+        raise InputError(f"{file.path}: normalising needs at least two samples.")
+    column = {name: index for index, name in enumerate(file.samples)}
+    return {name: column[ids[chosen[name]]] for name in sorted(chosen)}
+
+
+def _often(passes: np.ndarray, limits: NormalizeSettings) -> np.ndarray:
+    return passes.sum(axis=1) >= limits.min_sample_share * passes.shape[1] - 1e-9
+
+
+def _read_tpm(
+    file: CountFile, counts: CountFile, columns: dict[str, int], ids: list[str]
+) -> np.ndarray:
+    """TPM of the counts' samples and genes, in their order."""
+    column = {name: index for index, name in enumerate(file.samples)}
+    names = [counts.samples[index] for index in columns.values()]
+    if absent := [name for name in names if name not in column]:
+        raise InputError(
+            f"{file.path} lacks {len(absent)} samples of {counts.path}: {some(absent)}."
+        )
+    own_ids, values = file.read([column[name] for name in names], counts=False)
+    bare = [without_version(name) for name in own_ids]
+    row = {name: index for labels in (bare, own_ids) for index, name in enumerate(labels)}
+    rows = np.array([row.get(name, row.get(without_version(name), -1)) for name in ids])
+    if absent := [ids[i] for i in np.flatnonzero(rows < 0)]:
+        if len(absent) == len(ids):
+            raise InputError(
+                f"{file.path} and {counts.path} share no gene. Use files of one release."
+            )
+        log.warning(
+            "%d genes are not in %s and fail its filter: %s.", len(absent), file.path, some(absent)
+        )
+    return np.where(rows[:, None] < 0, -1, values[rows])

@@ -1,0 +1,231 @@
+"""From a window's null maxima of T² to a gene-level p-value.
+
+Both fits need means of smooth functions of the maxima, for many trial degrees of freedom d. The
+sorted maxima are therefore cut into narrow runs, and each run is replaced by the two weighted
+points that share its first three moments. About fifty points then stand in for ten thousand.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from plainqtl.runtime.jit import kernel, summing_kernel
+from plainqtl.stats.plain_t import inverse_tail, log_beta_half, log_tails, tail
+
+EXACT_MAXIMA = 256
+HELD_OUT_LEVELS = (1.0, 0.5, 0.2, 0.1, 0.05, 0.02, 0.01, 0.005, 0.002, 0.001)
+_QUANTILE_SPACING = 0.0019
+_RUN_RATIO = 1.06
+_LOG_DOF_RANGE = (0.0, 10.0)
+
+
+@dataclass(frozen=True)
+class NullFit:
+    """tail(T², true_df) of a window's best null variant follows Beta(shape1, shape2)."""
+
+    n_null: int
+    maxima: np.ndarray  # the order statistics at kept_ranks(n_null), largest first
+    true_df: float = math.nan
+    beta_shape1: float = math.nan
+    beta_shape2: float = math.nan
+
+    @property
+    def status(self) -> str:
+        return "failed" if math.isnan(self.true_df) else "ok"
+
+    def pval_true_df(self, t2: float) -> float:
+        return float(tail(t2, self.true_df))
+
+    def pval_perm(self, t2: float) -> float:
+        """Exact among the largest maxima, and within 0.002 elsewhere."""
+        ranks = kept_ranks(self.n_null)
+        # The maxima are float32: one that equals t2 up to that rounding is "at least as large".
+        reached = int(np.count_nonzero(self.maxima >= t2 * (1 - 1e-6)))
+        count = ranks[reached - 1] + 1 if reached else 0
+        if 0 < reached < len(ranks):
+            above, below = float(self.maxima[reached - 1]), float(self.maxima[reached])
+            unseen = ranks[reached] - count
+            count += round(unseen * max(0.0, above - t2) / (above - below))
+        return (1 + int(count)) / (1 + self.n_null)
+
+    def pval_beta(self, t2: float) -> float:
+        if self.status == "failed":
+            return self.pval_perm(t2)
+        return float(special.betainc(self.beta_shape1, self.beta_shape2, self.pval_true_df(t2)))
+
+    def parameters(self) -> dict[str, int | str | float]:
+        """The result columns that describe the fit."""
+        fitted = {name: getattr(self, name) for name in ("true_df", "beta_shape1", "beta_shape2")}
+        return {"n_null": self.n_null, "null_fit_status": self.status} | fitted
+
+    def pvalues(self, t2: float) -> dict[str, float]:
+        """The result columns that judge a statistic."""
+        return {
+            "pval_true_df": self.pval_true_df(t2),
+            "pval_perm": self.pval_perm(t2),
+            "pval_beta": self.pval_beta(t2),
+        }
+
+    def threshold(self, cut: float) -> float:
+        """The T² at which `pval_beta` reaches `cut`."""
+        if self.status == "ok":
+            p = special.betaincinv(self.beta_shape1, self.beta_shape2, cut)
+            return float(inverse_tail(p, self.true_df))
+        allowed = math.floor(cut * (1 + self.n_null) * (1 + 1e-12)) - 1
+        if allowed < 0:
+            return math.inf
+        return float(np.interp(allowed, kept_ranks(self.n_null), self.maxima))
+
+
+def kept_ranks(n_null: int) -> np.ndarray:
+    """Ranks from 0 = largest. Stored null files depend on this rule."""
+    step = max(1, int(_QUANTILE_SPACING * n_null))
+    head = np.arange(min(EXACT_MAXIMA, n_null - 1))
+    return np.concatenate([head, np.arange(len(head), n_null - 1, step), [n_null - 1]])
+
+
+def fit_null(maxima: np.ndarray, dof: float, method: str) -> NullFit:
+    """Fit `maxima` of T² by the `joint` or the `fastqtl` rule, searching outwards from `dof`."""
+    ordered = np.sort(maxima)
+    kept = ordered[::-1][kept_ranks(len(ordered))].astype(np.float32)
+    failed = NullFit(len(ordered), kept)
+    if not ordered[0] * (1 + 1e-4) < ordered[-1] < np.inf:
+        return failed
+    # Rounding can leave an exact zero, where the log-likelihood has a pole.
+    points, weights = _compress(np.maximum(ordered, ordered[-1] * 1e-12))
+    log_dof, bracketed = _solve(points, weights, math.log(dof), method == "joint")
+    true_df = math.exp(log_dof)
+    mean, _, log_tail, log_body = _tail_moments(points, weights, true_df)
+    if method == "joint":
+        shapes = (1.0, -1 / log_body if log_body else math.inf)
+    elif bracketed:
+        shapes = _beta_likelihood_shapes(log_tail, log_body, (1.0, 1 / mean - 1))
+    else:
+        return failed
+    if not all(0 < value < math.inf for value in (true_df, *shapes)):
+        return failed
+    return NullFit(len(ordered), kept, true_df, *shapes)
+
+
+def held_out_counts(maxima: np.ndarray, dof: float, method: str) -> np.ndarray | None:
+    """Fit half of the maxima, and count the others whose p-value is at most each level."""
+    fit = fit_null(maxima[::2], dof, method)
+    if fit.status == "failed":
+        return None
+    p = special.betaincinv(fit.beta_shape1, fit.beta_shape2, HELD_OUT_LEVELS)
+    return np.count_nonzero(maxima[1::2] >= inverse_tail(p, fit.true_df)[:, None], axis=1)
+
+
+@summing_kernel
+def _compress(ordered: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Two-point Gauss rules, in √T², for runs of the ascending T² values."""
+    roots = np.sqrt(ordered.astype(np.float64))
+    points, weights = np.empty(2 * len(roots)), np.empty(2 * len(roots))
+    start = used = 0
+    while start < len(roots):
+        stop = max(start + 1, np.searchsorted(ordered, ordered[start] * _RUN_RATIO))
+        run = roots[start:stop]
+        mean, second, third = run.sum() / len(run), 0.0, 0.0
+        for i in range(len(run)):
+            second += (run[i] - mean) ** 2
+            third += (run[i] - mean) ** 3
+        share = len(run) / len(roots)
+        if second > (1e-9 * mean) ** 2:
+            shift = third / second / 2
+            reach = math.sqrt(shift * shift + second / len(run))
+            for side in (-1.0, 1.0):
+                points[used] = (mean + shift + side * reach) ** 2
+                weights[used] = share * (1 - side * shift / reach) / 2
+                used += 1
+        else:
+            points[used], weights[used] = mean * mean, share
+            used += 1
+        start = stop
+    return points[:used], weights[:used]
+
+
+@kernel
+def _tail_moments(
+    points: np.ndarray, weights: np.ndarray, dof: float
+) -> tuple[float, float, float, float]:
+    """Means of p, p², ln p and ln(1 − p), where p = tail(T², dof)."""
+    log_beta = log_beta_half(dof)
+    first = second = log_tail = log_body = 0.0
+    for i in range(len(points)):
+        above, below = log_tails(points[i], dof, log_beta)
+        p = math.exp(above)
+        first += weights[i] * p
+        second += weights[i] * p * p
+        log_tail += weights[i] * above
+        log_body += weights[i] * below
+    return first, second, log_tail, log_body
+
+
+@kernel
+def _joint_likelihood(points: np.ndarray, weights: np.ndarray, log_dof: float) -> float:
+    """Mean log-likelihood of "the largest of m plain-t values", at the best m for this d."""
+    dof = math.exp(log_dof)
+    log_body = min(_tail_moments(points, weights, dof)[3], -1e-300)
+    spread = np.sum(weights * np.log1p(points))
+    return -math.log(-log_body) - log_body - log_beta_half(dof) - (dof + 1) / 2 * spread
+
+
+@kernel
+def _equation(points: np.ndarray, weights: np.ndarray, log_dof: float, joint: bool) -> float:
+    """Falls through zero at the fitted ln d: the likelihood's slope, or ln of the first shape."""
+    if joint:
+        step = 2e-4
+        higher = _joint_likelihood(points, weights, log_dof + step)
+        return (higher - _joint_likelihood(points, weights, log_dof - step)) / (2 * step)
+    mean, second, _, _ = _tail_moments(points, weights, math.exp(log_dof))
+    shape = mean * (mean * (1 - mean) / (second - mean * mean) - 1)
+    return math.log(shape) if shape > 0 else -700.0
+
+
+@kernel
+def _solve(
+    points: np.ndarray, weights: np.ndarray, start: float, joint: bool
+) -> tuple[float, bool]:
+    """The root of `_equation` by the Illinois rule; or the bound reached, and False."""
+    lowest, highest = _LOG_DOF_RANGE
+    near = min(max(start, lowest), highest)
+    at_near = _equation(points, weights, near, joint)
+    stride = 0.2 if at_near > 0 else -0.2
+    while True:
+        far = min(max(near + stride, lowest), highest)
+        at_far = _equation(points, weights, far, joint)
+        if at_near * at_far <= 0:
+            break
+        if not lowest < far < highest:
+            return far, False
+        near, at_near, stride = far, at_far, 2 * stride
+    for _ in range(200):
+        if abs(at_far) < 1e-8 or abs(far - near) < 1e-9:
+            break
+        guess = far - at_far * (far - near) / (at_far - at_near)
+        at_guess = _equation(points, weights, guess, joint)
+        if at_guess * at_far < 0:
+            near, at_near = far, at_far
+        else:
+            at_near /= 2
+        far, at_far = guess, at_guess
+    return far, True
+
+
+def _beta_likelihood_shapes(
+    log_tail: float, log_body: float, start: tuple[float, float]
+) -> tuple[float, float]:
+    """Maximum-likelihood Beta shapes from the means of ln p and ln(1 − p), by Newton's method."""
+    shapes, observed = np.array(start), np.array([log_tail, log_body])
+    for _ in range(100):
+        gradient = observed - special.digamma(shapes) + special.digamma(shapes.sum())
+        curvature = np.diag(special.zeta(2, shapes)) - special.zeta(2, shapes.sum())
+        if not np.linalg.det(curvature) > 0:
+            break
+        step = np.linalg.solve(curvature, gradient) / shapes
+        shapes = shapes * (1 + step / max(1.0, 2 * np.abs(step).max()))
+        if np.abs(step).max() < 1e-7:
+            return float(shapes[0]), float(shapes[1])
+    return math.nan, math.nan

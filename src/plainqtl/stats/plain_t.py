@@ -1,0 +1,100 @@
+"""Tails of the plain-t distribution: T = t/√ν for Student's t with ν degrees of freedom.
+
+tail(T², ν) = I_x(ν/2, 1/2) with x = 1/(1 + T²) is the two-sided p-value.
+"""
+
+import math
+from functools import lru_cache
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import special
+
+from plainqtl.runtime.jit import kernel
+
+_TABLE_END = 8.0
+_STEPS_PER_UNIT = 1024
+
+
+def tail(t2: ArrayLike, dof: ArrayLike) -> np.ndarray:
+    return 2 * special.stdtr(dof, -np.sqrt(np.multiply(t2, dof)))
+
+
+def inverse_tail(p: ArrayLike, dof: ArrayLike) -> np.ndarray:
+    """The T² whose tail is `p`."""
+    x = special.betaincinv(np.divide(dof, 2), 0.5, p)
+    with np.errstate(divide="ignore", over="ignore"):
+        return special.betainccinv(0.5, np.divide(dof, 2), p) / x
+
+
+@kernel
+def log_beta_half(dof: float) -> float:
+    """ln B(1/2, ν/2)."""
+    return math.lgamma(0.5) + math.lgamma(dof / 2) - math.lgamma(dof / 2 + 0.5)
+
+
+@kernel
+def _fraction(a: float, b: float, x: float) -> float:
+    """The continued fraction of I_x(a, b) (DLMF 8.17.22), by its three-term recurrence."""
+    above, below, value = 0.0, 1.0, 1.0
+    for m in range(10_000):
+        odd = -(a + m) * (a + b + m) * x / ((a + 2 * m) * (a + 2 * m + 1))
+        even = (m + 1) * (b - m - 1) * x / ((a + 2 * m + 1) * (a + 2 * m + 2))
+        above, below = value + odd * above, 1 + odd * below
+        scale = 1 / (below + even)
+        previous, value = value, (above + even * value) * scale
+        above, below = above * scale, below * scale
+        if abs(value - previous) <= 1e-14 * abs(value):
+            break
+    return value
+
+
+@kernel
+def log_tails(t2: float, dof: float, log_beta: float) -> tuple[float, float]:
+    """ln tail and ln(1 − tail), both accurate where they are tiny. `log_beta` is log_beta_half."""
+    if t2 <= 0:
+        return 0.0, -np.inf
+    a, x = dof / 2, 1 / (1 + t2)
+    front = -(a + 0.5) * math.log1p(t2) + 0.5 * math.log(t2) - log_beta
+    if t2 * (a + 1) > 3:
+        log_tail = front + math.log(_fraction(a, 0.5, x) / a)
+        return log_tail, math.log1p(-math.exp(log_tail))
+    log_body = front + math.log(2 * _fraction(0.5, a, t2 * x))
+    return math.log1p(-math.exp(log_body)), log_body
+
+
+def neg_log10_tail(t2: float, dof: float) -> float:
+    """Finite where the p-value itself underflows."""
+    return abs(log_tails(float(t2), float(dof), log_beta_half(float(dof)))[0]) / math.log(10)
+
+
+def many_tails(t2: np.ndarray, dof: int) -> np.ndarray:
+    """`tail` for millions of statistics of one ν, within 1e-10 relative, at a few ns each."""
+    return _look_up(t2, float(dof), _table(dof))
+
+
+@lru_cache(maxsize=8)
+def _table(dof: int) -> np.ndarray:
+    """[steps, 4] cubic pieces of the tail in |t|, matching its value and slope at both ends."""
+    t = np.arange(_TABLE_END * _STEPS_PER_UNIT + 1) / _STEPS_PER_UNIT
+    value = 2 * special.stdtr(dof, -t)
+    density = np.exp(-(dof + 1) / 2 * np.log1p(t * t / dof) - special.betaln(0.5, dof / 2))
+    slope = -2 * density / math.sqrt(dof) / _STEPS_PER_UNIT
+    rise, left, right = np.diff(value), slope[:-1], slope[1:]
+    return np.column_stack([value[:-1], left, 3 * rise - 2 * left - right, left + right - 2 * rise])
+
+
+@kernel
+def _look_up(t2: np.ndarray, dof: float, table: np.ndarray) -> np.ndarray:
+    out = np.sqrt(t2 * dof) * _STEPS_PER_UNIT
+    log_beta = log_beta_half(dof)
+    for i in range(len(out)):
+        if out[i] < len(table):
+            step = np.uint32(out[i])
+            z = out[i] - step
+            out[i] = table[step, 0] + z * (
+                table[step, 1] + z * (table[step, 2] + z * table[step, 3])
+            )
+        else:
+            out[i] = math.exp(log_tails(t2[i], dof, log_beta)[0])
+    return out

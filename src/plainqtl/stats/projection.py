@@ -1,0 +1,46 @@
+"""The span of the covariates, and H, the projection onto its complement."""
+
+import numpy as np
+
+# Files round their numbers, so a copy on another scale is a copy only to about six digits.
+_COLLINEAR = 1e-5
+_CONSTANT = 1e-12
+
+
+def covariate_basis(covariates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Orthonormal rows that span the intercept and the rows of `covariates`.
+
+    Also returns which covariates add a direction to those before them, whatever their scales.
+    """
+    samples = covariates.shape[1]
+    basis = np.empty((len(covariates) + 1, samples))
+    basis[0], rank = samples**-0.5, 1
+    independent = np.zeros(len(covariates), bool)
+    for index, covariate in enumerate(covariates):
+        if is_constant(covariate):
+            continue
+        scaled = covariate / np.abs(covariate).max()
+        centred = scaled - scaled.mean()
+        rest = project(project(centred, basis[:rank]), basis[:rank])
+        if np.linalg.norm(rest) > _COLLINEAR * np.linalg.norm(centred):
+            basis[rank], independent[index] = rest / np.linalg.norm(rest), True
+            rank += 1
+    return basis[:rank], independent
+
+
+def is_constant(values: np.ndarray) -> np.ndarray:
+    """Along the last axis, up to rounding."""
+    low, high = values.min(axis=-1), values.max(axis=-1)
+    return high - low <= _CONSTANT * np.maximum(np.abs(low), np.abs(high))
+
+
+def project(rows: np.ndarray, basis: np.ndarray) -> np.ndarray:
+    """Hx for each row x."""
+    return rows - (rows @ basis.T) @ basis
+
+
+def principal_axes(residuals: np.ndarray, basis: np.ndarray) -> np.ndarray:
+    """[n, N] orthonormal rows that span the complement of `basis`, by falling variance."""
+    gram = residuals.T @ residuals
+    gram -= (np.trace(gram) / len(gram) + 1) * (basis.T @ basis)
+    return np.ascontiguousarray(np.linalg.eigh(gram)[1].T[len(basis) :][::-1])

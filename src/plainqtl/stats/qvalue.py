@@ -1,0 +1,29 @@
+"""Storey's q-values, and the p-value cut that they imply."""
+
+import numpy as np
+
+LAMBDA = 0.85
+FEWEST_FOR_PI0 = 100
+
+
+def estimate_pi0(p: np.ndarray) -> float | None:
+    """The share of true nulls, or None where the p-values cannot tell."""
+    if len(p) < FEWEST_FOR_PI0:
+        return None
+    return min(1.0, float(np.mean(p >= LAMBDA)) / (1 - LAMBDA)) or None
+
+
+def qvalues(p: np.ndarray, pi0: float) -> np.ndarray:
+    descending = np.argsort(p)[::-1]
+    rates = p[descending] * len(p) / np.arange(len(p), 0, -1)
+    q = np.empty(len(p))
+    q[descending] = pi0 * np.minimum(1, np.minimum.accumulate(rates))
+    return q
+
+
+def pvalue_cut(p: np.ndarray, passed: np.ndarray) -> float | None:
+    """Midway between the last p-value that passes and the first that does not."""
+    if not passed.any():
+        return None
+    last = float(p[passed].max())
+    return last if passed.all() else (last + float(p[~passed].min())) / 2
