@@ -13,12 +13,14 @@ Genotypes = Annotated[list[Path], Option("--genotypes", help=_GENOTYPES, metavar
 Expression = Annotated[Path, Option("--expression", help=_EXPRESSION)]
 OptionalExpression = Annotated[Path | None, Option("--expression", help=_EXPRESSION)]
 Covariates = Annotated[
-    list[Path] | None, Option("--covariates", help="Table of known covariates. Repeatable.", metavar="FILE")
+    list[Path] | None,
+    Option("--covariates", help="Table of known covariates. Repeatable.", metavar="FILE"),
 ]
 Fit = Annotated[Path, Option("--fit", help=_FIT)]
 OutFile = Annotated[Path, Option("--out", help="The file to write.", metavar="FILE")]
 OutFolder = Annotated[Path, Option("--out", help="The folder to write.", metavar="DIR")]
 Results = Annotated[Path, Argument(help="The folder of a finished run.", metavar="DIR")]
 RunGenotypes = Annotated[
-    list[Path] | None, Option("--genotypes", help="The run's genotypes, if they have moved.", metavar="FILE")
+    list[Path] | None,
+    Option("--genotypes", help="The run's genotypes, if they have moved.", metavar="FILE"),
 ]

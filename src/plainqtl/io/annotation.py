@@ -15,7 +15,8 @@ _GENE_ID = re.compile(r'(?:^|[;\s])gene_id[ =]"?([^";]+)')
 _ENSEMBL_VERSION = re.compile(r"^(ENS[A-Z]*\d+)\.\d+")
 _STRANDS = {"+": "+", "-": "-", "1": "+", "+1": "+", "-1": "-", "−": "-"}
 _HEADINGS = {
-    "id": ("gene_id", "geneid", "phenotype_id", "ensembl_gene_id", "gene_stable_id", "gene", "id", "name"),
+    "id": ("gene_id", "geneid", "phenotype_id", "ensembl_gene_id", "gene_stable_id", "gene", "id",
+           "name"),
     "chrom": ("chr", "chrom", "chromosome", "seqname", "seqnames", "chromosome_name", "x_chr"),
     "tss": ("tss",),
     "start": ("start", "chromstart", "start_position"),
@@ -55,7 +56,7 @@ def find_sites(ids: Sequence[str], annotation: dict[str, set[Site]], path: Path)
     if not found:
         raise InputError(
             f"{path} has none of the counted genes.\n  counts: {some(ids, 3)}\n"
-            f"  annotation: {some(annotation, 3)}\nUse the annotation that the counts were made with."
+            f"  annotation: {some(annotation, 3)}\nUse the one that the reads were counted on."
         )
     return found
 

@@ -125,7 +125,7 @@ def _encode(
         values = file.numbers.read(pa.array(list(cells), pa.string()))
         return [(name, np.where(np.isfinite(values), values, np.nan))]
     if not declared and numeric.any():
-        odd = np.argmax(words if words.sum() <= numeric.sum() else numeric)
+        odd = int(np.argmax(words if words.sum() <= numeric.sum() else numeric))
         raise InputError(
             f"{file.path}: covariate {name} mixes numbers and words: sample {samples[odd]} has "
             f"{cells[odd]!r}. Correct it, write NA if it is missing, or give --categorical {name}."

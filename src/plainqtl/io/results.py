@@ -20,7 +20,8 @@ GENES, SIGNIFICANT, GROUPS = "genes.parquet", "significant_pairs.parquet", "grou
 INTERACTION_PAIRS, INTERACTION_GENES = "interaction_pairs.parquet", "interaction_genes.parquet"
 INDEPENDENT = "independent.parquet"
 _NAMES = (
-    SUMMARY, REPORT, GENES, SIGNIFICANT, GROUPS, INTERACTION_GENES, INTERACTION_PAIRS, PAIRS, NULL, FIT,
+    SUMMARY, REPORT, GENES, SIGNIFICANT, GROUPS, INTERACTION_GENES, INTERACTION_PAIRS, PAIRS,
+    NULL, FIT,
 )  # fmt: skip
 
 
@@ -67,7 +68,7 @@ def superseded(space: Workspace, record: stored.Record, overwrite: bool) -> list
         ]
         if lost or not any(path.suffix == ".parquet" for path in present):
             raise OutputError(
-                f"{(lost or own)[0]} is not from this run. Choose another --out, or give --overwrite."
+                f"{(lost or own)[0]} is another run's. Choose another --out, or give --overwrite."
             )
     derived = sorted(space.out.glob(INDEPENDENT.replace(".", ".*")))
     return present + [path for path in derived if conflict(path, record)]

@@ -6,7 +6,7 @@ import io
 import zlib
 from collections.abc import Iterator
 from pathlib import Path
-from typing import IO, cast
+from typing import IO, Any, cast
 
 from plainqtl.errors import InputError
 from plainqtl.limits import LONGEST_TABLE_LINE
@@ -22,11 +22,13 @@ _UNREADABLE = {
     b"\xfd7zX": "compressed with xz",
 }
 
-# A byte that is not UTF-8 most likely comes from Windows' Western code page.
-codecs.register_error(
-    "plainqtl-windows",
-    lambda error: (error.object[error.start : error.end].decode("cp1252", "replace"), error.end),  # type: ignore[attr-defined]
-)
+
+def _as_windows(error: Any) -> tuple[str, int]:
+    """A byte that is not UTF-8 most likely comes from Windows' Western code page."""
+    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
+
+
+codecs.register_error("plainqtl-windows", _as_windows)
 
 
 def first_bytes(path: Path, count: int = 18) -> bytes:

@@ -42,8 +42,8 @@ def ancestry_components(
             used += len(standard)
     if count >= min(used, len(samples)):
         raise InputError(
-            f"--genotype-pcs {count}: {genotypes.name} has only {used:,} common, unlinked autosomal "
-            f"variants and {len(samples)} samples. Ask for fewer."
+            f"--genotype-pcs {count}: {genotypes.name} has only {used:,} common, unlinked "
+            f"autosomal variants and {len(samples)} samples. Ask for fewer."
         )
     log.info("Genotype PCs: from %s common, LD-pruned variants.", f"{used:,}")
     components = np.linalg.eigh(relationship)[1].T[::-1][:count]

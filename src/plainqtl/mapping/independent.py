@@ -29,7 +29,7 @@ class Signals:
     cut_short: bool
 
 
-@dataclass(frozen=True)
+@dataclass
 class IndependentScan:
     labels: PairLabels
     targets: Sequence[Target]

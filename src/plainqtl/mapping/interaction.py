@@ -46,7 +46,7 @@ class Variable:
         self.dof = len(values) - len(self.basis) - 2
         self.lower = _lower_half(values)
         shape = settings.interaction_null_samples, len(values)
-        self.signs = np.random.default_rng([seed, 3]).choice(np.float32([-1, 1]), shape)
+        self.signs = np.random.default_rng([seed, 3]).choice(np.array([-1, 1], np.float32), shape)
 
 
 def _lower_half(values: np.ndarray) -> np.ndarray:

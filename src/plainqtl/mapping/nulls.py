@@ -114,7 +114,7 @@ def _same_values(rows: np.ndarray, other: np.ndarray) -> np.ndarray:
 def _shuffled(values: np.ndarray, permutations: np.ndarray) -> np.ndarray:
     out = np.empty(permutations.shape, np.float32)
     for row in range(len(out)):
-        for i in range(out.shape[1]):
+        for i in range(len(values)):
             out[row, i] = values[permutations[row, i]]
     return out
 

@@ -125,7 +125,7 @@ def _plan(dosages: np.ndarray, planes: np.ndarray, most_terms: int) -> tuple:
         for i in range(size):
             samples[end], deltas[end] = i, kept[i]
             end += np.uint64(kept[i] != 0)
-        terms = np.int64(end)
+        terms = int(np.int64(end))
         if terms > most_terms:
             break
         own = nodes % RECENT

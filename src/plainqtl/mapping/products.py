@@ -29,7 +29,8 @@ class Products(Protocol):
     def maxima(self, vectors: Vectors, weights: np.ndarray, edges: np.ndarray) -> np.ndarray:
         """[segments, vectors] the largest weight·(x′u)² between consecutive `edges`.
 
-        `weights` belongs to the variants from the first edge to the last.
+        `weights` belongs to the variants from the first edge to the last; equal variants must have
+        equal weights.
         """
 
 

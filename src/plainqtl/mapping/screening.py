@@ -47,7 +47,7 @@ class Screen:
     def __init__(self, settings: VariantSettings, basis: np.ndarray) -> None:
         self._settings, self._basis = settings, basis
         # x′Hx ≥ (x′p)² for any unit p = Hp, which clears almost every variant in one product.
-        probe = project(np.random.default_rng(0).standard_normal(basis.shape[1]), basis)
+        probe = project(np.random.default_rng(0).standard_normal(basis.shape[1:]), basis)
         self._probe = (probe / np.linalg.norm(probe)).astype(np.float32)
 
     def __call__(self, block: Block) -> Screened:
@@ -82,9 +82,10 @@ class Screen:
         )
         keys = _hashes(block.alt, _hashes(block.ref, block.pos.astype(np.uint64)))
         passed = np.flatnonzero(fates == 0)
+        kept = dosages if len(passed) == len(block) else dosages[passed]
         return Screened(
             block.pos, keys, _hashes(block.ids, np.zeros(len(block), np.uint64)), fates,
-            block.polyploid, table, passed, dosages if len(passed) == len(block) else dosages[passed],
+            block.polyploid, table, passed, kept,
         )  # fmt: skip
 
 
@@ -97,7 +98,7 @@ def _summarise(dosages: np.ndarray, probe: np.ndarray) -> np.ndarray:
     out = np.empty((len(dosages), 6))
     zero, half, two = np.float32(0), np.float32(0.5), np.float32(2)
     for row in range(len(dosages)):
-        x, called, alt = dosages[row], 0, 0.0
+        x, called, alt = dosages[row], 0, np.float64(0)
         for i in range(len(x)):
             called += x[i] == x[i]
             alt += x[i] if x[i] == x[i] else zero

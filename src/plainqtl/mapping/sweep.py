@@ -22,6 +22,11 @@ _BLOCK_CELLS = 1 << 22
 _PATIENCE = 4  # blocks that a finished gene may wait for others to fill its batch
 
 
+def block_size(samples: int) -> int:
+    """Enough variants to repay loading a tile, and no more dosages than the last cache holds."""
+    return min(4096, max(1024, _BLOCK_CELLS // samples))
+
+
 class ScanBlock:
     """Variants ready for products. `rows` maps each window that holds any of them to which."""
 
@@ -97,7 +102,7 @@ def sweep(
         }
         return index, analyses[index].on_windows(stretches)
 
-    size = min(4096, max(1024, _BLOCK_CELLS // basis.shape[1]))
+    size = block_size(basis.shape[1])
     tasks = (
         (index, batch, held)
         for closed, held in _closed_windows(pool.map(prepare, regroup(variants, size)), windows)

@@ -25,7 +25,7 @@ def cluster_genes(rows: np.ndarray, clusters: int, seed: int, pool: Pool) -> np.
         return labels, np.maximum(distances + norms, 0)
 
     rng = np.random.default_rng(seed)
-    chosen, distances = [rng.integers(len(rows))], np.full(len(rows), np.inf)
+    chosen, distances = [int(rng.integers(len(rows)))], np.full(len(rows), np.inf)
     while len(chosen) < clusters:
         distances = np.minimum(distances, nearest(rows[chosen[-1:]])[1])
         if not distances.any():

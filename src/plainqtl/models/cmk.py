@@ -75,12 +75,14 @@ class MacKay:
     def __init__(self, rows: np.ndarray, labels: np.ndarray, dtype: type, pool: Pool) -> None:
         self._pool, self._n = pool, rows.shape[1]
         self._members = [rows[labels == k].astype(dtype) for k in range(labels.max() + 1)]
-        self._grams = np.empty((len(self._members), packed.packed_size(self._n)), dtype)
+        self._grams: np.ndarray = np.empty((len(self._members), packed.packed_size(self._n)), dtype)
         pool.each(
             lambda k: packed.pack_gram(self._members[k], self._grams[k]), range(len(self._grams))
         )
         batch = max(8, _SCRATCH_BYTES // (2 * self._grams[0].nbytes))
-        self._scratch = np.empty((2 * min(batch, len(self._grams)), self._grams.shape[1]), dtype)
+        self._scratch: np.ndarray = np.empty(
+            (2 * min(batch, len(self._grams)), self._grams.shape[1]), dtype
+        )
 
     def step(self, variances: np.ndarray) -> tuple[np.ndarray, float]:
         """The next variances, and the log-likelihood of these ones up to a constant."""

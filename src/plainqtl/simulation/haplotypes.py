@@ -12,7 +12,7 @@ from plainqtl.runtime.jit import kernel
 FOUNDERS = 700
 _ISOLATE_FOUNDERS = 8
 _LOWEST_FREQUENCY = 0.013
-_MOVES_PER_BASE = 3.6e-4
+_MOVES_PER_BASE = 1.45e-3  # about 30 of 670 people then differ from their best reference variants
 _BASES_PER_SWITCH = 600_000
 _RARE_FREQUENCIES = (0.008, 0.022)
 
@@ -34,7 +34,7 @@ def simulate_haplotypes(
 @kernel
 def _clade(times: np.ndarray, rng: np.random.Generator) -> tuple[int, int]:
     """A run of leaves, of roughly log-uniform size. times[i] lies between leaves i − 1 and i."""
-    start = rng.integers(0, FOUNDERS)
+    start = int(rng.integers(0, FOUNDERS))
     stop, age = start + 1, FOUNDERS ** rng.random()
     while times[start] < age:
         start -= 1
@@ -65,7 +65,7 @@ def _founders(moves: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     for variant in range(len(moves)):
         for _ in range(moves[variant]):
             start, stop = _clade(times, rng)
-            target = rng.integers(1, FOUNDERS)
+            target = int(rng.integers(1, FOUNDERS))
             if start <= target <= stop:
                 continue
             # The clade takes along the younger of its two bounding times.

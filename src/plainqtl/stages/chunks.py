@@ -61,7 +61,7 @@ class Chunks:
             raise UsageError("Give the pairs and null files, or the chunks' folders.")
         self._fit, ids = fit, fit.genes.phenotype_id.to_numpy()
         self.place = {ids[gene]: place for place, gene in enumerate(testing_order(fit))}
-        self.record = fit_record(fit) | {"genotypes": {}, "genotype_paths": []}
+        self.record: stored.Record = fit_record(fit) | {"genotypes": {}, "genotype_paths": []}
         self.files: dict[str, list[ChunkFile]] = {kind: [] for kind in _MADE_BY}
         for path in paths:
             self._add(path)
@@ -116,7 +116,7 @@ class Chunks:
         return set(holder)
 
     def _require_same_chromosomes(self) -> None:
-        """Jobs may each be given their own chromosome's file, but not one that lacks their genes."""
+        """A job may be given only some chromosomes' files, but not fewer than its genes need."""
         chrom = dict(zip(self._fit.genes.phenotype_id, self._fit.genes.chrom, strict=True))
         genotyped = match_chromosomes(set(chrom.values()), self.record["genotypes"])
         for file in (file for files in self.files.values() for file in files):

@@ -36,10 +36,10 @@ from plainqtl.settings import (
 from plainqtl.stages import memory
 from plainqtl.stages.cohort import independent_covariates, read_cohort, read_groups
 from plainqtl.stages.common import Job, start
+from plainqtl.stages.missing import fill_missing
 from plainqtl.stages.screen_genes import (
     CONSTANT,
     EXPLAINED_GENE,
-    mean_filled,
     screen_genes,
 )
 from plainqtl.stats.projection import covariate_basis
@@ -130,9 +130,9 @@ def _choose_model(asked: ModelSettings, others: int, covariates: list[str]) -> s
         name = "cmk" if others >= FEWEST_OTHER_GENES else "none"
         if name == "none":
             log.warning(
-                "Using --model none: hidden confounders are learned from other chromosomes, and one "
-                "leaves only %d genes on the others (%d are needed). Give the expression of all "
-                "chromosomes and select with --region, or supply covariates.",
+                "Using --model none: hidden confounders are learned from other chromosomes, and "
+                "one leaves only %d genes on the others (%d are needed). Give the expression of "
+                "all chromosomes and select with --region, or supply covariates.",
                 others, FEWEST_OTHER_GENES,
             )  # fmt: skip
     model = MODELS[name]
@@ -158,7 +158,7 @@ def _choose_model(asked: ModelSettings, others: int, covariates: list[str]) -> s
 def complete_fit(draft: Fit, genotypes: Genotypes | None, job: Job) -> Fit:
     with timed("The fit"):
         fit = _with_ancestry(draft, genotypes, job)
-        _fill_missing(fit)
+        fill_missing(fit, job)
         fit.genes.loc[fit.usable, "phenotype_sd"] = fit.values.std(axis=1, ddof=1)[fit.usable]
         fit = _without_explained_genes(fit)
         model = MODELS[fit.settings["model"]]
@@ -186,12 +186,6 @@ def _with_ancestry(draft: Fit, genotypes: Genotypes | None, job: Job) -> Fit:
     draft.report["covariates"]["redundant"] += redundant
     draft.report["covariates"]["used"] = known.names
     return replace(draft, covariate_names=known.names, covariates=known.values)
-
-
-def _fill_missing(fit: Fit) -> None:
-    if (genes := fit.imputed.any(axis=1)).any():
-        log.warning("%d missing values in %d genes are imputed.", fit.imputed.sum(), genes.sum())
-        fit.values[genes] = mean_filled(fit.values[genes])
 
 
 def _without_explained_genes(fit: Fit) -> Fit:

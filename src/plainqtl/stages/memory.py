@@ -10,7 +10,8 @@ _PER_THREAD = 5e7
 
 def describe(fit: Fit) -> tuple[str, str]:
     """The job, and how to shrink it."""
-    job = f"--model {fit.settings['model']} on {len(fit.genes):,} genes and {len(fit.samples):,} samples"
+    size = f"{len(fit.genes):,} genes and {len(fit.samples):,} samples"
+    job = f"--model {fit.settings['model']} on {size}"
     return job, "use fewer --threads, --clusters or --null-samples"
 
 

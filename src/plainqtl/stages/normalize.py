@@ -58,7 +58,7 @@ def normalize(
             )
         rows = np.flatnonzero(kept & placed)
         log.info(
-            "Of %d genes, %d are not in the annotation and %d are too weakly expressed; %d are kept.",
+            "Of %d genes, %d are not in the annotation and %d are barely expressed; %d are kept.",
             len(ids), np.count_nonzero(~placed), np.count_nonzero(~kept & placed), len(rows),
         )  # fmt: skip
         if not len(rows):

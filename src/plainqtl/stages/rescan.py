@@ -43,6 +43,6 @@ class Rescan(Scan):
         lead = self.leads[name]
         if num_var != lead["num_var"] or not np.isclose(lead_slope_se, lead["slope_se"], 1e-3, 0):
             raise InputError(
-                f"{self.genotypes.name} are not the genotypes of the run in {self.folder}: they give "
-                f"gene {name} another result. Give the run's own with --genotypes."
+                f"{self.genotypes.name} are not the genotypes of the run in {self.folder}: they "
+                f"give gene {name} another result. Give the run's own with --genotypes."
             )

@@ -77,7 +77,7 @@ def _scan(
     source: Genotypes,
     job: Job,
 ) -> tuple[Path, list[Path], list[Path]]:
-    """Make whatever an earlier attempt did not: returns the fit, the parts, and what they replace."""
+    """Make what an earlier attempt did not. Returns the fit, the parts, and what they replace."""
     if expression is not None:
         fit = draft_fit(Path(expression), covariates, source, job)
     else:

@@ -57,7 +57,7 @@ class Scan:
         return Targets(self.fit, self.pool)
 
     def parts(self, genes: np.ndarray, whole: bool = False) -> list[Part]:
-        """`genes` are in testing order. With `whole`, variants outside every window are read too."""
+        """`genes` are in testing order. With `whole`, variants outside windows are read too."""
         return split_parts(self.fit, genes, self._contigs, self.settings.window, whole)
 
     def variants(self, part: Part, counts: Counter[str] | None = None) -> VariantStream:

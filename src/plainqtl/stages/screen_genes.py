@@ -70,8 +70,8 @@ def screen_genes(
         )  # fmt: skip
     if (share := np.mean(ties[usable] > _HEAVY_TIES)) > _NOTABLE_SHARE:
         log.warning(
-            "%.0f%% of genes have heavy ties: over %.0f%% of their samples share one value, such as "
-            "zero. Other genes are poor decoys for them; --null permutation calibrates each gene "
+            "%.0f%% of genes have heavy ties: over %.0f%% of their samples share one value. "
+            "Other genes are poor decoys for them; --null permutation calibrates each gene "
             "against its own values.", 100 * share, 100 * _HEAVY_TIES,
         )  # fmt: skip
     return status

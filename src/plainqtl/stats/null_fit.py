@@ -55,7 +55,7 @@ class NullFit:
             return self.pval_perm(t2)
         return float(special.betainc(self.beta_shape1, self.beta_shape2, self.pval_true_df(t2)))
 
-    def parameters(self) -> dict[str, int | str | float]:
+    def parameters(self) -> dict[str, object]:
         """The result columns that describe the fit."""
         fitted = {name: getattr(self, name) for name in ("true_df", "beta_shape1", "beta_shape2")}
         return {"n_null": self.n_null, "null_fit_status": self.status} | fitted

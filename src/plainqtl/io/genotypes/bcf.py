@@ -140,7 +140,7 @@ class BcfReader:
         if self.field not in keys:
             return vcf_kernels.NO_FIELD
         calls = record.genotype.array() if "GT" in keys else None
-        if self.field == "GT":
+        if calls is not None and self.field == "GT":
             return _count_alleles(calls, columns, out)
         values = record.format("DS")
         if values is None or values.dtype.kind not in "fi" or values.shape[1] != len(out):

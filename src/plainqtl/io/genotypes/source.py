@@ -51,8 +51,8 @@ class Genotypes:
             for contig in reader.contigs:
                 if (other := spelled.get(canonical(contig))) is not None:
                     raise InputError(
-                        f"One chromosome is given twice: as {other} in {self._reader_of[other].path} "
-                        f"and as {contig} in {reader.path}. Merge them with `bcftools concat`."
+                        f"One chromosome is given twice: as {contig} in {reader.path} and as "
+                        f"{other} in {self.path_of(other)}. Merge them with `bcftools concat`."
                     )
                 spelled[canonical(contig)], self._reader_of[contig] = contig, reader
         shared = set.intersection(*(set(reader.samples) for reader in self.readers))

@@ -15,7 +15,7 @@ def _find(text: np.ndarray, byte: int, start: int, stop: int) -> int:
     """The first place of `byte`, or `stop`."""
     base = np.int64(text.ctypes.data)
     found = np.int64(_memchr(base + start, byte, stop - start))
-    return found - base if found else stop
+    return int(found - base) if found else stop
 
 
 @kernel
@@ -59,7 +59,7 @@ def read_integers(text: np.ndarray, fields: np.ndarray) -> np.ndarray:
         start, stop = fields[index, 0], fields[index, 1]
         value = 0 if 0 < stop - start < 18 else -1
         for place in range(start, stop):
-            digit = np.int64(text[place]) - ZERO
+            digit = int(np.int64(text[place])) - ZERO
             value = 10 * value + digit if value >= 0 and 0 <= digit <= 9 else -1
         out[index] = value
     return out

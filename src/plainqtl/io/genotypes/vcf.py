@@ -75,7 +75,7 @@ class VcfReader:
         )
 
     def _keys(self, begin: int, declared: set[str], asked: str) -> set[str]:
-        """The FORMAT keys of the first records; or those declared, if what is wanted is not there."""
+        """The FORMAT keys of the first records; and those declared, if these are not enough."""
         records = (line.split(b"\t", _SAMPLES) for _, line in self._file.lines(begin))
         formats = {bytes(x[_FORMAT]) for x in islice(records, _SAMPLED_RECORDS) if len(x) > _FORMAT}
         seen = set(b":".join(formats).decode(errors="replace").split(":"))

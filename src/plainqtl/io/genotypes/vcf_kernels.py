@@ -114,7 +114,7 @@ def _number(line: np.ndarray, place: int) -> tuple[float, int]:
     if place < len(line) and (line[np.uint64(place)] == MINUS or line[np.uint64(place)] == PLUS):
         sign, place = -1.0 if line[place] == MINUS else 1.0, place + 1
     while place < len(line):
-        digit = np.int64(line[np.uint64(place)]) - ZERO
+        digit = int(np.int64(line[np.uint64(place)])) - ZERO
         if 0 <= digit <= 9:
             if digits < 18:
                 whole, digits, decimals = 10 * whole + digit, digits + 1, decimals + dotted

@@ -1,0 +1,37 @@
+import pytest
+from cohorts import TESTDATA, Run, simulate
+
+import plainqtl
+
+
+@pytest.fixture(scope="session")
+def _small():
+    return simulate()
+
+
+@pytest.fixture
+def cohort(_small):
+    """70 samples, 150 genes and 600 variants on three chromosomes; the test's own copy."""
+    return _small.copy()
+
+
+@pytest.fixture
+def tiny(cohort):
+    """The same with 15 genes: for tests of what goes in and out, not of the model."""
+    return cohort.with_genes(list(range(0, 150, 10)))
+
+
+@pytest.fixture(scope="session")
+def inputs():
+    """testdata/, as keyword arguments of `plainqtl.run`."""
+    return {
+        "genotypes": TESTDATA / "genotypes.vcf.gz",
+        "expression": TESTDATA / "expression.bed.gz",
+        "covariates": TESTDATA / "covariates.tsv",
+    }
+
+
+@pytest.fixture(scope="session")
+def default_run(inputs, tmp_path_factory):
+    """The default run on testdata/. Copy its folder before writing into it."""
+    return Run(plainqtl.run(out=tmp_path_factory.mktemp("default") / "out", **inputs))

@@ -1,0 +1,132 @@
+"""The method as written, with explicit matrices and scipy: slow, and sharing no code with src/."""
+
+import numpy as np
+import pandas as pd
+from scipy import linalg, optimize, special, stats
+
+
+def tail(t2, dof):
+    return special.betainc(dof / 2, 0.5, 1 / (1 + t2))
+
+
+def joint_fit(maxima):
+    def mean_log_cdf(dof):
+        return np.mean(np.log1p(-2 * stats.t.sf(np.sqrt(maxima * dof), dof)))
+
+    def loss(log_dof):
+        dof = np.exp(log_dof)
+        level = min(mean_log_cdf(dof), -1e-300)
+        spread = (dof + 1) / 2 * np.mean(np.log1p(maxima))
+        return np.log(-level) + level + special.betaln(0.5, dof / 2) + spread
+
+    found = optimize.minimize_scalar(loss, bounds=(0, 10), options={"xatol": 1e-9})
+    return np.exp(found.x), -1 / mean_log_cdf(np.exp(found.x))
+
+
+def mackay_likelihood(rows, labels, variances):
+    """Gene by gene, each under its own covariance with its noise scale at the optimum."""
+    total, n = 0.0, rows.shape[1]
+    for gene, y in enumerate(rows):
+        others = np.delete(rows, gene, axis=0)
+        scales = np.delete(variances[labels[gene], labels], gene)
+        covariance = np.eye(n) + others.T * scales @ others
+        noise = y @ np.linalg.solve(covariance, y) / n
+        total += stats.multivariate_normal(cov=noise * covariance).logpdf(y)
+    return total
+
+
+class Twin:
+    """Takes only the learned parameters (clusters, variances, factors) from a fit."""
+
+    def __init__(self, cohort, fit, window=1_000_000, maf=0.01):
+        self.cohort, self.fit, self.window, self.maf = cohort, fit, window, maf
+        values, size = cohort.values, len(cohort.samples)
+        if fit.settings["transform"] == "rank-normal":
+            values = stats.norm.ppf(stats.rankdata(values, axis=1) / (size + 1))
+        self.values, self.sd = values, values.std(axis=1, ddof=1)
+        known = [np.ones(size), *cohort.covariates.to_numpy(), *fit.arrays.get("factors", [])]
+        self.complement = linalg.null_space(np.array(known))  # N x n
+        self.y = values / self.sd[:, None] @ self.complement
+        self.n = self.y.shape[1]
+
+    def precision(self, gene):
+        if self.fit.fixed:
+            return np.eye(self.n)
+        model, genes = self.fit.arrays, self.fit.genes
+        key = genes.group_id if self.fit.grouped else genes.phenotype_id
+        key = genes.chrom if self.fit.settings["leave_out"] == "chromosome" else key
+        scales = model["variances"][model["target"][gene], model["cluster"]] * model["weight"]
+        scales = scales * (key != key[gene]).to_numpy()
+        return np.linalg.inv(np.eye(self.n) + self.y.T * scales @ self.y)
+
+    def variants(self, gene):
+        """The window's variants, and their dosages with missing calls at the mean."""
+        about, variants, dosages = (
+            self.cohort.genes.iloc[gene],
+            self.cohort.variants,
+            self.cohort.dosages,
+        )
+        af = np.nanmean(dosages, axis=1) / 2
+        inside = variants.pos.between(about.start + 1 - self.window, about.end + self.window)
+        keep = (variants.chrom == about.chrom) & inside & (np.minimum(af, 1 - af) >= self.maf)
+        keep = (keep & (np.nanstd(dosages, axis=1) > 0)).to_numpy()
+        return variants[keep].assign(af=af[keep]), np.where(
+            np.isnan(dosages), 2 * af[:, None], dosages
+        )[keep]
+
+    def regress(self, gene, terms, known=()):
+        """Generalised least squares of a gene on `terms`, given `known`: slopes, errors, ν."""
+        precision, y = self.precision(gene), self.y[gene]
+        if len(known):
+            weighted = precision @ (np.array(known) @ self.complement).T
+            inner = np.array(known) @ self.complement @ weighted
+            precision = precision - weighted @ np.linalg.solve(inner, weighted.T)
+        u, n = precision @ y, self.n - len(known)
+        kappa = n * (u @ u) / (y @ u * np.trace(precision))
+        x = np.asarray(terms) @ self.complement  # variants x terms x n
+        inverse = np.linalg.inv(x @ precision @ x.swapaxes(1, 2))
+        slopes = np.einsum("vij,vj->vi", inverse, x @ u)
+        dof = n - x.shape[1]
+        noise = kappa * (y @ u - np.sum(slopes * (x @ u), axis=1)) / dof
+        errors = np.sqrt(noise[:, None] * np.diagonal(inverse, axis1=1, axis2=2))
+        return slopes * self.sd[gene], errors * self.sd[gene], dof
+
+    def pairs(self, gene):
+        variants, dosages = self.variants(gene)
+        slopes, errors, dof = self.regress(gene, dosages[:, None])
+        t2 = (slopes[:, 0] / errors[:, 0]) ** 2 / dof
+        return variants.assign(
+            slope=slopes[:, 0], slope_se=errors[:, 0], t2=t2, pval_nominal=tail(t2, dof)
+        )
+
+    def lead(self, gene):
+        pairs = self.pairs(gene)
+        tied = pairs[pairs.t2 >= pairs.t2.max() * (1 - 1e-9)]
+        distance = abs(tied.pos - self.cohort.genes.end[gene])
+        return tied.assign(distance=distance).sort_values(["distance", "pos", "ref", "alt"]).iloc[0]
+
+    def decoy_maxima(self):
+        """For each gene, against every gene on another chromosome."""
+        precisions = [self.precision(gene) for gene in range(len(self.y))]
+        mean = np.mean([p / np.trace(p) for p in precisions], axis=0)
+        units = np.array([p @ y for p, y in zip(precisions, self.y, strict=True)])
+        units /= np.linalg.norm(units, axis=1, keepdims=True)
+        chrom = self.cohort.genes.chrom
+        for gene in range(len(self.y)):
+            x = self.variants(gene)[1] @ self.complement
+            r2 = (x @ units[chrom != chrom[gene]].T) ** 2 / (self.n * np.sum(x @ mean * x, axis=1))[
+                :, None
+            ]
+            yield (r2 / (1 - r2)).max(axis=0)
+
+    def permuted_maxima(self, gene, permutations, raw=False):
+        values = self.values[gene] if raw else self.complement @ self.precision(gene) @ self.y[gene]
+        nulls, x = values[permutations] @ self.complement, self.variants(gene)[1] @ self.complement
+        r2 = (x @ nulls.T) ** 2 / np.outer(np.sum(x * x, axis=1), np.sum(nulls * nulls, axis=1))
+        return (r2 / (1 - r2)).max(axis=0)
+
+    def all_pairs(self):
+        ids = self.cohort.genes.phenotype_id
+        return pd.concat(
+            [self.pairs(gene).assign(phenotype_id=name) for gene, name in enumerate(ids)]
+        )
