@@ -38,7 +38,7 @@ def test_products_equal_the_dense_formulas(samples, planned):
 
 def test_linked_variants_need_few_terms_and_noise_needs_blas():
     x = simulate(samples=400, genes=1, chromosomes=1, variants=2000, length=800_000).dosages
-    assert len(make_plan(x.astype(np.float32), x.size).samples) < 0.07 * x.size
+    assert len(make_plan(x.astype(np.float32), x.size).sources) < 0.07 * x.size
     noisy = x + np.random.default_rng(0).random(x.shape) / 10
     assert make_plan(noisy.astype(np.float32), x.size // 2) is None
 

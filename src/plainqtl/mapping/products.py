@@ -6,9 +6,8 @@ from typing import Protocol
 import numpy as np
 
 from plainqtl.mapping import sparse_kernels
-from plainqtl.mapping.lanes import LANE_BYTES
 from plainqtl.mapping.operands import WIDTH, Root, Vectors, aligned_zeros, root_heights
-from plainqtl.mapping.plan import RECENT, Plan, make_plan, nodes_needed
+from plainqtl.mapping.plan import Plan, make_plan, steps_needed
 from plainqtl.runtime import lapack
 from plainqtl.runtime.jit import kernel
 from plainqtl.runtime.pool import spans
@@ -50,30 +49,29 @@ class PlannedProducts:
         return sparse_kernels.term_ends(self.plan, root_heights(self.samples))
 
     def linear(self, vectors: Vectors, rows: slice) -> np.ndarray:
-        order, tiles = nodes_needed(self.plan, rows.start, rows.stop), vectors.tiles
-        by_node = np.empty((len(self.plan.references), len(tiles) * tiles.shape[2]), tiles.dtype)
-        sparse_kernels.products(self.plan, order, tiles, _scratch(tiles), by_node)
-        return by_node[self.plan.node_of[rows], : len(vectors)]
+        order, tiles = steps_needed(self.plan, rows.start, rows.stop), vectors.tiles
+        by_step = np.empty((len(self.plan.results), len(tiles) * tiles.shape[2]), tiles.dtype)
+        sparse_kernels.products(self.plan, order, tiles, self._table(tiles), by_step)
+        return by_step[self.plan.step_of[rows], : len(vectors)]
 
     def quadratic(self, root: Root, rows: slice) -> np.ndarray:
-        order = nodes_needed(self.plan, rows.start, rows.stop)
-        by_node = np.zeros(len(self.plan.references))
+        order = steps_needed(self.plan, rows.start, rows.stop)
+        by_step = np.zeros(len(self.plan.results))
         sparse_kernels.quadratic_forms(
-            self.plan, order, self._ends, root.heights, root.tiles, _scratch(root.tiles), by_node
+            self.plan, order, self._ends, root.heights, root.tiles, self._table(root.tiles), by_step
         )
-        return by_node[self.plan.node_of[rows]]
+        return by_step[self.plan.step_of[rows]]
 
     def maxima(self, vectors: Vectors, weights: np.ndarray, edges: np.ndarray) -> np.ndarray:
-        order, tiles = nodes_needed(self.plan, edges[0], edges[-1]), vectors.tiles
+        order, tiles = steps_needed(self.plan, edges[0], edges[-1]), vectors.tiles
         segments = np.repeat(np.arange(len(edges) - 1), np.diff(edges))
-        lists = sparse_kernels.segments_by_node(self.plan, edges[0], segments, weights)
+        lists = sparse_kernels.segments_by_step(self.plan, edges[0], segments, weights)
         out = aligned_zeros((len(edges) - 1, len(tiles) * WIDTH), np.float32)
-        sparse_kernels.segment_maxima(self.plan, order, *lists, tiles, _scratch(tiles), out)
+        sparse_kernels.segment_maxima(self.plan, order, *lists, tiles, self._table(tiles), out)
         return out[:, : len(vectors)]
 
-
-def _scratch(tiles: np.ndarray) -> np.ndarray:
-    return aligned_zeros((RECENT, LANE_BYTES // tiles.itemsize), tiles.dtype)
+    def _table(self, tiles: np.ndarray) -> np.ndarray:
+        return aligned_zeros((self.plan.rows, tiles.shape[-1]), tiles.dtype)
 
 
 class DenseProducts:
