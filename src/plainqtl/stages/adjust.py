@@ -15,6 +15,7 @@ from plainqtl.io.null_file import null_fits
 from plainqtl.io.pairs_file import passing_pairs
 from plainqtl.io.workspace import link_or_copy
 from plainqtl.models.fit import Fit
+from plainqtl.report.run_page import write_report
 from plainqtl.runtime.log import log
 from plainqtl.settings import (
     ADJUST_OPTIONS,
@@ -62,10 +63,11 @@ def finish(fit_path: Path, paths: list[Path], allow_partial: bool, job: Job) -> 
     record = chunks.record | {"settings": chunks.record["settings"] | {"fdr": fdr}}
     old = results.superseded(job.space, record, job.overwrite)
 
+    tables = {}
+
     def write(name: str, rows: list[Row], schema: Any) -> Path:
-        stored.write_table(
-            folder / name, schemas.table_of(rows, schema), name.split(".")[0], record
-        )
+        tables[name] = schemas.table_of(rows, schema)
+        stored.write_table(folder / name, tables[name], name.split(".")[0], record)
         return folder / name
 
     made, others = [], {}
@@ -100,7 +102,8 @@ def finish(fit_path: Path, paths: list[Path], allow_partial: bool, job: Job) -> 
         ),
     }
     (folder / results.SUMMARY).write_text(json.dumps(summary, indent=2) + "\n", "utf-8")
-    results.publish(job.space, [*made, folder / results.SUMMARY], old)
+    write_report(folder / results.REPORT, summary, fit, tables, nulls["held_out"])
+    results.publish(job.space, [*made, folder / results.REPORT, folder / results.SUMMARY], old)
     log.info(
         "%s eGenes among %s tested genes at FDR %g. Results are in %s.",
         f"{summary['egenes']:,}", f"{summary['tested_genes']:,}", fdr, job.space.out,
@@ -154,6 +157,7 @@ def _summary(fit: Fit, chunks: Chunks, genes: list[Row], record: stored.Record) 
             key: fit.report[key]
             for key in ("samples", "covariates", "model", "dof", "imputed_values")
         },
+        "imputation": fit.report.get("imputation"),
         "genes": dict(Counter(row["status"] for row in genes)),
         "polyploid_calls": variants.pop("polyploid_calls", 0),
         "variants": dict(variants),

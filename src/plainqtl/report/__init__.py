@@ -1,0 +1,1 @@
+"""Pictures of results, and the HTML pages that hold them."""
