@@ -35,6 +35,7 @@ from plainqtl.settings import (
 from plainqtl.stages import memory
 from plainqtl.stages.common import Job
 from plainqtl.stages.scan import Scan, genes_digest, match_fit
+from plainqtl.stages.screen_genes import warn_about_ties
 from plainqtl.stats.projection import is_constant
 
 PAIRS, NULL, INTERACTION = "pairs", "null", "interaction_pairs"
@@ -63,6 +64,8 @@ class Request:
         self.null = options[NullSettings]
         if NULL in kinds:
             self.null = _choose_null(self.null, fit, self.genes, self.contigs)
+            if self.null.null == "interchrom":
+                warn_about_ties(fit)
             self._settings[NULL] = shared | self.null.record() | {"seed": self.seed}
         if INTERACTION in kinds:
             self.variable = _read_variable(fit, job)

@@ -6,7 +6,7 @@ import numpy as np
 
 from plainqtl.errors import InputError, some
 from plainqtl.io.expression import Expression
-from plainqtl.models.fit import USABLE
+from plainqtl.models.fit import USABLE, Fit
 from plainqtl.runtime.log import log
 from plainqtl.runtime.pool import Pool, spans
 from plainqtl.stats import transforms
@@ -39,15 +39,14 @@ def screen_genes(
     def look(rows: slice) -> np.ndarray:
         filled = mean_filled(values[rows])
         constant = is_constant(filled) | explained(filled, basis)
-        ties = transforms.tied_share(values[rows])
         if ranks:
             values[rows] = transforms.rank_normal(values[rows])
             filled = mean_filled(values[rows])
             constant |= explained(filled, basis)
         with np.errstate(all="ignore"):
-            return np.column_stack([constant, ties, transforms.excess_kurtosis(filled)])
+            return np.column_stack([constant, transforms.excess_kurtosis(filled)])
 
-    constant, ties, kurtosis = np.concatenate(list(pool.map(look, spans(len(values), 512)))).T
+    constant, kurtosis = np.concatenate(list(pool.map(look, spans(len(values), 512)))).T
     status = np.where(dropped, MISSING, np.where(constant, CONSTANT, USABLE))
     for name, cause in (
         (MISSING, "have missing values"),
@@ -68,13 +67,19 @@ def screen_genes(
             "%.0f%% of genes have heavy tails, so with rare variants their p-values can be too "
             "small. --transform rank-normal prevents this.", 100 * share,
         )  # fmt: skip
-    if (share := np.mean(ties[usable] > _HEAVY_TIES)) > _NOTABLE_SHARE:
+    return status
+
+
+def warn_about_ties(fit: Fit) -> None:
+    """Decoys stand in for a gene only if they share its distribution."""
+    genes = np.flatnonzero(fit.usable)
+    ties = transforms.tied_share(fit.values[genes[:: 1 + len(genes) // 4000]])
+    if (share := np.mean(ties > _HEAVY_TIES)) > _NOTABLE_SHARE:
         log.warning(
             "%.0f%% of genes have heavy ties: over %.0f%% of their samples share one value. "
             "Other genes are poor decoys for them; --null permutation calibrates each gene "
             "against its own values.", 100 * share, 100 * _HEAVY_TIES,
         )  # fmt: skip
-    return status
 
 
 def mean_filled(values: np.ndarray) -> np.ndarray:

@@ -23,7 +23,7 @@ from plainqtl.io.genotypes.block import (
     interleaved,
     unsorted,
 )
-from plainqtl.io.genotypes.index import find_index, read_index
+from plainqtl.io.genotypes.index import Span, find_index, read_index, stale_index
 from plainqtl.io.genotypes.lines import BgzfFile, open_text_file
 from plainqtl.io.genotypes.vcf import FAULTS, no_samples
 from plainqtl.runtime.jit import bare_kernel
@@ -41,28 +41,24 @@ class BcfReader:
         self.seekable = self._index is not None
         self._parked: tuple[int, Iterator[Any]] | None = None
         with self._faults():
-            handle = cyvcf2.VCF(str(path), lazy=True)
+            handle = cyvcf2.VCF(str(path))
             self.samples = list(handle.samples)
             if not self.samples:
                 raise no_samples(path)
-            keys = {key for record in islice(handle, 200) for key in record.FORMAT}
-            if field != "auto" and f"##FORMAT=<ID={field}," in handle.raw_header:
-                keys.add(field)
-            self.field = choose_field(path, field, keys)
+            declared = {key for key in ("GT", "DS") if f"##FORMAT=<ID={key}," in handle.raw_header}
+            self.field = choose_field(path, field, (record.FORMAT for record in handle), declared)
             if self._index and isinstance(file, BgzfFile):
                 _, spans = read_index(self._index, file, _first_record(file))
-                self.contigs = [self._contig_number(handle, number) for number in spans]
+                names = _contig_names(handle)
+                ends = {number: _last_record(file, span) for number, span in spans.items()}
+                if any(number != end[0] or number not in names for number, end in ends.items()):
+                    raise stale_index(self._index, path)
+                self._last = {names[number]: end[1] for number, end in ends.items()}
+                self.contigs = list(self._last)
             else:
                 log.info("%s has no index: reading it once to find its contigs.", path)
                 self._counts = self._survey()
                 self.contigs = list(self._counts)
-
-    @staticmethod
-    def _contig_number(handle: Any, number: int) -> str:
-        """Contigs are numbered by their IDX tags, which may have gaps."""
-        lines = [line.info(extra=True) for line in handle.header_iter() if line.type == "CONTIG"]
-        tags = [{_text(key): _text(value) for key, value in line.items()} for line in lines]
-        return {int(tag.get("IDX", at)): tag["ID"] for at, tag in enumerate(tags)}[number]
 
     @contextmanager
     def _faults(self) -> Iterator[None]:
@@ -76,7 +72,7 @@ class BcfReader:
     def _survey(self) -> dict[str, int]:
         counts: dict[str, int] = {}
         current, last = None, 0
-        for record in cyvcf2.VCF(str(self.path), lazy=True):
+        for record in cyvcf2.VCF(str(self.path)):
             if current != record.CHROM:
                 if record.CHROM in counts:
                     raise interleaved(self.path, record.CHROM, record.POS)
@@ -89,15 +85,20 @@ class BcfReader:
 
     def _records(self, contig: str, start: int) -> Iterator[Any]:
         if self._index:
-            handle = cyvcf2.VCF(str(self.path), lazy=True)
+            handle = cyvcf2.VCF(str(self.path))
             handle.set_index(str(self._index))
             name = f"{{{contig}}}" if ":" in contig else contig
-            yield from handle(f"{name}:{start}-" if start > 1 else name)
+            reached = start - 1
+            for record in handle(f"{name}:{start}-" if start > 1 else name):
+                reached = max(reached, record.POS)
+                yield record
+            if reached < self._last[contig]:  # cyvcf2 ends a query in silence where it meets damage
+                raise text.damaged(self.path, f"htslib cannot read past {contig}:{reached}")
             return
         first = sum(map(self._counts.get, self.contigs[: self.contigs.index(contig)]))  # type: ignore[arg-type]
         parked, self._parked = self._parked, None
         reuse = parked is not None and parked[0] <= first
-        done, records = parked if parked and reuse else (0, cyvcf2.VCF(str(self.path), lazy=True))
+        done, records = parked if parked and reuse else (0, cyvcf2.VCF(str(self.path)))
         try:
             for record in islice(records, first + self._counts[contig] - done):
                 done += 1
@@ -146,7 +147,8 @@ class BcfReader:
         if values is None or values.dtype.kind not in "fi" or values.shape[1] != len(out):
             return vcf_kernels.NO_FIELD
         values = values[columns].T
-        out[:] = np.where(values < -(2**30), np.nan, values)  # an integer field's missing mark
+        # Missing is a signalling NaN among floats, and a vast negative number among integers.
+        out[:] = np.where(values >= -(2**30), values, np.nan)
         ploidies = np.full(len(columns), 2)
         if calls is not None:
             counted = np.count_nonzero(calls[columns, :-1] != _ABSENT_ALLELE, axis=1)
@@ -154,6 +156,30 @@ class BcfReader:
         if (np.abs(out[:, ploidies <= 2] - 1) > 1 + vcf_kernels.DOSAGE_SLACK).any():
             return vcf_kernels.BAD_DOSAGE
         return vcf_kernels.to_diploid_scale(out, ploidies)
+
+
+def _contig_names(handle: Any) -> dict[int, str]:
+    """Contigs are numbered by their IDX tags, which may have gaps."""
+    lines = [line.info(extra=True) for line in handle.header_iter() if line.type == "CONTIG"]
+    tags = [{_text(key): _text(value) for key, value in line.items()} for line in lines]
+    return {int(tag.get("IDX", at)): tag["ID"] for at, tag in enumerate(tags)}
+
+
+def _last_record(file: BgzfFile, span: Span) -> tuple[int, int]:
+    """The contig number and position of a span's last record; −1 if no record ends the span.
+
+    A record starts with the lengths of its two parts, its contig, and its position from 0.
+    """
+    rest, ahead, last = b"", 0, (-1, -1)
+    for offset, chunk in file.chunks(max(mark[1] for mark in span.marks)):
+        if offset >= span.end:
+            break
+        rest += chunk[: span.end - offset]
+        while ahead + 16 <= len(rest):
+            shared, per_sample, contig, pos = struct.unpack_from("<IIii", rest, ahead)
+            ahead, last = ahead + 8 + shared + per_sample, (contig, pos + 1)
+        rest, ahead = rest[ahead:], max(0, ahead - len(rest))
+    return (-1, -1) if rest or ahead else last
 
 
 def _text(value: str | bytes) -> str:

@@ -1,7 +1,8 @@
 """The one block type that every genotype reader yields, and what a reader must offer."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import islice
 from pathlib import Path
 from typing import Protocol
 
@@ -11,6 +12,7 @@ import pyarrow as pa
 from plainqtl.errors import InputError
 
 BLOCK_CELLS = 1 << 21  # about this many genotypes are read at a time
+_SAMPLED_RECORDS = 200
 
 
 @dataclass(frozen=True)
@@ -63,8 +65,16 @@ def interleaved(path: Path, contig: str, pos: int) -> InputError:
     )
 
 
-def choose_field(path: Path, asked: str, present: set[str]) -> str:
-    """GT or DS, given the FORMAT keys that the file's records use."""
+def choose_field(
+    path: Path, asked: str, formats: Iterable[Sequence[str]], declared: set[str]
+) -> str:
+    """GT or DS, from the FORMAT keys of the first records, or else from those in the header."""
+    first = list(islice(formats, _SAMPLED_RECORDS))
+    present = {key for keys in first for key in keys}
+    if len(first) == _SAMPLED_RECORDS and present.isdisjoint(
+        {"GT", "DS"} if asked == "auto" else {asked}
+    ):
+        present |= declared
     usable = [name for name in ("GT", "DS") if name in present]
     if not usable:
         raise InputError(f"{path} has no genotype field: its records have neither GT nor DS.")

@@ -83,10 +83,11 @@ class TextFile:
             if offset >= end:
                 break
             chunk = chunk[: end - offset]
-            newline = chunk.find(b"\n") if offset >= stop else -1
+            inside = min(len(chunk), max(0, stop - offset))
+            newline = chunk.find(b"\n", inside)
             offsets.append(offset)
             parts.append(chunk[: newline + 1] if newline >= 0 else chunk)
-            owned += len(chunk) * (offset < stop)
+            owned += inside
             if newline >= 0:
                 break
             self._check_length(parts)

@@ -3,7 +3,6 @@
 import codecs
 from collections.abc import Iterator
 from functools import partial
-from itertools import islice
 from pathlib import Path
 
 import numpy as np
@@ -26,7 +25,6 @@ from plainqtl.runtime.log import log
 from plainqtl.runtime.pool import Pool
 
 _CHROM, _POS, _ID, _REF, _ALT, _FORMAT, _SAMPLES = 0, 1, 2, 3, 4, 8, 9
-_SAMPLED_RECORDS = 200
 FAULTS = {
     vcf_kernels.WRONG_COLUMNS: "does not have one column per sample: it is truncated or malformed",
     vcf_kernels.BAD_CALL: "has a GT value that is not a genotype",
@@ -45,7 +43,7 @@ class VcfReader:
         self.seekable = self._file.seekable
         self.samples, declared, begin = self._read_header()
         self._index = find_index(path) if isinstance(self._file, BgzfFile) else None
-        self.field = choose_field(path, field, self._keys(begin, declared, field))
+        self.field = choose_field(path, field, self._formats(begin), declared)
         if self._index and isinstance(self._file, BgzfFile):
             self._spans = self._indexed_spans(self._index, self._file, begin)
         else:
@@ -74,12 +72,10 @@ class VcfReader:
             f"{self.path} is not a VCF, BCF or PLINK file: it has no tab-separated #CHROM line."
         )
 
-    def _keys(self, begin: int, declared: set[str], asked: str) -> set[str]:
-        """The FORMAT keys of the first records; and those declared, if these are not enough."""
-        records = (line.split(b"\t", _SAMPLES) for _, line in self._file.lines(begin))
-        formats = {bytes(x[_FORMAT]) for x in islice(records, _SAMPLED_RECORDS) if len(x) > _FORMAT}
-        seen = set(b":".join(formats).decode(errors="replace").split(":"))
-        return seen if seen & ({"GT", "DS"} if asked == "auto" else {asked}) else seen | declared
+    def _formats(self, begin: int) -> Iterator[list[str]]:
+        for _, line in self._file.lines(begin):
+            if len(fields := line.split(b"\t", _SAMPLES)) > _FORMAT:
+                yield fields[_FORMAT].decode(errors="replace").split(":")
 
     def _indexed_spans(self, index: Path, file: BgzfFile, begin: int) -> dict[str, Span]:
         names, spans = read_index(index, file, begin)
