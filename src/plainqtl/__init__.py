@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from plainqtl.stages.adjust import adjust
     from plainqtl.stages.call_independent import call_independent
     from plainqtl.stages.fit_covariates import fit_covariates
+    from plainqtl.stages.impute import impute
     from plainqtl.stages.normalize import normalize
     from plainqtl.stages.run import run
     from plainqtl.stages.simulate import simulate
@@ -31,6 +32,7 @@ __all__ = [
     "call_independent",
     "call_interaction",
     "fit_covariates",
+    "impute",
     "normalize",
     "run",
     "simulate",

@@ -1,0 +1,118 @@
+"""Choose a method and its tuning, and fill a matrix with it."""
+
+from typing import Any
+
+import numpy as np
+
+from plainqtl.imputation import conditional, fraa, knn, mean, misspalasso
+from plainqtl.imputation.panel import Method, Panel, standardise
+from plainqtl.imputation.settings import JOINT, TUNED_BY, ImputeSettings
+from plainqtl.imputation.trial import EXACT, Trial
+from plainqtl.runtime.allotment import require_memory
+from plainqtl.runtime.log import log
+from plainqtl.runtime.pool import Pool
+from plainqtl.stats.projection import is_constant
+
+# A tie goes to the earlier one.
+METHODS: dict[str, Method] = {
+    "mean": mean,
+    "conditional": conditional,
+    "knn": knn,
+    "fraa": fraa,
+    "misspalasso": misspalasso,
+}
+_COPIES = 4  # of the matrix, held at once: the input, its panel, and the trial's two
+_NOTABLY = 1.01
+
+
+def complete(
+    values: np.ndarray,
+    chromosomes: np.ndarray,
+    settings: ImputeSettings,
+    seed: int,
+    pool: Pool,
+    basis: np.ndarray | None = None,
+) -> dict[str, Any]:
+    """Fill the NaN of [genes, samples] `values` in place, and report how, in JSON types.
+
+    A constant gene gets its one value and predicts nothing. A gene with no value stays as it is.
+    `basis` spans the intercept and any known covariates.
+    """
+    require_memory(
+        _COPIES * values.nbytes,
+        f"Imputing {len(values):,} genes in {values.shape[1]:,} samples",
+        "keep fewer genes or samples",
+    )
+    low, high = np.fmin.reduce(values, axis=1), np.fmax.reduce(values, axis=1)
+    varies = ~np.isnan(low) & ~is_constant(np.column_stack([low, high]))
+    np.copyto(values, low[:, None], where=np.isnan(values) & ~varies[:, None])
+    left_out = chromosomes[varies] if settings.leave_out == "chromosome" else None
+    panel = standardise(values[varies], left_out, basis)
+    report: dict[str, Any] = {"leave_out": settings.leave_out, "hidden_values": 0, "tried": []}
+    genes = np.flatnonzero(panel.missing.any(axis=1))
+    if not len(genes):
+        return _record("mean", 0) | report
+    name: str = settings.method
+    tuning = 0 if name == "mean" else settings.tuning
+    if tuning is None:
+        name, tuning = _choose(panel, name, seed, pool, report)
+    log.info("Imputing with %s.", _describe(name, tuning))
+    filled = next(METHODS[name].fills(panel, genes, [tuning], pool))
+    filled *= panel.scale[genes]
+    filled += panel.centre[genes]
+    rows = np.flatnonzero(varies)[genes]
+    np.copyto(filled, values[rows], where=~panel.missing[genes])
+    values[rows] = filled
+    _check_range(filled, low[rows], high[rows])
+    return _record(name, tuning) | report
+
+
+def _choose(
+    panel: Panel, asked: str, seed: int, pool: Pool, report: dict[str, Any]
+) -> tuple[str, float]:
+    """The method and tuning with the least error. The trial's results go into `report`."""
+    trial = Trial(panel, seed)
+    if not trial.hidden:
+        log.warning("Too few values are observed to hide some, so the simplest fit is used.")
+        name = "mean" if asked == "auto" else asked
+        return name, METHODS[name].ladder(panel)[0]
+    log.info(
+        "Hiding %s known values, to measure the error in standard deviations.", f"{trial.hidden:,}"
+    )
+    scores = {}
+    for name in _candidates(panel) if asked == "auto" else ["mean", asked]:
+        scores[name] = score = trial.tune(METHODS[name], pool)
+        log.info("Error %.4f with %s.", score.error, _describe(name, score.tuning))
+        report["tried"].append(_record(name, score.tuning) | {"error": score.error})
+        if score.error < EXACT and asked == "auto":
+            break
+    best = min(scores, key=lambda name: scores[name].error) if asked == "auto" else asked
+    if scores[best].error > _NOTABLY * scores["mean"].error:
+        log.warning("--method %s predicts the hidden values worse than each gene's mean.", best)
+    report.update(hidden_values=trial.hidden, error=scores[best].error)
+    return best, scores[best].tuning
+
+
+def _candidates(panel: Panel) -> list[str]:
+    allowed = [name for name in METHODS if panel.chromosomes is None or name not in JOINT]
+    if slow := [name for name in allowed if not METHODS[name].is_quick(panel)]:
+        log.info("Not tried on a matrix of this size: %s.", ", ".join(slow))
+    return [name for name in allowed if name not in slow]
+
+
+def _check_range(filled: np.ndarray, low: np.ndarray, high: np.ndarray) -> None:
+    """A fit with nearly as many parameters as a gene has values can land anywhere."""
+    beyond = np.maximum(filled.max(axis=1) - high, low - filled.min(axis=1))
+    if wild := np.count_nonzero(beyond > high - low):
+        log.warning(
+            "In %d genes, a filled value is further from the observed range than that range is "
+            "wide. They may have too few observed values for this fit.", wild,
+        )  # fmt: skip
+
+
+def _record(name: str, tuning: float) -> dict[str, Any]:
+    return {"method": name} | ({TUNED_BY[name]: tuning} if name in TUNED_BY else {})
+
+
+def _describe(name: str, tuning: float) -> str:
+    return f"{name} ({TUNED_BY[name]} {tuning:g})" if name in TUNED_BY else "each gene's mean"

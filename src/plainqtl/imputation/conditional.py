@@ -1,0 +1,119 @@
+"""The conditional mean of a gene's gaps, under a covariance between samples learned from others.
+
+With P genes, N samples, and the rows B spanning the intercept and the known covariates,
+
+    y_g ~ N(0, σ_g² S)          S = ridge · I + N B′B + Σ_h z_h z_h′ / P
+
+over the genes h that may predict g. This is a ridge regression on those genes, in a form that never
+needs a genes x genes matrix. N B′B lets a covariate explain up to all of a gene.
+
+z_h is y_h with zeros in its own gaps, so nothing filled feeds back, and a chromosome that is left
+out has no way in. Zeros weaken a sample that has many gaps. So one that is observed in c of the p
+predictors is scaled up by (p + N)/(c + N), where N keeps a few values from speaking for all.
+
+With Λ = S⁻¹, the mean of the gaps m given the rest is −Λ_mm⁻¹ (Λy)_m for y zero in the gaps: one
+inverse serves a whole chromosome, and each gene adds a system as small as its gaps. Leaving out
+only the gene is a rank-one change of the Λ of all genes:
+
+    Λ_g = Λ + f w w′          w = Λz_g          f = 1/(P − z_g′w)
+"""
+
+from collections.abc import Iterator, Sequence
+from functools import partial
+
+import numpy as np
+
+from plainqtl.imputation.gaps import batches, solve
+from plainqtl.imputation.panel import Panel
+from plainqtl.runtime import lapack
+from plainqtl.runtime.allotment import require_memory
+from plainqtl.runtime.pool import Pool, spans
+
+_MOST_QUICK_SAMPLES = 5000
+_MOST_INVERSES = 32  # scaffolds beyond these are left out together with another chromosome
+_GENES_PER_TASK = 1024
+
+
+def is_quick(panel: Panel) -> bool:
+    return panel.values.shape[1] <= _MOST_QUICK_SAMPLES
+
+
+def ladder(panel: Panel) -> Sequence[float]:
+    return [100, 10, 3, 1, 0.3, 0.1, 0.03, 0.01, 0.003, 0.001, 0.0001]
+
+
+def fills(
+    panel: Panel, genes: np.ndarray, tunings: Sequence[float], pool: Pool
+) -> Iterator[np.ndarray]:
+    samples = panel.values.shape[1]
+    require_memory(
+        8.0 * (2 + 3 * pool.threads) * samples**2,
+        f"Imputing {samples:,} samples by their conditional mean",
+        "use fewer --threads, or `plainqtl impute --method knn`",
+    )
+    gram = np.zeros((samples, samples))
+    for part in pool.map(partial(_gram, panel), spans(len(panel.values), _GENES_PER_TASK)):
+        gram += part
+    fill = _without_gene if panel.chromosomes is None else _without_chromosome
+    for ridge in tunings:
+        yield fill(panel, genes, gram, ridge, pool)
+
+
+def _without_chromosome(
+    panel: Panel, genes: np.ndarray, gram: np.ndarray, ridge: float, pool: Pool
+) -> np.ndarray:
+    assert panel.chromosomes is not None
+    out, groups = panel.values[genes], panel.chromosomes % _MOST_INVERSES
+
+    def one(group: int) -> None:
+        own, chosen = groups == group, np.flatnonzero(groups[genes] == group)
+        scales = _sample_scales(panel.missing[~own])
+        precision = _precision(panel, gram - _gram(panel, own), scales, ridge)
+        y = out[chosen]
+        slopes = y @ precision
+        for rows, gaps in batches(panel.missing[genes[chosen]]):
+            y[rows, gaps] = -solve(precision[gaps[:, :, None], gaps[:, None]], slopes[rows, gaps])
+        out[chosen] = y
+
+    pool.each(one, np.unique(groups[genes]))
+    return out
+
+
+def _without_gene(
+    panel: Panel, genes: np.ndarray, gram: np.ndarray, ridge: float, pool: Pool
+) -> np.ndarray:
+    out, scales = panel.values[genes], _sample_scales(panel.missing)
+    precision = _precision(panel, gram, scales, ridge)
+
+    def some_genes(part: slice) -> None:
+        y = out[part]
+        w = (y * scales) @ precision
+        f = 1 / (len(panel.values) - np.einsum("ij,ij->i", y * scales, w))
+        slopes = y @ precision + w * (f * np.einsum("ij,ij->i", y, w))[:, None]
+        for rows, gaps in batches(panel.missing[genes[part]]):
+            blocks = precision[gaps[:, :, None], gaps[:, None]]
+            blocks += (f[rows] * w[rows, gaps])[:, :, None] * w[rows, gaps][:, None]
+            y[rows, gaps] = -solve(blocks, slopes[rows, gaps])
+
+    pool.each(some_genes, spans(len(genes), _GENES_PER_TASK // 4))
+    return out
+
+
+def _gram(panel: Panel, genes: slice | np.ndarray) -> np.ndarray:
+    rows = panel.values[genes]
+    return rows.T @ rows
+
+
+def _sample_scales(missing: np.ndarray) -> np.ndarray:
+    full = sum(missing.shape)
+    return full / (full - missing.sum(axis=0))
+
+
+def _precision(panel: Panel, gram: np.ndarray, scales: np.ndarray, ridge: float) -> np.ndarray:
+    matrix = gram * scales
+    matrix *= scales[:, None] / len(panel.values)
+    lapack.add_outer_products(matrix, np.ascontiguousarray(panel.basis) * np.sqrt(len(gram)))
+    matrix[np.diag_indices_from(matrix)] += ridge
+    lapack.inverse_root(matrix)
+    lapack.square_root_up(matrix)
+    return np.where(np.tri(len(matrix), dtype=bool), matrix, matrix.T)

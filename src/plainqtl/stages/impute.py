@@ -1,0 +1,98 @@
+"""`impute`: fill the missing values of an expression BED."""
+
+import filecmp
+import gzip
+import shutil
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from plainqtl.errors import InputError, OutputError, some
+from plainqtl.imputation.complete import complete
+from plainqtl.imputation.settings import IMPUTE_OPTIONS, ImputeSettings
+from plainqtl.io.expression import Expression, ExpressionFile, chromosome_codes, write_expression
+from plainqtl.io.samples import name_samples, read_sample_map
+from plainqtl.runtime.log import log, timed
+from plainqtl.settings import Options, PathLike, SampleSettings, SeedSettings, as_paths
+from plainqtl.stages.common import Job, start
+from plainqtl.stages.missing import warn_of_sparse_samples
+from plainqtl.stages.normalize import publish_expression
+from plainqtl.stages.screen_genes import FEWEST_OBSERVED
+
+
+def impute(*, expression: PathLike, out: PathLike, **options: Any) -> Path:
+    """Write the expression with its missing values filled, and return its path.
+
+    It is bgzipped and indexed if `out` ends in .gz or .bgz, and plain text otherwise.
+    `options` are the command's flags, with underscores for dashes.
+    """
+    path, given = Path(expression), Options(options, IMPUTE_OPTIONS)
+    settings, selection = given[ImputeSettings], given[SampleSettings]
+    inputs = [path, *as_paths(selection.samples), *as_paths(selection.sample_map)]
+    with start(given, out, inputs, folder=False) as job:
+        file = ExpressionFile(path)
+        mapping = read_sample_map(selection.sample_map, file.samples)
+        columns = name_samples(file.samples, mapping, selection.samples, path)
+        data = file.read(dict(sorted(columns.items())))
+        chromosomes, names = chromosome_codes(data.genes)
+        if _count_gaps(data, path):
+            _advise(settings, len(names))
+            with timed("Imputing"):
+                complete(data.values, chromosomes, settings, given[SeedSettings].seed, job.pool)
+        place = {name: index for index, name in enumerate(data.samples)}
+        data = Expression(data.genes, list(columns), data.values[:, [place[n] for n in columns]])
+        if Path(out).suffix.lower() in (".gz", ".bgz"):
+            publish_expression(data, job, exact=True)
+        else:
+            _publish_plain(data, job)
+    return Path(out)
+
+
+def _count_gaps(data: Expression, path: Path) -> int:
+    """Also names the genes and samples that have little to go on."""
+    missing, ids = np.isnan(data.values), data.genes.phenotype_id.to_numpy()
+    if missing.all():
+        raise InputError(f"{path} has no observed value in these samples.")
+    gaps, shares = int(missing.sum()), missing.mean(axis=1)
+    log.info(
+        "%s values (%.1f%%) are missing or infinite, in %d genes.",
+        f"{gaps:,}", 100 * shares.mean(), np.count_nonzero(shares),
+    )  # fmt: skip
+    if (empty := shares == 1).any():
+        log.warning(
+            "%d genes have no value at all, and stay NA: %s.", empty.sum(), some(ids[empty])
+        )
+    if (sparse := (shares > 1 - FEWEST_OBSERVED) & ~empty).any():
+        log.warning(
+            "%d genes lack most of their values, and are filled all the same: %s.",
+            sparse.sum(), some(ids[sparse]),
+        )  # fmt: skip
+    warn_of_sparse_samples(missing[~empty], data.samples)
+    return gaps
+
+
+def _advise(settings: ImputeSettings, chromosomes: int) -> None:
+    if settings.method == "mean":
+        return
+    if settings.leave_out == "gene":
+        log.warning(
+            "A gene's neighbours help to fill it, and can pass on their eQTLs. To call eQTLs, give "
+            "--leave-out chromosome, or give the unfilled file to `plainqtl run --missing impute`."
+        )
+    elif chromosomes == 1:
+        log.warning("All genes are on one chromosome. With it left out, each gets its own mean.")
+
+
+def _publish_plain(data: Expression, job: Job) -> None:
+    packed, out = Path(f"{job.staged}.gz"), job.space.out
+    write_expression(packed, data, exact=True)
+    with gzip.open(packed) as source, job.staged.open("wb") as target:
+        shutil.copyfileobj(source, target)
+    taken = out.exists() and out.stat().st_size and not filecmp.cmp(out, job.staged, shallow=False)
+    if taken and not job.overwrite:
+        raise OutputError(
+            f"{out} holds different results. Choose another --out, or give --overwrite."
+        )
+    job.space.publish([job.staged])
+    log.info("Wrote %d genes and %d samples to %s.", *data.values.shape, out)
