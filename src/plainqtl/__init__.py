@@ -12,6 +12,7 @@ from plainqtl.version import __version__
 if TYPE_CHECKING:
     from plainqtl.stages.adjust import adjust
     from plainqtl.stages.call_independent import call_independent
+    from plainqtl.stages.evaluate import evaluate
     from plainqtl.stages.fit_covariates import fit_covariates
     from plainqtl.stages.impute import impute
     from plainqtl.stages.normalize import normalize
@@ -31,6 +32,7 @@ __all__ = [
     "call_cis",
     "call_independent",
     "call_interaction",
+    "evaluate",
     "fit_covariates",
     "impute",
     "normalize",

@@ -6,13 +6,23 @@ import re
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, Literal, TypeVar, get_args, get_origin
+from typing import TYPE_CHECKING, Any, Literal, TypeVar, get_args, get_origin
 
 from plainqtl.errors import UsageError
 
 PathLike = str | os.PathLike[str]
 Paths = PathLike | Iterable[PathLike]
-ModelName = Literal["auto", "cmk", "pca", "none"]
+ModelName = Literal[
+    "auto", "cmk", "pca", "peer", "none", "linear", "shrinkage", "gene-shrinkage",
+    "gene-shrinkage-free", "matrix-t", "mixture",
+]  # fmt: skip
+AUTO = "auto"
+MOST_CLUSTERS = 1000
+_SIZE = "N|auto"
+if TYPE_CHECKING:
+    Size = int | str | None
+else:
+    Size = str | None  # the command line cannot parse a union; `_checked` makes the number
 
 
 def option(
@@ -69,6 +79,12 @@ def _checked(item: dataclasses.Field[Any], value: Any) -> Any:
         return [value] if isinstance(value, str) else list(value or [])
     if value is None and type(None) in kinds:
         return None
+    if item.metadata["metavar"] == _SIZE:
+        if value == AUTO:
+            return value
+        if isinstance(value, str) and not re.fullmatch(r"-?\d{1,18}", value):
+            raise UsageError(f"{name} must be a whole number or {AUTO}, not {value!r}.")
+        kinds, value = (int,), int(value) if isinstance(value, str) else value
     if Path in kinds:
         return Path(value)
     if int in kinds or float in kinds:
@@ -130,11 +146,20 @@ class ModelSettings(Settings):
     missing: Literal["error", "drop", "impute"] = option(
         "error", "On a missing expression value: stop, drop the gene, or impute."
     )
-    clusters: int | None = option(
-        None, "Gene clusters of cmk. Default: genes / 200, at most 100.", low=1, high=1000
+    clusters: Size = option(
+        None,
+        "Gene clusters of cmk (default: genes / 200, at most 100) or mixture (2). "
+        "auto: by cross-validation.",
+        low=1,
+        high=MOST_CLUSTERS,
+        metavar=_SIZE,
     )
-    factors: int | None = option(
-        None, "Hidden factors of pca. Default: 15 to 60 by sample size, as in GTEx.", low=0
+    factors: Size = option(
+        None,
+        "Hidden factors of pca or peer. Default: 15 to 60 by sample size, as in GTEx. "
+        "auto: by cross-validation.",
+        low=0,
+        metavar=_SIZE,
     )
     leave_out: Literal["chromosome", "gene"] = option(
         "chromosome", "What a gene's own predictors must not include."
@@ -146,6 +171,25 @@ class ModelSettings(Settings):
         None,
         "Two columns, phenotype and group; or 'bed' for the fifth column of a QTLtools BED.",
         metavar="FILE",
+    )
+
+
+@dataclass(frozen=True)
+class EvaluationSettings(Settings):
+    """Benchmark"""
+
+    models: list[str] = option(
+        [],
+        "Models to compare, such as 'cmk,cmk/default,peer/60,svd'. Without a size, it is "
+        "cross-validated. Repeatable. Default: every model.",
+        metavar="NAME[/SIZE],...",
+    )
+    held_out: float = option(0.2, "Share of the samples to predict.", low=0.01, high=0.9)
+    transform: Literal["rank-normal", "none"] = option(
+        "rank-normal", "Per-gene transform, learned from the training samples."
+    )
+    missing: Literal["error", "drop"] = option(
+        "error", "On a missing expression value: stop, or drop the gene."
     )
 
 
@@ -306,5 +350,6 @@ RUN_OPTIONS = (
     *FIT_GROUPS, *_SCAN, NullSettings, FdrSettings, InteractionSettings, SeedSettings, *_RUNNING,
 )  # fmt: skip
 NORMALIZE_OPTIONS = (SampleSettings, NormalizeSettings, *_RUNNING)
+EVALUATE_OPTIONS = (EvaluationSettings, SampleSettings, CovariateSettings, SeedSettings, *_RUNNING)
 INDEPENDENT_OPTIONS = (Selection, *_RUNNING)
 SIMULATE_OPTIONS = (SimulationSettings, SeedSettings, *_RUNNING)

@@ -1,1 +1,1 @@
-"""Models of hidden confounders. A new one is a module with `learn`, and a line in `registry`."""
+"""Models of hidden confounders. `protocol` says what a new one holds, and `registry` lists it."""

@@ -26,16 +26,21 @@ from plainqtl.models.protocol import Confounders, GeneCovariance, Training
 from plainqtl.runtime import lapack
 from plainqtl.runtime.log import log, progress
 from plainqtl.runtime.pool import Pool, spans
-from plainqtl.stats.projection import principal_axes
 
 MOST_STEPS = 300
+MOST_CHOSEN_CLUSTERS = 100  # by default and by cross-validation; a user may ask for more
 TOLERANCE = 1e-4  # of the log-likelihood, per gene and dimension
 _LARGEST_VARIANCE = 1e3  # exact copies of a gene would drive v, and S's condition, to infinity
 _SCRATCH_BYTES = 1 << 29
 
 
 def default_clusters(genes: int) -> int:
-    return min(100, max(1, round(genes / 200)))
+    return min(MOST_CHOSEN_CLUSTERS, max(1, round(genes / 200)))
+
+
+def sizes(training: Training) -> list[int]:
+    most = max(1, len(training.residuals) // (2 * SMALLEST_CLUSTER))
+    return [size for size in (1, 3, 10, 25, 50, MOST_CHOSEN_CLUSTERS) if size <= most]
 
 
 def learn(training: Training, pool: Pool) -> Confounders:
@@ -45,7 +50,7 @@ def learn(training: Training, pool: Pool) -> Confounders:
     asked = min(training.size or default_clusters(genes), genes)
     labels = cluster_genes(training.residuals, asked, training.seed, pool)
     # On the principal axes S is nearly diagonal, which keeps float32 accurate.
-    rows = training.residuals @ principal_axes(training.residuals, training.basis).T
+    rows = training.rows
     clusters = int(labels.max()) + 1
     mackay = MacKay(rows, labels, working_precision(rows.shape, clusters), pool)
     variances = (1 + 5 * np.eye(clusters)) / genes
@@ -60,7 +65,6 @@ def learn(training: Training, pool: Pool) -> Confounders:
                 variances, likelihood = mackay.step(variances)
             steps, converged = steps + 1, abs(likelihood - previous) < TOLERANCE * rows.size
             bar.update()
-    log.info("cmk: %d clusters, %d steps.", clusters, steps)
     if not converged:
         log.warning("cmk was still improving after %d steps; its last estimate is used.", steps)
     return Confounders(

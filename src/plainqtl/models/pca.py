@@ -1,10 +1,29 @@
-"""Principal components of the expression, regressed out of every gene."""
+"""Principal components of the expression: regressed out of every gene, or as a predictor.
+
+To predict, the genes' covariance keeps its k largest eigenvalues λ_j, and the other P − k become
+their mean σ². The genes' coordinates on principal axis j are √λ_j times its eigenvector, so the
+covariance is σ²I + FF′, where F is those coordinates times √(1 − σ²/λ_j).
+"""
+
+import numpy as np
 
 from plainqtl.errors import InputError
 from plainqtl.limits import FEWEST_DEGREES_OF_FREEDOM
-from plainqtl.models.protocol import Confounders, Training
+from plainqtl.models.conditional import FactorGaussian
+from plainqtl.models.protocol import Confounders, Predictor, Training
 from plainqtl.runtime.pool import Pool
-from plainqtl.stats.projection import principal_axes
+
+_LADDER = (0, 1, 2, 3, 5, 7, 10, 15, 20, 30, 45, 60, 90, 130, 200, 300, 450, 700, 1000)
+_LEAST_NOISE = 1e-10  # of the mean eigenvalue: data of exactly low rank leave none
+
+
+def most_factors(training: Training) -> int:
+    return min(len(training.residuals) - 1, training.dimensions - 1 - FEWEST_DEGREES_OF_FREEDOM)
+
+
+def sizes(training: Training) -> list[int]:
+    most = max(0, most_factors(training))
+    return [*(size for size in _LADDER if size < most), most]
 
 
 def factor_count(training: Training) -> int:
@@ -12,8 +31,7 @@ def factor_count(training: Training) -> int:
     genes, samples = training.residuals.shape
     default = 15 * (1 + sum(samples >= step for step in (150, 250, 350)))
     count = default if training.size is None else training.size
-    most = min(genes - 1, training.dimensions - 1 - FEWEST_DEGREES_OF_FREEDOM)
-    if count > most:
+    if count > max(0, most := most_factors(training)):
         raise InputError(
             f"{count} factors are too many for {genes:,} genes and {samples} samples with "
             f"{len(training.basis) - 1} covariates. Give --factors of at most {most}, "
@@ -24,5 +42,17 @@ def factor_count(training: Training) -> int:
 
 def learn(training: Training, pool: Pool) -> Confounders:
     count = factor_count(training)
-    axes = principal_axes(training.residuals, training.basis)
-    return Confounders(factors=axes[:count], report={"factors": count})
+    return Confounders(factors=training.axes[:count], report={"factors": count})
+
+
+def predictor(training: Training, pool: Pool) -> Predictor:
+    count = factor_count(training)
+    return Predictor(svd_gaussian(training, count).predict, {"factors": count})
+
+
+def svd_gaussian(training: Training, count: int) -> FactorGaussian:
+    spectrum, genes = training.spectrum, len(training.rows)
+    noise = max(spectrum[count:].sum() / (genes - count), _LEAST_NOISE * spectrum.mean())
+    kept = np.maximum(spectrum[:count], noise)
+    loadings = training.rows[:, :count] * np.sqrt(1 - noise / kept)
+    return FactorGaussian(loadings, np.full(genes, noise))

@@ -1,8 +1,20 @@
-"""What a model is given, and what it hands to the scan."""
+"""What a model is given, and what it hands to the scan and to the benchmark.
 
-from dataclasses import dataclass, field
+A model is a module with some of these functions:
+
+    learn(training, pool) -> Confounders        if it can call eQTLs
+    predictor(training, pool) -> Predictor      unless `learn` gives a covariance, which predicts
+    sizes(training) -> list[int]                if it has a size: those to cross-validate, rising
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
 
 import numpy as np
+
+from plainqtl.stats.projection import principal_axes
 
 
 @dataclass(frozen=True)
@@ -16,6 +28,27 @@ class Training:
     def dimensions(self) -> int:
         """n, the samples less the covariates."""
         return self.basis.shape[1] - len(self.basis)
+
+    @cached_property
+    def axes(self) -> np.ndarray:
+        """[n, samples]: the principal axes of the residuals, which span the complement."""
+        return principal_axes(self.residuals, self.basis)
+
+    @cached_property
+    def rows(self) -> np.ndarray:
+        """[genes, n]: the residuals on those axes. The columns are orthogonal."""
+        return self.residuals @ self.axes.T
+
+    @property
+    def spectrum(self) -> np.ndarray:
+        """The eigenvalues of Σ yy′, falling."""
+        return np.einsum("ij,ij->j", self.rows, self.rows)
+
+    def sized(self, size: int | None) -> "Training":
+        """The same data for a model of another size, without finding its axes again."""
+        other = replace(self, size=size)
+        vars(other).update(axes=self.axes, rows=self.rows)
+        return other
 
 
 @dataclass(frozen=True)
@@ -32,6 +65,12 @@ class GeneCovariance:
     target: np.ndarray  # [genes]
     weight: np.ndarray  # [genes]
 
+    @classmethod
+    def shared(cls, weight: np.ndarray) -> "GeneCovariance":
+        """One covariance for all genes: S = I + Σ weight[h] · y_h y_h′."""
+        labels, level = np.zeros(len(weight), np.int64), weight.mean()
+        return cls(np.full((1, 1), level), labels, labels, weight / level)
+
     def among(self, chosen: np.ndarray) -> "GeneCovariance":
         """The same model for a longer list of genes, of which these were the `chosen`."""
         per_gene = []
@@ -47,4 +86,13 @@ class Confounders:
 
     factors: np.ndarray | None = None  # [factors, samples]
     covariance: GeneCovariance | None = None
-    report: dict[str, int | float | bool] = field(default_factory=dict)  # goes into summary.json
+    report: dict[str, Any] = field(default_factory=dict)  # goes into summary.json
+
+
+@dataclass(frozen=True)
+class Predictor:
+    """`predict` takes new samples' residuals, [genes, new samples], and returns each value's
+    conditional mean given the other genes of its sample."""
+
+    predict: Callable[[np.ndarray], np.ndarray]
+    report: dict[str, Any] = field(default_factory=dict)

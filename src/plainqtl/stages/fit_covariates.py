@@ -18,10 +18,12 @@ from plainqtl.mapping.ancestry import ancestry_components
 from plainqtl.models.fit import FEWEST_OTHER_GENES, USABLE, Fit, fewest_on_other_chromosomes
 from plainqtl.models.precision import make_decoys
 from plainqtl.models.protocol import Confounders, Training
-from plainqtl.models.registry import MODELS
+from plainqtl.models.registry import MODELS, Model
+from plainqtl.models.validation import choose_size
 from plainqtl.runtime.allotment import require_memory
 from plainqtl.runtime.log import log, timed
 from plainqtl.settings import (
+    AUTO,
     FIT_OPTIONS,
     CovariateSettings,
     FieldSettings,
@@ -44,6 +46,8 @@ from plainqtl.stages.screen_genes import (
 )
 from plainqtl.stats.projection import covariate_basis
 from plainqtl.version import __version__
+
+_COUNTS = ("clusters", "factors", "steps")
 
 
 def fit_covariates(
@@ -120,6 +124,7 @@ def draft_fit(
         {},
         report,
     )
+    _require_predictors(draft)
     require_memory(memory.for_fit(draft, job.pool.threads), *memory.describe(draft))
     return draft
 
@@ -155,6 +160,18 @@ def _choose_model(asked: ModelSettings, others: int, covariates: list[str]) -> s
     return name
 
 
+def _require_predictors(draft: Fit) -> None:
+    name, samples = draft.settings["model"], len(draft.samples)
+    if MODELS[name].regularised:
+        return
+    left_out = np.bincount(draft.leave_out.codes, weights=draft.usable).max()
+    if (predictors := int(draft.usable.sum() - left_out)) < 2 * samples:
+        raise InputError(
+            f"--model {name} needs twice as many predictors as samples, and some genes have only "
+            f"{predictors:,} for {samples:,} samples. Use --model shrinkage."
+        )
+
+
 def complete_fit(draft: Fit, genotypes: Genotypes | None, job: Job) -> Fit:
     with timed("The fit"):
         fit = _with_ancestry(draft, genotypes, job)
@@ -163,14 +180,27 @@ def complete_fit(draft: Fit, genotypes: Genotypes | None, job: Job) -> Fit:
         fit = _without_explained_genes(fit)
         model = MODELS[fit.settings["model"]]
         rows = fit.residuals if fit.usable.all() else fit.residuals[fit.usable]
-        size = fit.settings[model.size] if model.size else None
-        learned = model.learn(Training(rows, fit.basis, size, fit.settings["fit_seed"]), job.pool)
+        learned = _learn(model, rows, fit, job)
+        if counts := [f"{learned.report[key]} {key}" for key in _COUNTS if key in learned.report]:
+            log.info("%s: %s.", fit.settings["model"], ", ".join(counts))
         fit.arrays.update(_model_arrays(fit, learned, job))
         if learned.factors is not None:
             fit = _without_explained_genes(replace(fit))
     report = {"model": learned.report, "dof": fit.dof, "imputed_values": int(fit.imputed.sum())}
     fit.report.update(report, warnings=list(job.warnings))
     return fit
+
+
+def _learn(model: Model, rows: np.ndarray, fit: Fit, job: Job) -> Confounders:
+    size = fit.settings[model.size] if model.size else None
+    training = Training(rows, fit.basis, None if size == AUTO else size, fit.settings["fit_seed"])
+    if size != AUTO:
+        return model.learn(training, job.pool)
+    size, errors = choose_size(model, training, job.pool, for_calling=True)
+    log.info("Cross-validation chose %s %d.", flag(str(model.size)), size)
+    learned = model.learn(replace(training, size=size), job.pool)
+    tried = [{"size": size, "error": error} for size, error in errors.items()]
+    return replace(learned, report=learned.report | {"cross_validation": tried})
 
 
 def _with_ancestry(draft: Fit, genotypes: Genotypes | None, job: Job) -> Fit:

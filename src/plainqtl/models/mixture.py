@@ -1,0 +1,99 @@
+"""A Gaussian mixture over genes: each component has its own covariance between samples.
+
+The covariances are integrated out, so a component is a matrix-t with its own ν and β. In each round
+every gene moves to the component that gives it the highest density, given that component's *other*
+genes; with itself included no gene would ever move. For a component of p genes, S = βI + Σ yy′ and
+q = y′S⁻¹y, that density is multivariate t:
+
+    outside, δ = ν + p:       ln Γ((δ + n)/2) − ln Γ(δ/2) − ln|πS|/2 − (δ + n)/2 · ln(1 + q)
+    inside, δ = ν + p − 1:    ln Γ((δ + n)/2) − ln Γ(δ/2) − ln|πS|/2 + (δ + n − 1)/2 · ln(1 − q)
+
+A gene is then predicted from, and tested against, the genes of its own component.
+"""
+
+from functools import partial
+
+import numpy as np
+from scipy import special
+
+from plainqtl.models import matrix_t
+from plainqtl.models.blocks import gene_blocks
+from plainqtl.models.clustering import SMALLEST_CLUSTER
+from plainqtl.models.protocol import Confounders, GeneCovariance, Training
+from plainqtl.runtime import lapack
+from plainqtl.runtime.log import log
+from plainqtl.runtime.pool import Pool
+
+DEFAULT_CLUSTERS = 2
+MOST_ROUNDS = 50
+TOLERANCE = 1e-4  # of the log-density, per gene and dimension: genes on a border never stop moving
+_STARTING_ROUNDS = 10
+
+
+def sizes(training: Training) -> list[int]:
+    most = max(1, len(training.residuals) // (2 * SMALLEST_CLUSTER))
+    return [size for size in (1, 2, 4, 8, 16, 32) if size <= most]
+
+
+def learn(training: Training, pool: Pool) -> Confounders:
+    rows = training.rows
+    asked = min(training.size or DEFAULT_CLUSTERS, len(rows))
+    labels = _nearest_lines(training.residuals, asked, training.seed)
+    density = -np.inf
+    for rounds in range(1, MOST_ROUNDS + 1):
+        members = [labels == cluster for cluster in range(labels.max() + 1)]
+        priors, densities = zip(*pool.map(partial(component, rows), members), strict=True)
+        scores = np.column_stack(densities) + np.log(np.bincount(labels) / len(rows))
+        previous, density = density, scores[np.arange(len(rows)), labels].sum()
+        best = _assign(scores)
+        converged = bool((best == labels).all() or density - previous < TOLERANCE * rows.size)
+        if converged or rounds == MOST_ROUNDS:
+            break
+        labels = best
+    if not converged:
+        log.warning("mixture was still improving after %d rounds; its last one is used.", rounds)
+    variances = np.diag([1 / prior.scale for prior in priors])
+    return Confounders(
+        covariance=GeneCovariance(variances, labels, labels, np.ones(len(rows))),
+        report={"clusters": len(priors), "steps": rounds, "converged": converged},
+    )
+
+
+def _nearest_lines(rows: np.ndarray, count: int, seed: int) -> np.ndarray:
+    """The start: k-means with lines through the origin for centres.
+
+    A component has mean zero, so a gene and its negative belong together. Plain k-means parts them,
+    and the rounds seldom recover.
+    """
+    lengths = np.linalg.norm(rows, axis=1, keepdims=True)
+    lines = rows[np.random.default_rng(seed).choice(len(rows), count, replace=False)]
+    for _ in range(_STARTING_ROUNDS):
+        cosines = rows @ (lines.T / np.linalg.norm(lines, axis=1)) / lengths
+        nearest = np.abs(cosines).argmax(axis=1)
+        used = np.unique(nearest)
+        lines = np.where(nearest[:, None] == used, cosines[:, used] / lengths, 0).T @ rows
+    return _assign(np.abs(cosines))
+
+
+def _assign(scores: np.ndarray) -> np.ndarray:
+    """Each gene's best column, among those that enough genes find best. Labels count from 0."""
+    counts = np.bincount(scores.argmax(axis=1), minlength=scores.shape[1])
+    return scores[:, counts >= min(SMALLEST_CLUSTER, counts.max())].argmax(axis=1)
+
+
+def component(rows: np.ndarray, members: np.ndarray) -> tuple[matrix_t.MatrixT, np.ndarray]:
+    """The members' matrix-t, and every gene's log-density given the members other than itself."""
+    own, n = rows[members], rows.shape[1]
+    root = own.T @ own
+    prior = matrix_t.fit(np.maximum(np.linalg.eigvalsh(root), 0), len(own))
+    root = np.tril(root) + prior.scale * np.eye(n)
+    lapack.inverse_root(root)
+    q = np.empty(len(rows))
+    for part in gene_blocks(len(rows)):
+        white = rows[part].copy()
+        lapack.apply_root(root, white)
+        q[part] = np.einsum("ij,ij->i", white, white)
+    dof = prior.dof + len(own) - members
+    constant = special.gammaln((dof + n) / 2) - special.gammaln(dof / 2) - n * np.log(np.pi) / 2
+    kernel = np.where(members, dof + n - 1, -dof - n) * np.log1p(np.where(members, -q, q)) / 2
+    return prior, constant + np.log(root.diagonal()).sum() + kernel

@@ -1,0 +1,73 @@
+"""Uniform shrinkage: the genes' covariance is proportional to YY′ + βI, with Y genes x samples.
+
+That is a ridge regression of each gene on the others, and between samples S = I + Σ yy′/β.
+β minimises the error of predicting each value with its gene *and* its sample left out. With
+M = (βI + Σ yy′)⁻¹, u = My and q = y′u, leaving the gene out gives Λ = M + uu′/(1 − q),
+and leaving sample i out then gives the error
+
+    (Λy)_i / Λ_ii = u_i / ((1 − q) M_ii + u_i²)
+
+One eigendecomposition gives M for every β.
+"""
+
+import numpy as np
+from scipy import optimize
+
+from plainqtl.models.blocks import per_gene, weighted_gram
+from plainqtl.models.protocol import Confounders, GeneCovariance, Training
+from plainqtl.runtime.pool import Pool
+
+_LOG_RANGE = (-9.0, 7.0)  # of β, around the mean eigenvalue
+_FULL_LEVERAGE = 1e-8
+
+
+def learn(training: Training, pool: Pool) -> Confounders:
+    ones = np.ones(len(training.rows))
+    penalty = Ridge(training, ones, pool).best_penalty()
+    return Confounders(covariance=GeneCovariance.shared(ones / penalty), report={"beta": penalty})
+
+
+def sample_directions(training: Training) -> np.ndarray:
+    """[samples, n]: the unit vector that the residuals lose when a sample is left out.
+
+    It is He_i, scaled: the covariates are then fitted again without the sample. A sample that the
+    covariates fit exactly, as the only one of its batch, has none and is skipped.
+    """
+    squares = np.einsum("ij,ij->j", training.axes, training.axes)
+    free = squares > _FULL_LEVERAGE
+    return training.axes.T[free] / np.sqrt(squares[free, None])
+
+
+class Ridge:
+    """Leave-one-out errors under the covariance YY′ + β diag(1/weights)."""
+
+    def __init__(self, training: Training, weights: np.ndarray, pool: Pool) -> None:
+        rows, self._weights, self._pool = training.rows, weights, pool
+        values, vectors = np.linalg.eigh(weighted_gram(rows, weights, pool))
+        self._spectrum = np.maximum(values, 0)
+        self._directions = sample_directions(training) @ vectors
+        self._rows = per_gene(
+            lambda part: rows[part] @ vectors * np.sqrt(weights[part, None]), len(rows), pool
+        )
+
+    def errors(self, penalty: float) -> np.ndarray:
+        """Each gene's mean squared error."""
+        inverse = 1 / (self._spectrum + penalty)
+        solved, diagonal = (self._directions * inverse).T, self._directions**2 @ inverse
+
+        def block(part: slice) -> np.ndarray:
+            u, q = self._rows[part] @ solved, self._rows[part] ** 2 @ inverse
+            u /= np.outer(1 - q, diagonal) + u * u
+            return np.einsum("ij,ij->i", u, u) / len(diagonal)
+
+        return per_gene(block, len(self._rows), self._pool) / self._weights
+
+    def best_penalty(self) -> float:
+        """The β with the least geometric mean of the genes' errors."""
+        scale = self._spectrum.mean()
+        found = optimize.minimize_scalar(
+            lambda shift: np.log(self.errors(scale * np.exp(shift))).mean(),
+            bounds=_LOG_RANGE,
+            options={"xatol": 0.05},
+        )
+        return float(scale * np.exp(found.x))

@@ -1,0 +1,46 @@
+"""The picture of `evaluate`: each model's errors across the genes, the best model on top."""
+
+from pathlib import Path
+from typing import Any
+
+_PANELS = {
+    "q1": "First quartile\n(easy genes)",
+    "median": "Median",
+    "q3": "Third quartile\n(hard genes)",
+    "geometric_mean": "Geometric mean",
+}
+_BLUE, _ORANGE = "#0072b2", "#d55e00"
+
+
+def draw_ranking(rows: list[dict[str, Any]], genes: int, held_out: int, path: Path) -> None:
+    """`rows` are those of models.parquet, in order.
+
+    Genes differ far more than models do, so each summary has an axis of its own.
+    """
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(11, 1.7 + 0.27 * len(rows)), layout="constrained")
+    panels = figure.subplots(1, len(_PANELS), sharey=True)
+    for axes, (column, title) in zip(panels, _PANELS.items(), strict=True):
+        errors = [row[column] for row in rows]
+        colours = [_ORANGE if error == min(errors) else _BLUE for error in errors]
+        axes.scatter(errors, range(len(rows)), c=colours, zorder=2)
+        axes.set_title(title, fontsize=10)
+        axes.grid(color="0.9")
+        axes.margins(x=0.1)
+        axes.locator_params(axis="x", nbins=4)
+        axes.ticklabel_format(axis="x", useOffset=False)
+        axes.tick_params(axis="y", length=0)
+        axes.spines[["top", "right"]].set_visible(False)
+    panels[0].set_yticks(range(len(rows)), [_label(row) for row in rows])
+    panels[0].set_ylim(len(rows) - 0.5, -0.5)
+    figure.suptitle(f"Each of {genes:,} genes predicted from the others, in {held_out} new samples")
+    figure.supxlabel(
+        "Normalised squared error (1: the covariates alone; orange: the lowest)", fontsize=10
+    )
+    figure.savefig(path, dpi=130)
+
+
+def _label(row: dict[str, Any]) -> str:
+    named = row["size"] is None or row["model"].endswith(f"/{row['size']}")
+    return row["model"] if named else f"{row['model']} ({row['size']})"
