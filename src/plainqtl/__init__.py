@@ -12,10 +12,13 @@ from plainqtl.version import __version__
 if TYPE_CHECKING:
     from plainqtl.stages.adjust import adjust
     from plainqtl.stages.call_independent import call_independent
+    from plainqtl.stages.compare import compare
     from plainqtl.stages.evaluate import evaluate
+    from plainqtl.stages.export import export
     from plainqtl.stages.fit_covariates import fit_covariates
     from plainqtl.stages.impute import impute
     from plainqtl.stages.normalize import normalize
+    from plainqtl.stages.plot import plot
     from plainqtl.stages.run import run
     from plainqtl.stages.simulate import simulate
     from plainqtl.stages.single_scans import calibrate_null, call_cis, call_interaction
@@ -32,10 +35,13 @@ __all__ = [
     "call_cis",
     "call_independent",
     "call_interaction",
+    "compare",
     "evaluate",
+    "export",
     "fit_covariates",
     "impute",
     "normalize",
+    "plot",
     "run",
     "simulate",
 ]

@@ -81,7 +81,7 @@ def call_independent(
     genotypes: a.RunGenotypes = None,
     out: Annotated[Path | None, Option(help="Default: DIR/independent.parquet.")] = None,
     merge: Annotated[
-        list[Path] | None, Option(help="Join the files of all chunks: repeat for each.")
+        list[Path] | None, Option(help="Join the chunks: their folder, or each file.")
     ] = None,
 ) -> None:
     """Find each eGene's conditionally independent signals."""

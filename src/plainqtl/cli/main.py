@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from plainqtl.cli import calling, evaluating, imputing  # noqa: F401  (each registers its commands)
+from plainqtl.cli import calling, evaluating, imputing, showing  # noqa: F401  (they register)
 from plainqtl.cli.command import app
 from plainqtl.version import __version__
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from plainqtl.errors import InputError, UsageError, some
+from plainqtl.errors import InputError, OutputError, UsageError, some
 from plainqtl.io import results as files
 from plainqtl.io import schemas, stored
 from plainqtl.io.null_file import null_fits
@@ -35,10 +35,11 @@ def call_independent(
 ) -> Path:
     """Find the conditionally independent signals of a run's eGenes; return the file's path.
 
-    With `chunk`, each job writes a file of its own; `merge` then joins those files.
+    With `chunk`, each job writes a file of its own; `merge` then joins those files, or the ones
+    under their default names in a folder.
     """
     settings, run = Options(options, INDEPENDENT_OPTIONS), Results(Path(results))
-    selection, parts = settings[Selection], as_paths(merge)
+    selection, parts = settings[Selection], _chunk_files(as_paths(merge))
     if parts and selection.changed():
         raise UsageError(f"--merge cannot be combined with {selection.changed()[0]}.")
     if out is None:
@@ -51,19 +52,46 @@ def call_independent(
             for row in run.genes.to_pylist()
             if row["status"] == TESTED and row["qval"] <= run.settings["fdr"]
         }
-        record = run.record | selection.record() | {"kind": KIND}
-        files.require_replaceable(job.space.out, record, job.overwrite)
-        if parts:
-            table, covered = _merge(parts, run, list(egenes)), list(egenes)
-        else:
+        covered = list(egenes)
+        if selection.changed():
             chosen = set(run.fit.genes.phenotype_id.iloc[select_genes(run.fit, selection)])
             covered = [name for name in egenes if name in chosen]
+        record = run.record | selection.record() | {"kind": KIND, "egenes": covered}
+        _require_replaceable(job, record)
+        if "groups" in run.summary:
+            log.warning(
+                "Signals are found for each phenotype in genes.parquet, not for each group."
+            )
+        if parts:
+            table = _merge(parts, run, covered)
+        else:
             rows = _signals(run, genotypes, covered, max(egenes.values(), default=0), job)
             table = _in_order(schemas.table_of(rows, schemas.INDEPENDENT), covered)
-        stored.write_table(job.staged, table, KIND, record | {"egenes": covered})
+        stored.write_table(job.staged, table, KIND, record)
         job.space.publish([job.staged])
     log.info("%s signals in %s eGenes are in %s.", f"{len(table):,}", f"{len(covered):,}", out)
     return Path(out)
+
+
+def _chunk_files(paths: list[Path]) -> list[Path]:
+    found = []
+    for path in paths:
+        inner = sorted(path.glob(f"{KIND}.*.parquet")) if path.is_dir() else [path]
+        if not inner:
+            raise InputError(f"{path} holds no {KIND}.*.parquet: no chunk has finished there.")
+        found += inner
+    return found
+
+
+def _require_replaceable(job: Job, record: stored.Record) -> None:
+    """The chunks of one run differ only in their eGenes."""
+    out = job.space.out
+    files.require_replaceable(out, record, job.overwrite)
+    taken = not job.overwrite and out.exists() and out.stat().st_size
+    if taken and stored.read_record(out)["egenes"] != record["egenes"]:
+        raise OutputError(
+            f"{out} holds the signals of other genes. Choose another --out, or give --overwrite."
+        )
 
 
 def _signals(

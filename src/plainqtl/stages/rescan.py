@@ -1,6 +1,6 @@
 """Go back to the genotypes of a finished run, with its own settings."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import fields
 from pathlib import Path
 
@@ -9,7 +9,9 @@ import numpy as np
 from plainqtl.errors import InputError, some
 from plainqtl.io.genotypes.source import Genotypes
 from plainqtl.io.results import Results
-from plainqtl.mapping.parts import testing_order
+from plainqtl.mapping.parts import Part, testing_order
+from plainqtl.mapping.targets import Target
+from plainqtl.mapping.variants import ID_REACH, Variants, join_variants
 from plainqtl.runtime.pool import Pool
 from plainqtl.settings import Paths, VariantSettings, as_paths
 from plainqtl.stages.scan import Scan, match_fit
@@ -42,7 +44,41 @@ class Rescan(Scan):
         """The window must have the run's number of variants, and its lead the run's error."""
         lead = self.leads[name]
         if num_var != lead["num_var"] or not np.isclose(lead_slope_se, lead["slope_se"], 1e-3, 0):
-            raise InputError(
-                f"{self.genotypes.name} are not the genotypes of the run in {self.folder}: they "
-                f"give gene {name} another result. Give the run's own with --genotypes."
-            )
+            raise self.mismatch(name)
+
+    def mismatch(self, name: str) -> InputError:
+        return InputError(
+            f"{self.genotypes.name} are not the genotypes of the run in {self.folder}: they "
+            f"give gene {name} another result. Give the run's own with --genotypes."
+        )
+
+    def windows(self, names: Iterable[str]) -> Iterator[tuple[str, Target, Variants]]:
+        """Each of these tested genes, with all the variants of its window."""
+        ids = self.fit.genes.phenotype_id.to_numpy()
+        for part in self.parts(self.rows_of(names)):
+            if part.contig is None:
+                raise self.mismatch(ids[part.genes[0]])
+            targets = {target.gene: target for target in self.targets(part.windows.genes)}
+            for genes in self._neighbours(part):
+                for gene, pieces in self._slide(self.parts(genes)[0]):
+                    if not pieces:
+                        raise self.mismatch(ids[gene])
+                    yield ids[gene], targets[gene], join_variants(pieces)
+
+    def _neighbours(self, part: Part) -> list[np.ndarray]:
+        """The genes by first position, split where it is quicker to seek than to read on."""
+        order = np.argsort(part.windows.low, kind="stable")
+        gaps = part.windows.low[order][1:] - np.maximum.accumulate(part.windows.high[order])[:-1]
+        far = (gaps > 2 * ID_REACH) & self.genotypes.seekable
+        return np.split(part.windows.genes[order], np.flatnonzero(far) + 1)
+
+    def _slide(self, part: Part) -> Iterator[tuple[int, list[Variants]]]:
+        """One pass for windows in order of their first position, holding only the current one."""
+        stream, held = iter(self.variants(part)), list[Variants]()
+        windows = part.windows
+        for gene, low, high in zip(windows.genes, windows.low, windows.high, strict=True):
+            held = [piece for piece in held if piece.pos[-1] >= low]
+            while (not held or held[-1].pos[-1] <= high) and (more := next(stream, None)):
+                held.append(more)
+            inside = (piece[slice(*np.searchsorted(piece.pos, [low, high + 1]))] for piece in held)
+            yield gene, [piece for piece in inside if len(piece)]

@@ -1,0 +1,101 @@
+"""The chosen genes of a finished run, as the layouts read them."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from plainqtl.exports.columns import Columns
+from plainqtl.exports.settings import ExportSettings
+from plainqtl.io import results, schemas
+from plainqtl.io.pairs_reader import PairsReader
+from plainqtl.io.results import Results
+from plainqtl.models.fit import Fit
+from plainqtl.runtime.log import progress
+
+Batch = tuple[Columns, float]  # pairs, and a position that no later pair of the chromosome precedes
+
+
+class Source:
+    """With groups, significance is the group's, as in the other tools."""
+
+    def __init__(self, run: Results, fit: Fit, names: list[str], settings: ExportSettings) -> None:
+        self.run, self.settings, self.grouped = run, settings, fit.grouped
+        self._names = pa.array(names, pa.string())
+        self.intervals = bool((fit.genes.end - fit.genes.start > 1).any())
+        self._judged = run.table(results.GROUPS) if fit.grouped else run.genes
+        self.genes = self._describe(fit)
+
+    def _describe(self, fit: Fit) -> pa.Table:
+        """A row for each chosen gene, with the columns that its pairs may need."""
+        genes = fit.genes.assign(tss=fit.tss)
+        genes = genes[genes.phenotype_id.isin(self._names.to_pylist())]
+        key = "group_id" if self.grouped else "phenotype_id"
+        judged = self._judged.to_pandas(use_threads=False).set_index(key).reindex(genes[key])
+        judged.index = genes.index
+        table = pd.DataFrame(
+            {
+                "phenotype_id": genes.phenotype_id,
+                "group_id": genes[key],
+                "group_size": judged.group_size if self.grouped else 1,
+                "gene_start": genes.start + 1,
+                "gene_end": genes.end,
+                "strand": genes.strand.where(genes.strand != "."),
+                "tss": genes.tss,
+                "min_pval_nominal": judged.pval_nominal,
+                "pval_beta": judged.pval_beta,
+                "pval_nominal_threshold": judged.pval_nominal_threshold,
+                "passing_threshold": judged.pval_nominal_threshold.where(
+                    judged.qval <= self.run.settings["fdr"]
+                ),
+            }
+        )
+        kinds = dict.fromkeys(["phenotype_id", "group_id", "strand"], pa.string())
+        kinds |= dict.fromkeys(["group_size", "gene_start", "gene_end", "tss"], pa.int32())
+        schema = pa.schema([(name, kinds.get(name, pa.float64())) for name in table])
+        return pa.Table.from_pandas(table, schema, preserve_index=False, nthreads=1)
+
+    def columns(self, table: pa.Table) -> Columns:
+        return Columns(table, self.genes, self.settings.build)
+
+    def _chosen(self, table: pa.Table) -> pa.Table:
+        chosen = pc.is_in(table["phenotype_id"], self._names)
+        return table.filter(pc.and_(chosen, table["variant_id"].is_valid()))
+
+    def leads(self) -> Columns:
+        """A row for each tested gene; or for each group whose best member was chosen."""
+        return self.columns(self._chosen(self._judged))
+
+    def further(self, name: str) -> Columns | None:
+        """The chosen genes' rows in a file that only some runs have."""
+        present = (self.run.folder / name).exists()
+        return self.columns(self._chosen(self.run.table(name))) if present else None
+
+    def no_pairs(self) -> Columns:
+        return self.columns(schemas.PAIRS.empty_table())
+
+    def chromosomes(self, interaction: bool = False) -> Iterator[tuple[str, Iterator[Batch]]]:
+        """Each chromosome's pairs, with its genes in the order of their starts."""
+        reader = PairsReader(self.run, results.INTERACTION_PAIRS if interaction else results.PAIRS)
+        leads = self.run.table(results.INTERACTION_GENES) if interaction else self.run.genes
+        layout = "phenotype_id chrom gene_start passing_threshold"
+        genes = self.columns(self._chosen(leads)).select(layout).to_pandas(use_threads=False)
+        if self.settings.significant_only:
+            genes = genes[genes.passing_threshold.notna()]
+        reader.require(genes.phenotype_id)
+        with progress(len(genes), "genes") as bar:
+            for chrom, own in genes.groupby("chrom", sort=False):
+                yield (
+                    chrom,
+                    self._batches(reader, own.sort_values("gene_start", kind="stable"), bar),
+                )
+
+    def _batches(self, reader: PairsReader, genes: pd.DataFrame, bar: Any) -> Iterator[Batch]:
+        window, shown = self.run.settings["window"], 0
+        lows = [*(start - window for start in genes.gene_start.tolist()), float("inf")]
+        for done, pairs in reader.batches(genes.phenotype_id.tolist()):
+            yield self.columns(pairs), lows[done]
+            bar.update(done - shown)
+            shown = done

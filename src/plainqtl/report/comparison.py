@@ -1,0 +1,160 @@
+"""Several runs side by side, on the genes that all of them tested."""
+
+from functools import reduce
+
+import numpy as np
+import pandas as pd
+
+from plainqtl.errors import InputError, some
+from plainqtl.io.results import Results
+from plainqtl.report import run_charts
+from plainqtl.report.charts import (
+    COLOURS,
+    Chart,
+    Layer,
+    count_axis,
+    diagonal,
+    guide,
+    histogram,
+    linear_axis,
+    log10,
+)
+
+_LEVELS = (0.001, 0.01, 0.05, 0.1)
+_SCATTER_TOP = 20
+
+
+class Comparison:
+    """Each run keeps its own q-values, which it computed over all of its genes."""
+
+    def __init__(self, runs: dict[str, Results], fdr: float) -> None:
+        self.runs, self.fdr = runs, fdr
+        tested = {
+            name: run.genes.to_pandas(use_threads=False)
+            .dropna(subset="qval")
+            .set_index("phenotype_id")
+            for name, run in runs.items()
+        }
+        self.shared = reduce(pd.Index.intersection, (rows.index for rows in tested.values()))
+        if not len(self.shared):
+            examples = (f"{name} has {some(x.index, 2) or 'none'}" for name, x in tested.items())
+            raise InputError(
+                f"No gene was tested in all of the runs: {'; '.join(examples)}. Compare runs "
+                "whose expression files use the same gene ids."
+            )
+        self.genes = {name: rows.loc[self.shared] for name, rows in tested.items()}
+        self._called = pd.DataFrame({name: x.qval <= fdr for name, x in self.genes.items()})
+
+    def headline(self) -> str:
+        counts = ", ".join(f"{count:,} in {name}" for name, count in self._called.sum().items())
+        return (
+            f"eGenes among {len(self.shared):,} shared genes at FDR {self.fdr:g}: {counts}; "
+            f"{self._called.all(axis=1).sum():,} in {'both' if len(self.runs) == 2 else 'all'}."
+        )
+
+    def overview(self) -> pd.DataFrame:
+        """A column of text for each run."""
+        names = dict.fromkeys(name for run in self.runs.values() for name in run.settings)
+        differing = [
+            name
+            for name in names
+            if len({str(run.settings.get(name)) for run in self.runs.values()}) > 1
+        ]
+        alone = self._called[self._called.sum(axis=1) == 1].sum()
+        columns = {}
+        for name, run in self.runs.items():
+            genes = self.genes[name]
+            columns[name] = {key: str(run.settings.get(key, "")) for key in differing} | {
+                "Samples": f"{run.summary['samples']['matched']:,}",
+                "Tested genes": f"{run.summary['tested_genes']:,}",
+                "eGenes among the shared genes": f"{self._called[name].sum():,}",
+                "eGenes in no other run": f"{alone[name]:,}",
+                "π₀": f"{run.summary['pi0']:.3f}",
+                "Nominal degrees of freedom": f"{run.summary['dof']:,}",
+                "Median fitted degrees of freedom": _median(genes.true_df),
+                "Median effective tests": _median(genes.beta_shape2),
+                "Warnings": str(len(run.summary["warnings"])),
+            }
+        return pd.DataFrame(columns)
+
+    def counts(self) -> pd.DataFrame:
+        levels = np.unique([*_LEVELS, self.fdr])
+        return pd.DataFrame(
+            {name: run_charts.egene_counts(x.qval, levels) for name, x in self.genes.items()},
+            levels,
+        )
+
+    def overlap(self) -> pd.DataFrame:
+        return self._called.T.astype(int) @ self._called.astype(int)
+
+    def by_gene(self) -> pd.DataFrame:
+        columns = ["variant_id", "slope", "true_df", "pval_beta", "qval"]
+        sides = [rows[columns].add_prefix(f"{name}.") for name, rows in self.genes.items()]
+        return pd.concat(sides, axis=1).reset_index()
+
+    def charts(self) -> list[Chart]:
+        first, *others = self.genes
+        qvalues = {name: rows.qval.to_numpy() for name, rows in self.genes.items()}
+        charts = [run_charts.egenes_by_threshold(qvalues, self.fdr), self._overlaps(first, others)]
+        if any(rows.true_df.notna().any() for rows in self.genes.values()):
+            charts.append(self._degrees_of_freedom())
+        return charts + [self._scatter(first, other) for other in others]
+
+    def _colour(self, name: str) -> str:
+        return COLOURS[list(self.genes).index(name) % len(COLOURS)]
+
+    def _overlaps(self, first: str, others: list[str]) -> Chart:
+        """Each other run's gains above zero, and its losses below."""
+        levels = run_charts.FDR_GRID[run_charts.FDR_GRID <= 0.26]
+        base, layers = self.genes[first].qval.to_numpy(), []
+        for name in others:
+            q = self.genes[name].qval.to_numpy()
+            both = run_charts.egene_counts(np.maximum(base, q), levels)
+            gained, lost = (run_charts.egene_counts(x, levels) - both for x in (q, base))
+            layers.append(Layer("line", np.log10(levels), gained, self._colour(name), name))
+            layers.append(Layer("line", np.log10(levels), -lost, self._colour(name)))
+        reach = max(2, *(np.abs(layer.y).max() for layer in layers))
+        return Chart(
+            f"eGenes gained and lost against {first}",
+            f"Above zero, the eGenes that {first} lacks; below, those of its eGenes that the "
+            "other run lacks.",
+            run_charts.FDR_AXIS,
+            linear_axis("eGenes lost (−) and gained (+)", -reach, reach),
+            [*layers, guide([-4, 0], [0, 0])],
+        )
+
+    def _degrees_of_freedom(self) -> Chart:
+        fitted = {name: rows.true_df.dropna().to_numpy() for name, rows in self.genes.items()}
+        low, high = np.quantile(np.concatenate(list(fitted.values())), [0.005, 0.995])
+        most = 3 * max(run.summary["dof"] for run in self.runs.values())
+        x, layers = linear_axis("true_df", min(low, most), min(high, most)), []
+        for name, values in fitted.items():
+            bars = histogram(values, x, 50)
+            steps = np.repeat(bars.x, 2), np.pad(np.repeat(bars.y, 2), 1)
+            layers.append(Layer("line", *steps, self._colour(name), name))
+        return Chart(
+            "Fitted degrees of freedom",
+            "On the same samples and model, a null with fewer degrees of freedom has heavier "
+            "tails, and so asks more of an eGene.",
+            x,
+            count_axis("Genes", max(layer.y.max() for layer in layers)),
+            layers,
+        )
+
+    def _scatter(self, first: str, other: str) -> Chart:
+        x, y = (-log10(self.genes[name].pval_beta.to_numpy()) for name in (first, other))
+        top = min(max(x.max(), y.max()), _SCATTER_TOP)
+        across, up = (linear_axis(f"−log10 pval_beta, {name}", 0, top) for name in (first, other))
+        shown = np.maximum(x, y) <= up.high
+        return Chart(
+            f"Gene by gene: {other} against {first}",
+            f"Genes above the line are more significant in {other}."
+            + f" {np.sum(~shown):,} lie beyond the axes." * (not shown.all()),
+            across,
+            up,
+            [Layer("points", x[shown], y[shown], self._colour(other)), diagonal(0, up.high)],
+        )
+
+
+def _median(values: pd.Series) -> str:
+    return f"{values.median():,.1f}" if values.notna().any() else "no fit"

@@ -1,0 +1,56 @@
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from pages import Page
+
+import plainqtl
+from plainqtl.errors import InputError, UsageError
+from plainqtl.io.results import Results
+from plainqtl.report.comparison import Comparison
+
+
+@pytest.fixture
+def runs(cohort, tmp_path):
+    """The second lacks ten genes of the first."""
+    return [
+        cohort.run(tmp_path / "a", model="none"),
+        cohort.with_genes(list(range(10, 150))).run(tmp_path / "b", model="cmk"),
+    ]
+
+
+def test_counts_are_over_the_shared_genes(runs, tmp_path):
+    folders, shared = [run.folder for run in runs], runs[1].genes.index
+    page = Page(plainqtl.compare(folders, out=tmp_path / "c.html", label=["<b>", "y"], fdr=0.1))
+    first, second = (set(shared[run.genes.qval[shared] <= 0.1]) for run in runs)
+    both = len(first & second)
+    assert f"{len(first)} in <b>, {len(second)} in y; {both} in both" in page.text
+    assert f"eGenes in no other run {len(first - second)} {len(second - first)} " in page.text
+    assert f"<b> {len(first)} {both} y {both} {len(second)}" in page.text
+    assert "model none cmk" in page.text and "10 genes of <b> are left out" in page.text
+    assert "b" not in page.tags and page.tags.count("svg") == 4
+
+    table = pd.read_csv(plainqtl.compare(folders, out=tmp_path / "c.tsv"), sep="\t", index_col=0)
+    assert_allclose(table["a/out.qval"], runs[0].genes.qval[table.index], rtol=6e-6)
+    assert_allclose(table["b/out.true_df"], runs[1].genes.true_df, rtol=6e-6)
+    assert plainqtl.compare(folders, out=tmp_path / "c.pdf").read_bytes().startswith(b"%PDF")
+
+    charts = Comparison({"a": Results(folders[0]), "b": Results(folders[1])}, 0.05).charts()
+    gained, lost, _ = charts[1].layers
+    one, other = (run.genes.qval[shared].to_numpy()[:, None] <= 10**gained.x for run in runs)
+    assert list(gained.y) == list(np.sum(other & ~one, axis=0))
+    assert list(lost.y) == list(-np.sum(one & ~other, axis=0))
+
+
+def test_refusals(tiny, tmp_path):
+    first, out = tiny.run(tmp_path / "a").folder, tmp_path / "c.html"
+    tiny.genes["phenotype_id"] += ".1"
+    second = tiny.run(tmp_path / "b").folder
+    with pytest.raises(InputError, match="No gene was tested in all of the runs"):
+        plainqtl.compare([first, second], out=out)
+    with pytest.raises(InputError, match="is not a finished run"):
+        plainqtl.compare([first, tmp_path], out=out)
+    with pytest.raises(UsageError, match="at least two"):
+        plainqtl.compare([first], out=out)
+    with pytest.raises(UsageError, match="a --label of its own"):
+        plainqtl.compare([first, second], label=["x", "x"], out=out)
