@@ -1,0 +1,159 @@
+"""Time plainqtl beside tensorQTL, as in docs/performance.md. Exits with 1 if a target is missed."""
+
+import argparse
+import json
+import os
+import re
+import shutil
+import subprocess
+import sys
+import time
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from benchmarks import peer
+from benchmarks.common import AS_THE_PEERS, Findings, cohort_files, qtltools_example
+from plainqtl.settings import flag
+
+TISSUE = {
+    "samples": 670, "genes": 20_000, "chromosomes": 22, "variants": 342_000, "length": 140_000_000,
+}  # fmt: skip
+GROWTH: dict[str, tuple[dict[str, int], dict[str, int]]] = {
+    "the tissue": ({}, {}),
+    "34,200 variants": ({"variants": 34_200}, {}),
+    "3,420,000 variants": ({"variants": 3_420_000, "length": 1_400_000_000}, {}),
+    "5,000 genes": ({"genes": 5000}, {}),
+    "60,000 genes": ({"genes": 60_000}, {}),
+    "300 clusters": ({}, {"clusters": 300}),
+    "200 samples": ({"samples": 200}, {}),
+    "1,500 samples": ({"samples": 1500}, {}),
+}
+USUAL = ("tissue", "threads", "dosages", "example")
+
+
+@dataclass(frozen=True)
+class Timing:
+    seconds: float
+    cpu_seconds: float
+    peak_gb: float
+    fit_seconds: float
+    summary: dict[str, Any]
+
+    def cells(self) -> dict[str, Any]:
+        return {
+            "pairs, millions": self.summary["pairs"] / 1e6,
+            "fit, s": self.fit_seconds,
+            "all, s": self.seconds,
+            "cores busy": self.cpu_seconds / self.seconds,
+            "peak, GB": self.peak_gb,
+        }
+
+
+def _command(name: str, options: dict[str, Any]) -> list[str]:
+    words = [[flag(key)] + [str(value)] * (value is not True) for key, value in options.items()]
+    return [sys.executable, "-m", "plainqtl", name, *(word for pair in words for word in pair)]
+
+
+class Bench:
+    def __init__(self, work: Path, peer_environment: Path, peer_genes: int) -> None:
+        self.work, self.findings = work, Findings()
+        self._peer_environment, self._peer_genes = peer_environment, peer_genes
+
+    def cohort(self, **changes: Any) -> dict[str, Path]:
+        folder = self.work / "-".join(["cohort", *(f"{k}{v}" for k, v in changes.items())])
+        if not (folder / "truth.tsv").exists():
+            options = TISSUE | changes | {"out": folder, "quiet": True}
+            subprocess.run(_command("simulate", options), check=True)
+        return cohort_files(folder)
+
+    def run(self, **options: Any) -> Timing:
+        """One whole process, from its start to its exit."""
+        out, start = self.work / "results", time.perf_counter()
+        command = _command("run", {"threads": 2, "out": out} | options)
+        with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as process:
+            log = process.stderr.read() if process.stderr else ""
+            _, status, usage = os.wait4(process.pid, 0)
+        seconds, fit = time.perf_counter() - start, re.search(r"The fit took ([\d.]+) s", log)
+        if status or not fit:
+            raise SystemExit(log)
+        summary = json.loads((out / "summary.json").read_text())
+        shutil.rmtree(out)
+        cpu_seconds, peak = usage.ru_utime + usage.ru_stime, usage.ru_maxrss * 1024 / 1e9
+        return Timing(seconds, cpu_seconds, peak, float(fit[1]), summary)
+
+    def compile_kernels(self) -> None:
+        shutil.rmtree(self.work / "results", ignore_errors=True)
+        files = self.cohort(genotyped=1, genes=6000, variants=2000, dosages=True)
+        for options in ({"genotype_field": "DS"}, {}, AS_THE_PEERS | {"null_samples": 100}):
+            self.run(**files, **options)
+
+    def beside_tensorqtl(
+        self, name: str, ours: Timing, files: dict[str, Path], target: float
+    ) -> None:
+        settings = ours.summary["settings"]
+        each = peer.seconds_per_gene(
+            peer.install_tensorqtl(self._peer_environment), files, self._peer_genes,
+            settings["maf"], settings["genotype_field"] == "DS", self.work / "peer",
+        )  # fmt: skip
+        theirs = each * ours.summary["tested_genes"]
+        cells = {f"tensorQTL, s, scaled from {self._peer_genes} genes": theirs}
+        ratio = theirs / ours.seconds
+        self.findings.add(name, ours.cells() | cells | {"ratio": ratio}, ratio >= target)
+
+    @cached_property
+    def _tissue(self) -> Timing:
+        return self.run(**self.cohort())
+
+    def tissue(self) -> None:
+        timing = self._tissue
+        self.beside_tensorqtl("a tissue, from GT", timing, self.cohort(), 50)
+        met = timing.peak_gb <= 3 and timing.fit_seconds <= 90
+        self.findings.add("its memory and its fit", timing.cells(), met)
+
+    def threads(self) -> None:
+        two, one = self._tissue, self.run(**self.cohort(), threads=1)
+        ratio = one.seconds / two.seconds
+        met = ratio >= 1.7 and one.cpu_seconds < 1.05 * one.seconds
+        self.findings.add("one thread", one.cells() | {"gain from two": ratio}, met)
+
+    def dosages(self) -> None:
+        files = self.cohort(dosages=True)
+        timing = self.run(**files, genotype_field="DS")
+        self.beside_tensorqtl("a tissue, from DS", timing, files, 25)
+
+    def example(self) -> None:
+        files = qtltools_example(self.work)
+        self.beside_tensorqtl("the QTLtools example", self.run(**files, **AS_THE_PEERS), files, 15)
+
+    def growth(self) -> None:
+        for name, (shape, options) in GROWTH.items():
+            timing = self.run(**self.cohort(genotyped=1, **shape), **options)
+            self.findings.add(f"one chromosome: {name}", timing.cells())
+
+    def large(self) -> None:
+        timing = self.run(**self.cohort(genotyped=1, samples=3000))
+        self.findings.add("one chromosome: 3,000 samples", timing.cells(), timing.peak_gb <= 8)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--work", type=Path, default=Path("build/bench"))
+    parser.add_argument("--only", nargs="+", choices=[*USUAL, "growth", "large"], default=USUAL)
+    parser.add_argument("--peer-environment", type=Path, default=Path("build/tensorqtl"))
+    parser.add_argument("--peer-genes", type=int, default=40)
+    arguments = parser.parse_args()
+    if set(arguments.only) & set(USUAL) and not shutil.which("plink2"):
+        parser.error("plink2 must be on PATH, to write tensorQTL's input")
+    if hasattr(os, "sched_setaffinity"):  # both programs get the same two cores
+        os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[:2])
+    bench = Bench(arguments.work, arguments.peer_environment, arguments.peer_genes)
+    bench.compile_kernels()
+    for name in arguments.only:
+        getattr(bench, name)()
+    bench.findings.finish()
+
+
+if __name__ == "__main__":
+    main()
