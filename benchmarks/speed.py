@@ -8,7 +8,7 @@ import shutil
 import subprocess
 import sys
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -40,6 +40,14 @@ class Timing:
     peak_gb: float
     fit_seconds: float
     summary: dict[str, Any]
+
+    def scaled_to(self, genes: int) -> "Timing":
+        """The fit is done once; all else grows with the genes tested."""
+        factor = genes / self.summary["tested_genes"]
+        seconds = self.fit_seconds + factor * (self.seconds - self.fit_seconds)
+        summary = self.summary | {"tested_genes": genes, "pairs": factor * self.summary["pairs"]}
+        cpu_seconds = self.cpu_seconds * seconds / self.seconds
+        return replace(self, seconds=seconds, cpu_seconds=cpu_seconds, summary=summary)
 
     def cells(self) -> dict[str, Any]:
         return {
@@ -119,9 +127,10 @@ class Bench:
         self.findings.add("one thread", one.cells() | {"gain from two": ratio}, met)
 
     def dosages(self) -> None:
-        files = self.cohort(dosages=True)
-        timing = self.run(**files, genotype_field="DS")
-        self.beside_tensorqtl("a tissue, from DS", timing, files, 25)
+        """Three chromosomes stand in for 22, whose dosages would take 50 GB as text."""
+        files = self.cohort(dosages=True, genotyped=3)
+        timing = self.run(**files, genotype_field="DS").scaled_to(TISSUE["genes"])
+        self.beside_tensorqtl("a tissue, from DS, scaled from 3 chromosomes", timing, files, 25)
 
     def example(self) -> None:
         files = qtltools_example(self.work)

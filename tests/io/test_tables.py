@@ -81,6 +81,24 @@ def test_annotation(form, tmp_path):
     assert found == {"007": {Site("1", 100)}, "NA": {Site("X", 3000)}}
 
 
+def test_covariates_with_the_ids_last(tmp_path):
+    rows = [[*"abcd", "sample"], *([*x, name] for x, name in zip(VALUES.T, SAMPLES, strict=True))]
+    np.testing.assert_array_equal(read_covariates(save(rows, tmp_path / "table")).values, VALUES)
+
+
+@pytest.mark.parametrize(
+    ("rows", "message"),
+    [
+        ([SAMPLES, *VALUES], "must hold the covariates' names"),
+        (list(zip(SAMPLES, VALUES[0], strict=True)), "has no header"),
+        ([["ID", *SAMPLES], ["sex", *"fmMffm"]], "one category in two ways: M, f, m"),
+    ],
+)
+def test_doubtful_covariates_are_refused(rows, message, tmp_path):
+    with pytest.raises(InputError, match=message):
+        read_covariates(save(rows, tmp_path / "table"))
+
+
 def test_r_header_one_field_short(tmp_path):
     rows = [SAMPLES, *([GENES[i], *VALUES[i]] for i in range(4))]
     path = save(rows, tmp_path / "r.txt", "spaces")
@@ -141,6 +159,7 @@ def changed(row, column, value):
         (changed(0, 4, "S5"), "sample S5 appears more than once"),
         ([*BED[:2], BED[2][:-1], *BED[3:]], "line 3: 9 cells"),
         ([*BED[:2], [*BED[2], 1.5], *BED[3:]], "line 3: 11 cells"),
+        ([[*row[:3], *row[4:]] for row in BED], "not an expression BED"),
         (BED[1:], "not an expression BED"),
         (BED[:1], "no rows"),
         ([row[3:] for row in BED], "not an expression BED"),

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
 from pathlib import Path
+from unicodedata import normalize
 
 import numpy as np
 import pyarrow as pa
@@ -51,8 +52,9 @@ def read_covariate_file(
         leading = [header.index("IID")]
     column = id_column(cells, sorted(wanted), leading)
     down, across = len(wanted.intersection(cells[:, column])), len(wanted.intersection(header[1:]))
-    if numbered and not down and not across:  # the row names are the samples' real ids
-        column, down = 0, len(wanted.intersection(cells[:, 0]))
+    if not down and not across:  # the ids are further right, or are the row numbers
+        column = id_column(cells, sorted(wanted), range(len(header)))
+        down = len(wanted.intersection(cells[:, column]))
     if not down and not across:
         ids = header[1:] if len(header) > len(cells) else list(cells[:, column])
         raise no_overlap("the expression", known, str(path), ids)
@@ -62,6 +64,8 @@ def read_covariate_file(
             "unclear which way the table runs. Give the covariates names that no sample has."
         )
     if across > down:
+        if header[0] in wanted:
+            raise InputError(f"{path}: the first column must hold the covariates' names.")
         label = int(numbered and header[1] not in wanted and _kinds(cells[:, 1])[1].all())
         names, samples, cells = list(cells[:, label]), header[label + 1 :], cells[:, label + 1 :]
     else:
@@ -138,9 +142,11 @@ def _encode(
             f"({some(levels, 3)}), too many for categories. Make it numeric, or give "
             f"--exclude-covariates {name}."
         )
-    if len({level.lower() for level in levels}) < len(levels):
-        log.warning(
-            "Categories of %s differ only in case, and are kept apart: %s.", name, some(levels)
+    spellings = {normalize("NFKC", level).casefold().rstrip(".") for level in levels}
+    if not declared and len(spellings) < len(levels):
+        raise InputError(
+            f"{file.path}: covariate {name} seems to spell one category in two ways: "
+            f"{some(levels, 10)}. Spell it alike, or give --categorical {name} to keep them apart."
         )
     log.info("Covariate %s has %d categories: %s.", name, len(levels), some(levels))
     if len(levels) < 2:

@@ -14,6 +14,7 @@ import pyarrow.compute as pc
 from plainqtl.errors import InputError
 from plainqtl.io import bgzf
 from plainqtl.io.chromosomes import canonical, natural_key
+from plainqtl.io.numbers import NUMBER
 from plainqtl.io.tables import Table, require_unique
 from plainqtl.limits import LAST_POSITION
 from plainqtl.runtime.log import log
@@ -21,6 +22,7 @@ from plainqtl.runtime.pool import spans
 
 GENE_COLUMNS = ["phenotype_id", "chrom", "start", "end", "strand", "bed_group"]
 _CHROM_HEADING = re.compile(r"(#|X\.)?\s*(chr(om(osome)?)?|seqnames?|contig)", re.I)
+_NUMBER = re.compile(NUMBER, re.I)
 _STRAND_HEADING = re.compile(r"str(an)?d", re.I)
 
 
@@ -66,6 +68,8 @@ class ExpressionFile:
         wanted = [self._lead + column for column in columns.values()]
         found = self._table.read(range(self._skip, self._lead), wanted)
         chrom, start, end, ids, *extra = found.texts
+        if all(map(_NUMBER.fullmatch, ids)) and any(name.startswith(("-", "0.")) for name in ids):
+            raise self._not_bed()  # these are the first sample's values: the ids are missing
         require_unique(ids, "gene", self.path)
         genes = pd.DataFrame(
             {

@@ -248,7 +248,7 @@ def repeated(names: Sequence[str]) -> list[str]:
 
 
 def require_unique(names: Sequence[str], what: str, path: Path) -> None:
-    if twice := repeated(names):
-        raise InputError(f"{path}: {what} {some(twice)} appears more than once. Keep one of each.")
     if "" in names:
         raise InputError(f"{path}: {what} number {names.index('') + 1} has no name. Give it one.")
+    if twice := repeated(names):
+        raise InputError(f"{path}: {what} {some(twice)} appears more than once. Keep one of each.")
