@@ -2,10 +2,6 @@
 
 With z standardised and w = x∘z, every sum is a product of x with an operand scaled by z, so the
 block's plan serves: w′u = x′(z∘u), w′Λw = ‖R diag(z) x‖², and x′Λw follows from diag(1 + z).
-
-The gene-level null must keep a real main effect, and whatever the noise's variance owes to x or z.
-Each null sample is therefore the lead variant's fitted effect plus the gene's residuals with
-random signs (a wild bootstrap), and is put through the same three-term test.
 """
 
 from collections.abc import Sequence
@@ -16,20 +12,17 @@ import numpy as np
 import pyarrow as pa
 
 from plainqtl.mapping.association import COLLINEAR, Window, shared_forms
-from plainqtl.mapping.nulls import unit_residuals
+from plainqtl.mapping.interaction_null import FLOOR, NullGene, WildNull, pair_products
 from plainqtl.mapping.operands import Vectors
 from plainqtl.mapping.pairs import PairBatch, PairLabels, lead_rows
 from plainqtl.mapping.sweep import ScanBlock, Stretch
 from plainqtl.mapping.targets import Target
-from plainqtl.runtime.jit import kernel
-from plainqtl.runtime.pool import spans
 from plainqtl.settings import InteractionSettings
 from plainqtl.stats.null_fit import fit_null
 from plainqtl.stats.plain_t import many_tails, neg_log10_tail
 from plainqtl.stats.projection import covariate_basis
 
 _TIE = 1e-6
-_NULLS_AT_ONCE = 256
 
 
 class Variable:
@@ -45,8 +38,7 @@ class Variable:
         self.basis = np.vstack([basis, widened[-1]]) if self.is_new else basis
         self.dof = len(values) - len(self.basis) - 2
         self.lower = _lower_half(values)
-        shape = settings.interaction_null_samples, len(values)
-        self.signs = np.random.default_rng([seed, 3]).choice(np.array([-1, 1], np.float32), shape)
+        self.null = WildNull(self.z, self.basis, settings.interaction_null_samples, seed)
 
 
 def _lower_half(values: np.ndarray) -> np.ndarray:
@@ -58,13 +50,7 @@ def _lower_half(values: np.ndarray) -> np.ndarray:
 @dataclass(frozen=True)
 class _Notes:
     testable: np.ndarray  # [variants]
-    plain: np.ndarray  # [3, variants] x′x, x′w and w′w, less the covariates and z
-    forms: dict[int, np.ndarray]  # the same under each window's R′R, with z not yet removed
-
-
-def _pair_products(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    pairs = (first, first), (first, second), (second, second)
-    return np.array([np.einsum("ij,ij->i", a, b) for a, b in pairs])
+    forms: dict[int, np.ndarray]  # x′Λx, x′Λw and w′Λw under each window's R′R, z not yet removed
 
 
 class InteractionScan:
@@ -76,20 +62,21 @@ class InteractionScan:
         self._vectors = Vectors(np.vstack([basis, basis * z, variable.lower, ~variable.lower]))
         roots = {target.root for target in targets if target.root is not None}
         self._roots = {root: (root, root.scaled(1 + z), root.scaled(z)) for root in roots}
+        self._diagonals = {root: np.square(root.matrix(), dtype=float).sum(0) for root in roots}
 
     def on_block(self, block: ScanBlock) -> _Notes:
         variable, rank = self._variable, len(self._variable.basis)
         products = block.products.linear(self._vectors, block.everything)
         along_x, along_w, halves = np.split(products, [rank, 2 * rank], axis=1)
         raw = (np.square(block.variants.dosages, dtype=float) @ np.vander(variable.z, 3, True)).T
-        plain = raw - _pair_products(along_x, along_w)
+        plain = raw - pair_products(along_x, along_w)
         frequency = halves / (2 * np.array([variable.lower.sum(), (~variable.lower).sum()]))
         testable = (np.minimum(frequency, 1 - frequency) >= variable.maf - 1e-9).all(axis=1)
         testable &= plain[0] > COLLINEAR * block.unexplained
         testable &= plain[0] * plain[2] - plain[1] ** 2 > COLLINEAR * plain[0] * raw[2]
 
         known = rank - variable.is_new
-        leaked = _pair_products(along_x[:, :known], along_w[:, :known])
+        leaked = pair_products(along_x[:, :known], along_w[:, :known])
         forms = {window: (raw - leaked)[:, rows] for window, rows in block.rows.items()}
         roots = {w: self._roots[r] for w in block.rows if (r := self._targets[w].root) is not None}
         first, both, second = (
@@ -100,7 +87,7 @@ class InteractionScan:
             cross = (both[w] - first[w] - second[w]) / 2
             excess = self._targets[w].leak * leaked[:, block.rows[w]]
             forms[w] = np.array([first[w], cross, second[w]]) - excess
-        return _Notes(testable, plain, forms)
+        return _Notes(testable, forms)
 
     def on_windows(self, windows: dict[int, list[Stretch]]) -> PairBatch:
         tested, kept, columns, genes = {}, [], [], []
@@ -142,9 +129,7 @@ class InteractionScan:
         vectors = np.vstack([u, e, target.extras])
         of_x, of_w = np.split(window.linear(np.vstack([vectors, vectors * z])), 2, axis=1)
         forms = np.concatenate([s.notes.forms[index] for s in window.stretches], axis=1)
-        forms += _pair_products(of_x[:, 2:], of_w[:, 2:]) - _pair_products(
-            of_x[:, 1:2], of_w[:, 1:2]
-        )
+        forms += pair_products(of_x[:, 2:], of_w[:, 2:]) - pair_products(of_x[:, 1:2], of_w[:, 1:2])
         main_r2 = of_x[:, 0] ** 2 / (np.maximum(forms[0], 1e-6 * forms[0].max()) * total)
 
         (xx, xw, ww), (xu, xe), (wu, we) = forms[:, rows], of_x[rows, :2].T, of_w[rows, :2].T
@@ -178,45 +163,20 @@ class InteractionScan:
         weighted = target.times(x)[0] - (e @ x[0]) * e
         rest = u - weighted * (of_x[main, 0] / forms[0, main])
         share = min(main_r2[main], 1 - 1e-6)
-        maxima = self._null_maxima(window, x, rest, share / (share + kappa * (1 - share)))
+        diagonal, weights = self._diagonal(target)
+        diagonal = diagonal - e**2 - weighted**2 / forms[0, main]
+        fitted = NullGene(x[0], share * total, kappa * (1 - share) * total, rest, diagonal, weights)
+        maxima = variable.null.maxima(fitted, window, [s.notes.testable for s in window.stretches])
         null = fit_null(maxima, dof, "joint")
         gene = {"lead": lead, "dof": dof, "neg_log10_pval": neg_log10_tail(t2[lead], dof)}
         return columns, gene | null.parameters() | null.pvalues(t2[lead])
 
-    def _null_maxima(
-        self, window: Window, main: np.ndarray, rest: np.ndarray, share: float
-    ) -> np.ndarray:
-        """Best T² for null genes of which the variant `main` explains this `share`."""
-        variable = self._variable
-        basis = variable.basis.astype(np.float32)
-        signal = unit_residuals(main.copy(), basis)
-        basis, z = np.vstack([basis, signal]), variable.z.astype(np.float32)
-        noise = (rest / max(np.linalg.norm(rest), 1e-300)).astype(np.float32)
-        best = np.zeros(len(variable.signs), np.float32)
-        for part in spans(len(best), _NULLS_AT_ONCE):
-            nulls = unit_residuals(variable.signs[part] * noise, basis)
-            nulls = np.float32((1 - share) ** 0.5) * nulls + np.float32(share**0.5) * signal
-            vectors = Vectors(np.vstack([nulls, nulls * z]))
-            for s in window.stretches:
-                products = s.block.products.linear(vectors, s.rows)
-                _raise_maxima(
-                    products, s.notes.plain[:, s.rows].copy(), s.notes.testable[s.rows], best[part]
-                )
-        return best
-
-
-@kernel
-def _raise_maxima(
-    products: np.ndarray, forms: np.ndarray, testable: np.ndarray, best: np.ndarray
-) -> None:
-    """`products` holds x′y, then w′y, for unit vectors y."""
-    for variant in np.flatnonzero(testable):
-        xx, xw, ww = forms[0, variant], forms[1, variant], forms[2, variant]
-        slope, per_x = np.float32(xw / xx), np.float32(1 / xx)
-        per_w = np.float32(1 / (ww - xw * xw / xx))
-        of_x, of_w = products[variant, : len(best)], products[variant, len(best) :]
-        for null in range(len(best)):
-            added = per_w * (of_w[null] - slope * of_x[null]) ** 2
-            left = np.float32(1) - per_x * of_x[null] ** 2 - added
-            t2 = added / (left if left > np.float32(1e-7) else np.float32(1e-7))
-            best[null] = t2 if t2 > best[null] else best[null]
+    def _diagonal(self, target: Target) -> tuple[np.ndarray, np.ndarray]:
+        """Λ_ii, and D_i = Λ_ii / H_ii."""
+        leverage = np.square(target.basis).sum(axis=0)
+        if target.root is None:
+            return 1 - leverage, np.ones_like(leverage)
+        diagonal = self._diagonals[target.root] - target.leak * leverage
+        diagonal = np.maximum(diagonal + np.square(target.extras).sum(axis=0), 0)
+        usual = target.trace / target.dimensions
+        return diagonal, (diagonal + FLOOR * usual) / (1 - leverage + FLOOR)

@@ -129,7 +129,7 @@ class Comparison:
         most = 3 * max(run.summary["dof"] for run in self.runs.values())
         x, layers = linear_axis("true_df", min(low, most), min(high, most)), []
         for name, values in fitted.items():
-            bars = histogram(values, x, 50)
+            bars = histogram(values, x, 25)
             steps = np.repeat(bars.x, 2), np.pad(np.repeat(bars.y, 2), 1)
             layers.append(Layer("line", *steps, self._colour(name), name))
         return Chart(
