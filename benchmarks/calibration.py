@@ -19,6 +19,8 @@ COHORTS: dict[str, dict[str, Any]] = {
     "200 samples, two populations": {"samples": 200, "genes": 5000, "isolate": 0.4},
 }
 SMALL = {"samples": 70, "genes": 6000, "rare": 0.3}
+# The true eGenes that a dense prototype finds with seed 0.
+MOSAICS = {"simulated expression": 1503, "HapMap expression": 1388, "two populations": 859}
 
 
 def simulated(work: Path, seed: int, **shape: Any) -> Path:
@@ -73,21 +75,25 @@ def odd_distributions(findings: Findings, work: Path, seeds: int) -> None:
             findings.add("as warned, `--null permutation`", found, found["false share"] <= 0.06)
 
 
-def mosaic_cohorts(findings: Findings, work: Path, seeds: int, shared: Path) -> None:
-    """Cohorts from another simulator, with real haplotypes; and a dense prototype's eGenes."""
-    kinds: dict[str, tuple[list[Any], int]] = {
-        "simulated expression": ([], 1503),
-        "HapMap expression": (["--background", shared / "data/hapmap/background.bed.gz"], 1388),
-        "two populations": (["--samples", 200, "--genes", 5000, "--isolate", 0.4], 859),
+def mosaic(work: Path, shared: Path, kind: str, rare: float, seed: int) -> Path:
+    """A cohort from another simulator, with real haplotypes."""
+    flags: dict[str, list[Any]] = {
+        "simulated expression": [],
+        "HapMap expression": ["--background", shared / "data/hapmap/background.bed.gz"],
+        "two populations": ["--samples", 200, "--genes", 5000, "--isolate", 0.4],
     }
-    for name, (flags, expected) in kinds.items():
+    folder = work / f"mosaic-{kind.split()[0]}-{rare}-{seed}"
+    if not (folder / "truth.tsv").exists():
+        arguments = [folder, *flags[kind], "--rare", rare, "--seed", seed]
+        maker = [sys.executable, shared / "tools/make_cohort.py"]
+        subprocess.run([*maker, *map(str, arguments)], check=True)
+    return folder
+
+
+def mosaic_cohorts(findings: Findings, work: Path, seeds: int, shared: Path) -> None:
+    for name, expected in MOSAICS.items():
         for rare in (0, 0.3):
-            cohorts = [work / f"mosaic-{name.split()[0]}-{rare}-{seed}" for seed in range(seeds)]
-            for seed, cohort in enumerate(cohorts):
-                if not (cohort / "truth.tsv").exists():
-                    arguments = [cohort, *flags, "--rare", rare, "--seed", seed]
-                    maker = [sys.executable, shared / "tools/make_cohort.py"]
-                    subprocess.run([*maker, *map(str, arguments)], check=True)
+            cohorts = [mosaic(work, shared, name, rare, seed) for seed in range(seeds)]
             if not rare:
                 found = mean_score(cohorts[:1], work)
                 findings.add(f"{name}, seed 0", found, found["true eGenes"] >= 0.98 * expected)
