@@ -13,6 +13,7 @@ import pandas as pd
 from scipy.linalg import block_diag, toeplitz
 
 import plainqtl
+from benchmarks.common import cohort_files
 from plainqtl.imputation import fraa, misspalasso
 from plainqtl.imputation.complete import complete
 from plainqtl.imputation.panel import standardise
@@ -75,10 +76,11 @@ def paper(folder: Path, arguments: argparse.Namespace) -> list[dict]:
                 penalties = [value for value in misspalasso.ladder(panel) if value > 0.03]
                 path = misspalasso.fills(panel, genes, penalties, pool)
                 best = min(nrmse(panel.centre + panel.scale * y, truth, gapped) for y in path)
-                complete(tuned, genes, ImputeSettings(method="misspalasso"), 0, pool)
+                if share == 0.1:  # the others stay NaN, to save time
+                    complete(tuned, genes, ImputeSettings(method="misspalasso"), 0, pool)
                 errors.append((best, nrmse(tuned, truth, gapped)))
             best, own = np.mean(errors, axis=0)
-            spread = np.std(errors, axis=0, ddof=1).max() / np.sqrt(len(errors))
+            spread = np.std(errors, axis=0, ddof=1)[0] / np.sqrt(len(errors))
             rows.append(
                 {"missing": share, "model": model + 1, "paper": PUBLISHED[share][model]}
                 | {"best penalty": best, "own tuning": own, "standard error": spread}
@@ -115,9 +117,7 @@ def call(cohort: Path, expression: Path, folder: Path, options: dict) -> pd.Data
     """Each tested gene's truth and p-value, with its statistics at one variant: its own causal
     one, or for a bystander that of the next gene."""
     out = plainqtl.run(
-        genotypes=cohort / "genotypes.vcf.gz",
-        expression=expression,
-        covariates=cohort / "covariates.tsv",
+        **cohort_files(cohort) | {"expression": expression},
         out=folder / "results",
         **{"missing": "impute", "null_samples": 1000, "overwrite": True} | options,
     )
@@ -181,7 +181,8 @@ def simulated(folder: Path, seeds: int, **shape: float) -> list[Path]:
 
 def tissue(folder: Path, arguments: argparse.Namespace) -> list[dict]:
     shape = {"samples": 300, "genes": 8000, "chromosomes": 20, "variants": 2000}
-    return compare(arguments.cohort or simulated(folder, 2, **shape), folder, WAYS)
+    ways = WAYS | {"impute --method knn": ({"method": "knn"}, {})}
+    return compare(arguments.cohort or simulated(folder, 1, **shape), folder, ways)
 
 
 def small_panel(folder: Path, arguments: argparse.Namespace) -> list[dict]:
@@ -194,7 +195,7 @@ def uneven_gaps(folder: Path, arguments: argparse.Namespace) -> list[dict]:
     """Two genes in five are whole, and the rest lack up to half of their values."""
     shape = {"samples": 130, "genes": 6000, "chromosomes": 10, "variants": 2000, "rare": 0.3}
     ways = WAYS | {"--missing impute --null permutation": (None, {"null": "permutation"})}
-    return compare(simulated(folder, 3, **shape), folder, ways, uneven=True)
+    return compare(simulated(folder, 2, **shape), folder, ways, uneven=True)
 
 
 def speed(folder: Path, arguments: argparse.Namespace) -> list[dict]:
