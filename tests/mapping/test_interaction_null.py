@@ -38,17 +38,20 @@ def dense_maxima(twin, gene, z, tested, signs):
     noise = precision @ y / np.sqrt(precision.diagonal())
     mixing = bands @ projection**2 * noise**2 @ bands.T
     gains = np.linalg.solve(mixing, bands @ (precision @ y / scales) ** 2)
-    nulls = signs * noise * np.sqrt(gains @ bands) @ projection @ without_main
-    signal = main * scales @ without_main
-    nulls /= np.linalg.norm(nulls, axis=1, keepdims=True)
-    nulls += np.sqrt(t2.max()) * signal / np.linalg.norm(signal)
+    nulls, rest = signs * noise * np.sqrt(gains @ bands) @ projection, precision @ y / scales
+    nulls *= np.linalg.norm(rest) / np.linalg.norm(nulls, axis=1, keepdims=True)
 
-    def left(*columns):
-        return np.linalg.lstsq((np.array(columns) * scales @ without_main).T, nulls.T)[1]
+    def along(x, form, vectors):
+        """Their coordinates on x and x∘z, once those are orthonormal under the form."""
+        terms = np.array([x, x * z])
+        return np.linalg.solve(np.linalg.cholesky(terms @ form @ terms.T), terms @ vectors.T)
 
-    gene_noise = (errors[t2.argmax(), 0] / twin.sd[gene]) ** 2 * dof * (main @ given_z @ main)
-    best = np.max([left(x) / left(x, x * z) - 1 for x in tested], axis=0)
-    return best * np.sum((precision @ y / scales) ** 2) / gene_noise
+    diagonal = scales[:, None] * without_main @ without_main.T * scales
+    effect, u, best = (given_z - precision) @ y, given_z @ y, 0
+    for x in tested:
+        first, second = (along(x, given_z, effect[None]) + along(x, diagonal, nulls * scales)) ** 2
+        best = np.maximum(best, second / (y @ u - first - second))
+    return best * (y @ u) * np.trace(given_z) / ((dof + 1) * (u @ u))
 
 
 @pytest.mark.parametrize(
@@ -74,7 +77,7 @@ def test_against_explicit_regressions(cohort, tmp_path, monkeypatch, model):
 
 @pytest.mark.parametrize("model", ["pca", "cmk"])
 def test_a_noisier_group_is_no_interaction(tmp_path, model):
-    """The factors then come mostly from that group. Plain sign flips put 30% below 0.1."""
+    """The factors then come mostly from that group, which plain sign flips do not survive."""
     cohort = simulate(samples=100, genes=900, length=40_000_000, variants=400)
     z = np.arange(100) < 30
     cohort.values *= 1 + z

@@ -161,12 +161,14 @@ class InteractionScan:
         main = window.break_tie(np.flatnonzero(main_r2 >= main_r2.max() * (1 - _TIE)))
         x = window.dosages([main])
         weighted = target.times(x)[0] - (e @ x[0]) * e
-        rest = u - weighted * (of_x[main, 0] / forms[0, main])
-        share = min(main_r2[main], 1 - 1e-6)
+        of_main = weighted * (of_x[main, 0] / forms[0, main])
+        on_x, on_w = window.linear(np.vstack([of_main, of_main * z]))[rows].T / np.sqrt(total)
+        offsets = np.full((2, len(window)), np.nan)
+        offsets[:, rows] = on_x / np.sqrt(xx), (xx * on_w - xw * on_x) / np.sqrt(xx * determinant)
         diagonal, weights = self._diagonal(target)
         diagonal = diagonal - e**2 - weighted**2 / forms[0, main]
-        fitted = NullGene(x[0], share * total, kappa * (1 - share) * total, rest, diagonal, weights)
-        maxima = variable.null.maxima(fitted, window, [s.notes.testable for s in window.stretches])
+        fitted = NullGene(x[0], offsets, (u - of_main) / np.sqrt(total), diagonal, weights)
+        maxima = variable.null.maxima(fitted, window) / np.float32(kappa)
         null = fit_null(maxima, dof, "joint")
         gene = {"lead": lead, "dof": dof, "neg_log10_pval": neg_log10_tail(t2[lead], dof)}
         return columns, gene | null.parameters() | null.pvalues(t2[lead])
