@@ -4,6 +4,7 @@ import pytest
 from cohorts import simulate
 from dense import Twin, joint_fit
 from numpy.testing import assert_allclose
+from pages import common_variants
 from scipy import linalg
 
 from plainqtl.io.fit_file import read_fit
@@ -99,3 +100,14 @@ def test_a_sample_that_a_covariate_fits_exactly_changes_nothing(cohort, tmp_path
     assert set(tables[0].null_fit_status) == {"ok"}
     if model == "none":  # cmk weighs the other genes by their whole variance
         assert_allclose(tables[0].pval_beta, tables[1].pval_beta, rtol=1e-3)
+
+
+def test_rounding_is_no_interaction_where_a_variant_explains_all(cohort, tmp_path):
+    genes = list(range(0, 150, 15))
+    cohort.values[genes] = cohort.dosages[[common_variants(cohort, gene)[0] for gene in genes]]
+    z = np.random.default_rng(0).normal(size=70)
+    run = with_variable(
+        cohort, tmp_path, z, model="cmk", transform="none", interaction_null_samples=50
+    )
+    found = run.table("interaction_genes").iloc[genes]
+    assert found.pval_gi.min() > 1e-4 and found.pval_beta.min() > 0.02

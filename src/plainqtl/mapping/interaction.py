@@ -23,6 +23,7 @@ from plainqtl.stats.plain_t import many_tails, neg_log10_tail
 from plainqtl.stats.projection import covariate_basis
 
 _TIE = 1e-6
+_ROUNDING = 1e-6  # of y′Λy: the float32 forms cannot tell a smaller remainder from none
 
 
 class Variable:
@@ -135,7 +136,7 @@ class InteractionScan:
         (xx, xw, ww), (xu, xe), (wu, we) = forms[:, rows], of_x[rows, :2].T, of_w[rows, :2].T
         determinant = xx * ww - xw**2
         a, d = (ww * xu - xw * wu) / determinant, (xx * wu - xw * xu) / determinant
-        noise = kappa * np.maximum(total - a * xu - d * wu, 1e-15 * total) / dof
+        noise = kappa * np.maximum(total - a * xu - d * wu, _ROUNDING * total) / dof
 
         def variance(on_a: Any, on_d: Any) -> np.ndarray:
             return noise * (on_a**2 * ww - 2 * on_a * on_d * xw + on_d**2 * xx) / determinant

@@ -77,6 +77,8 @@ def finish(fit_path: Path, paths: list[Path], allow_partial: bool, job: Job) -> 
         made.append(write(results.GROUPS, groups, schemas.GROUPS))
     if chunks.files[INTERACTION]:
         rows = chunks.genes(INTERACTION).to_pylist()
+        if failed := sum(row["null_fit_status"] == "failed" for row in rows):
+            log.warning("The interaction null fit failed for %d genes; they use pval_perm.", failed)
         others["interaction"] = discoveries.control_fdr(rows, fdr, "interactions")
         made.append(write(results.INTERACTION_GENES, rows, schemas.INTERACTION_GENES))
     outcome = discoveries.judge(genes, list(null_fits(nulls).values()), fdr, "genes")
