@@ -22,10 +22,8 @@ TISSUES = {
 }
 LARGE = {"samples": 670, "genes": 20_000, "genotyped": 1}
 CALLERS: dict[str, dict[str, Any]] = {
-    **{name: {"model": name} for name in MODELS if name != "none"},
+    **{name: {"model": name} for name in MODELS if name not in ("none", "pca")},
     "pca-auto": {"model": "pca", "factors": "auto"},
-    "peer-auto": {"model": "peer", "factors": "auto"},
-    "cmk-auto": {"model": "cmk", "clusters": "auto"},
 }
 PARTS = ("large", "calling", "tissues")
 
