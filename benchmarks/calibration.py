@@ -1,6 +1,5 @@
 """Error rates and power on cohorts whose true eQTLs are known."""
 
-import json
 import subprocess
 import sys
 from pathlib import Path
@@ -57,7 +56,7 @@ def own_cohorts(findings: Findings, work: Path, seeds: int) -> None:
 
 
 def odd_distributions(findings: Findings, work: Path, seeds: int) -> None:
-    """A small cohort with rare variants: the default holds, or warns and names a flag that does."""
+    """A small cohort with rare variants, whose values are far from normal."""
     cohorts = [simulated(work, seed, **SMALL) for seed in range(seeds)]
     for name, zeros in {"skewed": (0, 0), "0-50% zeros": (0, 0.5), "0-90% zeros": (0, 0.9)}.items():
         for seed, cohort in enumerate(cohorts):
@@ -67,12 +66,9 @@ def odd_distributions(findings: Findings, work: Path, seeds: int) -> None:
             bed.iloc[:, 4:] = np.exp(1.5 * values) * (values > floors)
             bed.to_csv(cohort / "odd.bed", sep="\t", index=False, float_format="%.6g")
         found = mean_score(cohorts, work, expression="odd.bed")
-        warnings = json.loads((work / "results" / "summary.json").read_text())["warnings"]
-        warned = any("--null permutation" in text for text in warnings)
-        findings.add(f"70 samples, {name}", found, None if warned else found["false share"] <= 0.06)
-        if warned:
-            found = mean_score(cohorts, work, expression="odd.bed", null="permutation")
-            findings.add("as warned, `--null permutation`", found, found["false share"] <= 0.06)
+        findings.add(f"70 samples, {name}", found, found["false share"] <= 0.06)
+    found = mean_score(cohorts, work, expression="odd.bed", null="interchrom")
+    findings.add("the last, with decoys for every gene", found)
 
 
 def mosaic(work: Path, shared: Path, kind: str, rare: float, seed: int) -> Path:

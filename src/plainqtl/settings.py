@@ -128,6 +128,9 @@ class CovariateSettings(Settings):
     categorical: list[str] = option(
         [], "Read matching covariates as categories, even if numeric. Repeatable.", metavar="GLOB"
     )
+    covariate_ids: Literal["auto", "expression", "genotypes"] = option(
+        "auto", "Whose sample ids the covariates use, where --sample-map leaves it unclear."
+    )
     missing_covariates: Literal["error", "drop", "impute"] = option(
         "error", "On a missing covariate value: stop, drop the sample, or use the mean."
     )
@@ -208,7 +211,7 @@ class FieldSettings(Settings):
     """Variants"""
 
     genotype_field: Literal["auto", "GT", "DS"] = option(
-        "auto", "Calls or dosages. auto: GT where a VCF has it; a pgen's dosages."
+        "auto", "Calls or dosages. auto: GT where a VCF has it; DS where a pgen has it."
     )
 
 
@@ -334,6 +337,11 @@ class Options:
     def __getitem__(self, group: type[Group]) -> Group:
         return self._groups.get(group) or group()
 
+    def files(self) -> list[Path]:
+        """The paths among the values."""
+        values = (value for group in self._groups.values() for value in vars(group).values())
+        return [value for value in values if isinstance(value, Path)]
+
     def record(self, *groups: type[Settings]) -> dict[str, Any]:
         return {name: value for group in groups for name, value in self[group].record().items()}
 
@@ -352,4 +360,6 @@ RUN_OPTIONS = (
 NORMALIZE_OPTIONS = (SampleSettings, NormalizeSettings, *_RUNNING)
 EVALUATE_OPTIONS = (EvaluationSettings, SampleSettings, CovariateSettings, SeedSettings, *_RUNNING)
 INDEPENDENT_OPTIONS = (Selection, *_RUNNING)
+PLOT_OPTIONS = _RUNNING
+COMPARE_OPTIONS = (FdrSettings, *_RUNNING)
 SIMULATE_OPTIONS = (SimulationSettings, SeedSettings, *_RUNNING)

@@ -131,7 +131,8 @@ def test_a_read_only_install_without_a_home(tmp_path):
         (package.parent / "__pycache__").touch()
     environment = {"PYTHONPATH": str(site), "HOME": os.devnull, "TMPDIR": str(tmp_path)}
     script = (
-        "import numpy, plainqtl.stages.run; from plainqtl.mapping.variants import _repeats as f\n"
+        "import numpy, plainqtl.stages.run\n"
+        "from plainqtl.io.genotypes.stream import _repeats as f\n"
         "print(f(numpy.ones(2), numpy.ones(2)).sum(), len(f.stats.cache_hits))"
     )
     assert [python("-c", script, env=environment).stdout for _ in range(2)] == ["1 0\n", "1 1\n"]

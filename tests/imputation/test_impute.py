@@ -188,6 +188,8 @@ def test_a_run_beats_the_mean_and_its_summary_says_how(cohort, tmp_path):
 
 def test_a_fit_names_the_genes_and_samples_with_many_gaps(tiny, tmp_path):
     tiny.values[3, :25] = tiny.values[:, 40] = np.nan
-    warnings = " ".join(fitted(tiny, tmp_path, model="none").report["warnings"])
-    assert f"1 genes lack over 30% of their values: {tiny.genes.phenotype_id[3]}." in warnings
+    fit = fitted(tiny, tmp_path, model="none")
+    warnings = " ".join(fit.report["warnings"])
+    assert list(np.flatnonzero(fit.atypical)) == [3]
+    assert list(fit.genes.n_imputed[2:4]) == [1, 26]
     assert f"filled all the same: {tiny.samples[40]}." in warnings

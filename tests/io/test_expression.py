@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from cohorts import Run, assert_same
+from cohorts import Run, assert_same, simulate
 from scipy import stats
 
 import plainqtl
@@ -64,6 +64,22 @@ def test_heavy_ties_warn_only_where_decoys_are_used(cohort, tmp_path):
     cohort.values = np.maximum(stats.zscore(cohort.values, axis=1), 0)
     assert cohort.run(tmp_path / "a", model="cmk", null="interchrom").warned("--null permutation")
     assert not cohort.run(tmp_path / "b", model="cmk", null="permutation").warned("decoys")
+
+
+def test_a_few_sparse_genes_get_their_own_null_by_default(tmp_path):
+    cohort = simulate(samples=60, genes=800, chromosomes=4, rare=0.4)
+    sparse, rng = np.arange(0, 800, 40), np.random.default_rng(0)
+    cohort.values[sparse] = rng.permuted(np.tile([0] * 58 + [1, 2], (20, 1)), axis=1)
+    default, decoys, permuted = (
+        cohort.run(tmp_path / null, null=null, null_samples=1000)
+        for null in ("auto", "interchrom", "permutation")
+    )
+    names = list(cohort.genes.phenotype_id[sparse])
+    assert list(default.genes.query("null_source == 'permutation'").index) == names
+    assert default.genes.pval_beta[names].equals(permuted.genes.pval_beta[names])
+    assert set(default.genes.n_null.drop(names)) == {600 - 15}
+    assert (default.genes.qval[names] <= 0.05).sum() <= 1 < (decoys.genes.qval[names] <= 0.05).sum()
+    assert default.warned("20 genes have heavy ties") and decoys.warned("far too small")
 
 
 def test_untestable_genes_keep_their_rows_and_stay_out_of_the_fdr(tiny, tmp_path):

@@ -6,10 +6,11 @@ import shutil
 import numpy as np
 import pytest
 from cohorts import Run, assert_same, bgzip, gzipped, simulate, write_vcf
-from genotypes import program, to_bcf, to_plink
+from genotypes import program, read_all, to_bcf, to_plink
 
 import plainqtl
 from plainqtl import InputError
+from plainqtl.chromosomes import match_chromosomes
 
 
 @pytest.fixture(scope="module")
@@ -63,6 +64,7 @@ def test_same_result_whole_and_by_region(name, stored, vcf, tmp_path):
     found = run(stored, path, tmp_path / "out")
     assert_same(found, expected)
     assert found.summary["variants"] == expected.summary["variants"]
+    assert found.summary["settings"] == expected.summary["settings"]
     assert set(tmp_path.iterdir()) - before == {tmp_path / "out"}
     part = run(stored, path, tmp_path / "part", region="2:5000000-8000000", window=300_000)
     reference = run(stored, stored[1]["genotypes"], tmp_path / "all", window=300_000).pairs.merge(
@@ -135,6 +137,22 @@ def test_chromosome_spellings(in_genotypes, in_expression, stored, tmp_path, cap
     assert "matched across spellings" in caplog.text
     ids = stored[2].genes.index
     np.testing.assert_allclose(found.genes.pval_beta[ids], stored[2].genes.pval_beta, rtol=1e-4)
+
+
+def test_a_real_chromosome_23_is_not_x():
+    assert match_chromosomes(["22", "23"], ["X"]) == {"23": "X"}
+    assert match_chromosomes(["23", "29"], ["X"]) == {}
+    assert match_chromosomes(["23", "X"], ["X"]) == {"X": "X"}
+
+
+def test_one_late_dosage_marks_a_pgen(tmp_path):
+    """The header describes its variants in blocks of 65,536."""
+    records = [
+        ["1", str(i + 1), ".", "A", "G", ".", ".", ".", "DS", "0", "1"] for i in range(66_000)
+    ]
+    records[-1][-1] = "0.5"
+    pgen = to_plink(write_vcf(tmp_path / "late.vcf", ["a", "b"], records), "pgen", "dosage=DS")
+    assert list(read_all(pgen)[1][-1]) == [0, 0.5]
 
 
 def test_no_shared_chromosome(tiny, tmp_path):

@@ -192,6 +192,11 @@ def test_frequencies_come_from_called_samples(tiny, tmp_path):
         assert "added" not in set(pairs.variant_id)
 
 
+def test_many_records_without_the_field_get_a_warning(tiny, tmp_path):
+    mixed = in_order(tiny.records()[::2] + tiny.records("DS")[1::2])
+    assert run_records(tiny, mixed, tmp_path).warned("50% of the variants are not tested")
+
+
 def test_a_nearly_constant_dosage_is_no_eqtl(tiny, tmp_path):
     wobble = [f"{1 + 0.01 * value:.4f}" for value in tiny.values[0]]
     records = in_order([*tiny.records("DS"), beside_first_gene(tiny, wobble, keys="DS")])

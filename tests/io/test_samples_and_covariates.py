@@ -67,6 +67,28 @@ def test_sample_map(covariates_renamed, tiny, tmp_path):
         run(files, tmp_path, sample_map=save(mapping, tmp_path / "map"))
 
 
+def test_a_partial_map_keeps_its_samples(tiny, tmp_path):
+    clean, files = tiny.run(tmp_path / "clean"), tiny.write(tmp_path / "a")
+    mapping = [(f"rna{i}", name) for i, name in enumerate(tiny.samples[:5])]
+    tiny.samples = tiny.covariates.columns = [old for old, _ in mapping] + tiny.samples[5:]
+    files = tiny.write(tmp_path / "b") | {"genotypes": files["genotypes"]}
+    assert_same(run(files, tmp_path, sample_map=save(mapping, tmp_path / "map")), clean)
+
+
+def test_a_map_that_swaps_samples_needs_to_know_whom_covariates_mean(tiny, tmp_path):
+    clean, files = tiny.run(tmp_path / "clean"), tiny.write(tmp_path / "a")
+    wrong = tiny.samples[::-1]
+    swap = save(zip(wrong, tiny.samples, strict=True), tmp_path / "map")
+    tiny.samples = tiny.covariates.columns = wrong
+    mislabelled = tiny.write(tmp_path / "b")
+    files |= {"expression": mislabelled["expression"], "sample_map": swap}
+    with pytest.raises(InputError, match="--covariate-ids"):
+        run(files, tmp_path)
+    assert_same(run(files, tmp_path, covariate_ids="genotypes"), clean)
+    files["covariates"] = mislabelled["covariates"]
+    assert_same(run(files, tmp_path, covariate_ids="expression"), clean)
+
+
 @pytest.mark.parametrize("prefix", [[], ["0"]], ids=["a list", "FID and IID"])
 def test_sample_selection(prefix, tiny, tmp_path):
     path = save([[*prefix, name] for name in tiny.samples[10:]], tmp_path / "keep.txt")

@@ -99,6 +99,30 @@ def test_doubtful_covariates_are_refused(rows, message, tmp_path):
         read_covariates(save(rows, tmp_path / "table"))
 
 
+def test_samples_numbered_like_rows(tmp_path):
+    ids, order, path = list("123456"), list("315264"), tmp_path / "table"
+    ages = read_covariates(
+        save([["", "age", "x"], *zip(ids, "223366", VALUES[0], strict=True)], path), ids
+    )
+    np.testing.assert_array_equal(ages.values, [[2, 2, 3, 3, 6, 6], VALUES[0]])
+    rows = list(zip(ids, order, VALUES[0], strict=True))
+    with pytest.raises(InputError, match="could each be the sample ids"):
+        read_covariates(save([["", "run_order", "x"], *rows], path), ids)
+    named = read_covariates(save([["", "sample", "x"], *rows], path), order)
+    np.testing.assert_array_equal(named.values, VALUES[:1])
+    first = read_covariates(save([["person", "run_order", "x"], *rows], path), ids)
+    np.testing.assert_array_equal(first.values, [list(map(int, order)), VALUES[0]])
+
+
+def test_plink_covariates(tmp_path):
+    rows = [
+        ["#FID", "IID", "age"],
+        *(["0", name, age] for name, age in zip(SAMPLES, [30, -9] * 3, strict=True)),
+    ]
+    found = read_covariates(save(rows, tmp_path / "table"))
+    np.testing.assert_array_equal(found.values, [[30, np.nan] * 3])
+
+
 def test_r_header_one_field_short(tmp_path):
     rows = [SAMPLES, *([GENES[i], *VALUES[i]] for i in range(4))]
     path = save(rows, tmp_path / "r.txt", "spaces")

@@ -105,7 +105,8 @@ def test_20000_egenes_with_a_failed_check(default_run, tmp_path):
     for name in ("pval_beta", "qval"):
         genes = genes.set_column(genes.column_names.index(name), name, p)
     fit, path = read_fit(run.folder / "fit.parquet"), tmp_path / "report.html"
-    write_report(path, run.summary, fit, {"genes.parquet": genes}, held_out(20_000, 1.8))
+    check = calibration(genes, held_out(20_000, 1.8), 1_000_000)
+    write_report(path, run.summary, fit, {"genes.parquet": genes}, check)
     page = Page(path)
     assert "The calibration check failed" in page.text and "9.0% have p ≤ 0.05" in page.text
     assert len(page.listings[0]) == 20_000

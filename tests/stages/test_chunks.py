@@ -109,16 +109,19 @@ def test_missing_and_repeated_chunks(study, tmp_path):
         ({"null_samples": 99}, "--null-samples 99"),
         ("fit", "another fit"),
         ("genotypes", "other genotypes"),
+        ("spelling", "other genotypes"),
     ],
 )
 def test_foreign_chunks(change, message, study, cohort, tmp_path):
     scan, _, chunks = study
     cohort.values[0, 0] += 10
     cohort.dosages[0, 0] = np.nan
+    if change == "spelling":
+        cohort.variants.chrom = cohort.variants.chrom.str[3:]
     files = cohort.write(tmp_path)
     if change == "fit":
         change = {"fit": plainqtl.fit_covariates(out=tmp_path / "fit", model="cmk", **files)}
-    elif change == "genotypes":
+    elif isinstance(change, str):
         change = {"genotypes": files["genotypes"]}
     foreign = plainqtl.run(out=tmp_path / "foreign", chunk="3/3", **scan | change)
     with pytest.raises(InputError, match=f"foreign.*{message}"):

@@ -113,6 +113,15 @@ def test_impossible_counts(place, value, message, tmp_path):
     assert not list(tmp_path.glob("*out*"))
 
 
+def test_a_name_without_gz_gets_plain_text(tmp_path):
+    expected, files = (
+        normalized(tmp_path),
+        {"counts": tmp_path / "c.gct", "genes": tmp_path / "g.gtf"},
+    )
+    plain = plainqtl.normalize(out=tmp_path / "plain.bed", **files)
+    assert pd.read_table(plain, index_col="gene_id").equals(expected)
+
+
 def test_a_different_output_is_not_replaced(tmp_path):
     normalized(tmp_path)
     files = {"counts": tmp_path / "c.gct", "genes": tmp_path / "g.gtf"}

@@ -12,12 +12,13 @@ from plainqtl import InputError, OutputError, UsageError
 from plainqtl.io import stored
 from plainqtl.io.fit_file import read_fit
 from plainqtl.stages import calling
+from plainqtl.stages.discoveries import control_fdr
 
 PAIR_COLUMNS = """phenotype_id variant_id chrom pos ref alt start_distance n_called af ma_samples
     ma_count slope slope_se pval_nominal"""
 GENE_COLUMNS = """status tss phenotype_sd num_var n_samples dof n_null null_fit_status true_df
     beta_shape1 beta_shape2 pval_true_df pval_perm pval_beta qval pval_nominal_threshold
-    neg_log10_pval"""
+    neg_log10_pval n_imputed null_source"""
 
 
 def schemas_of(run):
@@ -104,6 +105,56 @@ def test_other_results_need_overwrite(tiny, tmp_path):
     assert Run(first.folder).summary == first.summary
     assert len(tiny.run(tmp_path, maf=0.2, overwrite=True).pairs) < len(first.pairs)
     assert (first.folder / "notes.txt").read_text() == "mine"
+
+
+def test_results_of_other_genotypes_are_not_replaced(tiny, tmp_path):
+    tiny.with_variants(range(200)).run(tmp_path)
+    with pytest.raises(OutputError, match="other genotypes"):
+        tiny.with_variants(range(200, 400)).run(tmp_path)
+
+
+def test_only_our_own_stale_files_are_removed(tiny, tmp_path):
+    folder = tiny.run(tmp_path).folder
+    signals = plainqtl.call_independent(folder)
+    pd.read_parquet(signals).to_parquet(mine := folder / "independent.annotated.parquet")
+    tiny.run(tmp_path)
+    assert signals.exists() and mine.exists()
+    tiny.run(tmp_path, maf=0.2, overwrite=True)
+    assert not signals.exists() and mine.exists()
+
+
+def test_an_input_is_not_replaced_by_a_result(tiny, tmp_path):
+    files = tiny.write(tmp_path)
+    tiny.bed().to_parquet(tmp_path / "genes.parquet")
+    with pytest.raises(OutputError, match=r"genes\.parquet holds something"):
+        plainqtl.run(out=tmp_path, **files | {"expression": tmp_path / "genes.parquet"})
+    (keep := tmp_path / "keep").write_text("\n".join(tiny.samples))
+    with pytest.raises(OutputError, match="one of the inputs"):
+        plainqtl.fit_covariates(out=keep, samples=keep, overwrite=True, **files)
+
+
+def test_warnings_are_recorded_at_any_log_level_and_with_their_own_stage(cohort, tmp_path, caplog):
+    caplog.set_level("ERROR", "plainqtl")
+    first = cohort.run(tmp_path)
+    assert first.warned("Using --model none") and first.warned("Using --null permutation")
+    scan = {"genotypes": tmp_path / "genotypes.vcf", "fit": first.folder / "fit.parquet"}
+    second = Run(plainqtl.run(out=tmp_path / "second", null="interchrom", **scan))
+    assert second.warned("Using --model none") and not second.warned("Using --null permutation")
+
+
+def test_the_summary_says_what_was_selected_and_how_a_variable_is_coded(tiny, tmp_path):
+    status = pd.DataFrame({"status": ["case", "control"] * 35}, tiny.samples)
+    status.to_csv(path := tmp_path / "status.csv")
+    options = {"region": "chr1", "exclude_covariates": "age", "interaction_null_samples": 50}
+    summary = tiny.run(tmp_path, interaction=path, **options).summary
+    assert (summary["regions"], summary["inputs"]["exclude_covariates"]) == (["chr1"], ["age"])
+    assert summary["interaction"]["variable"] == "status=control"
+
+
+def test_a_pi0_below_the_fdr_gets_a_warning(caplog):
+    rows = [{"status": "tested", "pval_beta": p} for p in [*[1e-6] * 199, 0.97]]
+    assert control_fdr(rows, 0.05, "genes")["significant"] == 200
+    assert "all of them pass" in caplog.text
 
 
 def test_an_unwritable_output_is_refused_before_any_input_is_read(tmp_path):

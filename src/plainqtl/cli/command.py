@@ -95,7 +95,7 @@ def _exit_codes(quiet: bool, debug: bool) -> Iterator[None]:
         os.environ[name] = "1"
     handler = logging.StreamHandler(sys.stderr)
     handler.setFormatter(_Formatter())
-    log.addHandler(handler)
+    log.logger.addHandler(handler)
     log.setLevel(logging.WARNING if quiet else logging.INFO)
     previous = signal.signal(signal.SIGTERM, _terminate)
     try:
@@ -108,7 +108,7 @@ def _exit_codes(quiet: bool, debug: bool) -> Iterator[None]:
         raise typer.Exit(code) from None
     finally:
         signal.signal(signal.SIGTERM, previous)
-        log.removeHandler(handler)
+        log.logger.removeHandler(handler)
 
 
 def _explain(error: BaseException) -> tuple[int, str]:

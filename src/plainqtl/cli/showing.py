@@ -5,9 +5,10 @@ from typing import Annotated
 
 from typer import Argument, Option
 
+from plainqtl import settings
 from plainqtl.cli import arguments as a
 from plainqtl.cli.command import command
-from plainqtl.exports import settings
+from plainqtl.exports.settings import EXPORT_OPTIONS
 
 
 @command(settings.PLOT_OPTIONS)
@@ -45,6 +46,6 @@ def compare(
     """Set runs side by side: eGenes by threshold, their overlap, and degrees of freedom."""
 
 
-@command(settings.EXPORT_OPTIONS)
+@command(EXPORT_OPTIONS)
 def export(results: a.Results, *, out: a.OutFolder, genotypes: a.RunGenotypes = None) -> None:
     """Write tensorQTL's, GTEx's or the eQTL Catalogue's tables, or loci for coloc and SuSiE."""

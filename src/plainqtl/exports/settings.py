@@ -1,4 +1,4 @@
-"""The options of `export`, `plot` and `compare`. `--help` reads this, so it imports no numpy."""
+"""The options of `export`. `--help` reads this, so it imports no numpy."""
 
 import re
 from dataclasses import dataclass
@@ -8,7 +8,6 @@ from typing import Literal
 from plainqtl.errors import UsageError
 from plainqtl.settings import (
     Execution,
-    FdrSettings,
     Selection,
     Settings,
     WorkSettings,
@@ -72,6 +71,4 @@ class ExportSettings(Settings):
         return self.format in ("coloc", "susie")
 
 
-PLOT_OPTIONS = (Execution, WorkSettings)
-COMPARE_OPTIONS = (FdrSettings, *PLOT_OPTIONS)
-EXPORT_OPTIONS = (ExportSettings, *PLOT_OPTIONS)
+EXPORT_OPTIONS = (ExportSettings, Execution, WorkSettings)

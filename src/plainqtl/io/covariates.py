@@ -12,10 +12,12 @@ import pyarrow.compute as pc
 
 from plainqtl.errors import InputError, UsageError, some
 from plainqtl.io.numbers import NUMBER, NumberReader, tidy
-from plainqtl.io.samples import id_column, no_overlap, positions
+from plainqtl.io.samples import ID_HEADINGS, no_overlap, positions
 from plainqtl.io.tables import Table, is_row_numbers, require_unique
 from plainqtl.runtime.log import log
 from plainqtl.settings import CovariateSettings
+
+_RIVAL_SHARE = 0.8  # of the ids that the best column holds
 
 
 @dataclass(frozen=True)
@@ -34,50 +36,82 @@ class Covariates:
 
 
 def read_covariate_file(
-    path: Path, known: Sequence[str], mapping: dict[str, str], header_optional: bool = False
+    path: Path,
+    known: Sequence[str],
+    mapping: dict[str, str],
+    naming: str = "auto",
+    header_optional: bool = False,
 ) -> CovariateFile:
     """Read a table whose orientation shows in where the `known` sample ids stand.
 
-    The file may also name samples as the expression did before `mapping` renamed them.
+    The file may also name samples as the expression did before `mapping` renamed them; `naming`
+    is the value of --covariate-ids.
     """
-    table = Table(path)
-    wanted = {*known, *mapping}
+    table, wanted = Table(path), {*known, *mapping}
     if header_optional and len(table.header) == 2 and table.header[0] in wanted:
         table = Table(path, headed=False)
         table.header = ["sample", path.name]
     header, (_, cells) = table.header, table.cells()
     numbered = len(header) > 2 and not header[0] and is_row_numbers(cells[:, 0])
-    leading = [i for i in range(min(3, len(header))) if not (numbered and i == 0)]
-    if "IID" in header[:3]:
-        leading = [header.index("IID")]
-    column = id_column(cells, sorted(wanted), leading)
-    down, across = len(wanted.intersection(cells[:, column])), len(wanted.intersection(header[1:]))
-    if not down and not across:  # the ids are further right, or are the row numbers
-        column = id_column(cells, sorted(wanted), range(len(header)))
-        down = len(wanted.intersection(cells[:, column]))
-    if not down and not across:
-        ids = header[1:] if len(header) > len(cells) else list(cells[:, column])
+    down = [len(wanted.intersection(column)) for column in cells.T]
+    across = len(wanted.intersection(header[1:]))
+    if not max(down) and not across:
+        ids = header[1:] if len(header) > len(cells) else list(cells[:, int(numbered)])
         raise no_overlap("the expression", known, str(path), ids)
-    if across == down:
+    if across == max(down):
         raise InputError(
-            f"{path}: sample ids stand both in the header and in the first column, so it is "
-            "unclear which way the table runs. Give the covariates names that no sample has."
+            f"{path}: sample ids stand both in the header and in a column, so it is unclear "
+            "which way the table runs. Give the covariates names that no sample has."
         )
-    if across > down:
+    if across > max(down):
         if header[0] in wanted:
             raise InputError(f"{path}: the first column must hold the covariates' names.")
         label = int(numbered and header[1] not in wanted and _kinds(cells[:, 1])[1].all())
         names, samples, cells = list(cells[:, label]), header[label + 1 :], cells[:, label + 1 :]
     else:
+        column = _id_column(path, header, cells, down, numbered)
         if header[column] in wanted:
             raise InputError(f"{path} has no header. Add a first line that names its columns.")
         labels = {i for i in range(column) if not header[i] or header[i].lstrip("#") == "FID"}
         kept = [i for i in range(len(header)) if i != column and i not in labels]
         names, samples, cells = [header[i] for i in kept], list(cells[:, column]), cells[:, kept].T
-    if len(set(mapping).intersection(samples)) > len(set(known).intersection(samples)):
-        samples = [mapping.get(name, name) for name in samples]
+        if header[column].lstrip("#") == "IID":  # PLINK's layout, and so its code for missing
+            cells = np.where(cells == "-9", "NA", cells)
+    samples = _final_ids(path, samples, mapping, naming)
     require_unique(samples, "sample", path)
     return CovariateFile(path, names, samples, cells, table.number_reader())
+
+
+def _id_column(
+    path: Path, header: list[str], cells: np.ndarray, matches: list[int], numbered: bool
+) -> int:
+    """Where samples have numbers for ids, row numbers or a covariate can look like ids too."""
+    headings = [name.lstrip("#") for name in header]
+    if "IID" in headings and matches[headings.index("IID")]:
+        return headings.index("IID")
+    rivals = [i for i, count in enumerate(matches) if count >= _RIVAL_SHARE * max(matches)]
+    named = [i for i, count in enumerate(matches) if count and ID_HEADINGS.fullmatch(header[i])]
+    if named and (named[0] in rivals or (numbered and 0 in rivals)):
+        return named[0]
+    if all((cells[:, i] == cells[:, rivals[0]]).all() for i in rivals):
+        return rivals[int(numbered and rivals[0] == 0 and len(rivals) > 1)]
+    if rivals[0] == 0 and not numbered:
+        return 0
+    raise InputError(
+        f"{path}: columns {some(header[i] or 'of row names' for i in rivals)} could each be the "
+        "sample ids. Give the right one the heading ID."
+    )
+
+
+def _final_ids(path: Path, ids: list[str], mapping: dict[str, str], naming: str) -> list[str]:
+    renamed = {old: new for old, new in mapping.items() if old != new}
+    before, after = set(renamed).intersection(ids), set(renamed.values()).intersection(ids)
+    if naming == "auto" and before and after:
+        raise InputError(
+            f"{path} has ids from both columns of the sample map ({min(before)} and {min(after)}), "
+            "so it is unclear whom they mean. Give --covariate-ids expression or genotypes."
+        )
+    return ids if naming == "genotypes" else [renamed.get(name, name) for name in ids]
 
 
 def _kinds(cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -11,9 +11,9 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from plainqtl.chromosomes import chromosome_codes
 from plainqtl.errors import InputError
 from plainqtl.io import bgzf
-from plainqtl.io.chromosomes import canonical, natural_key
 from plainqtl.io.numbers import NUMBER
 from plainqtl.io.tables import Table, require_unique
 from plainqtl.limits import LAST_POSITION
@@ -123,8 +123,8 @@ def _position(cell: str) -> float:
     return -1
 
 
-def write_expression(path: Path, expression: Expression, exact: bool = False) -> Path:
-    """Write a sorted, bgzipped BED and return the index made beside it.
+def write_expression(path: Path, expression: Expression, exact: bool = False) -> list[Path]:
+    """Write a sorted BED. One named .gz or .bgz is bgzipped, and its index is returned.
 
     Values get seven digits unless `exact`. Genes with a `bed_group` get QTLtools' six columns.
     """
@@ -146,13 +146,9 @@ def write_expression(path: Path, expression: Expression, exact: bool = False) ->
 
     header = "\t".join([*lead, *expression.samples]) + "\n"
     texts = chain([header], map(text, spans(len(order), 1 + 1_000_000 // width)))
+    if path.suffix.lower() not in (".gz", ".bgz"):
+        with path.open("w", encoding="utf-8") as file:
+            file.writelines(texts)
+        return []
     bgzf.write_blocks(path, (bgzf.compress(part.encode()) for part in texts))
-    return bgzf.index(path, "bed", int(genes.end.max()))
-
-
-def chromosome_codes(genes: pd.DataFrame) -> tuple[np.ndarray, list[str]]:
-    """Each gene's index into the naturally sorted, canonical chromosome names."""
-    spelled = {name: canonical(name) for name in genes.chrom.unique()}
-    names = sorted(set(spelled.values()), key=natural_key)
-    code = {name: index for index, name in enumerate(names)}
-    return np.array([code[spelled[name]] for name in genes.chrom], np.int64), names
+    return [bgzf.index(path, "bed", int(genes.end.max()))]

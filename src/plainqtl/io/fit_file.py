@@ -26,6 +26,7 @@ _GENES = pa.schema(
         ("group_id", pa.string()),
         ("status", pa.string()),
         ("phenotype_sd", pa.float64()),
+        ("n_imputed", pa.int64()),
     ]
 )
 # Each array is in NumPy's .npy format, cut into consecutive slices under one name.

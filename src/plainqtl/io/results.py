@@ -8,11 +8,12 @@ from typing import Any
 
 import pyarrow as pa
 
-from plainqtl.errors import InputError, OutputError
+from plainqtl.errors import InputError, OutputError, some
 from plainqtl.io import stored
 from plainqtl.io.fit_file import read_fit
 from plainqtl.io.workspace import Workspace
 from plainqtl.models.fit import Fit
+from plainqtl.runtime.log import log
 
 SUMMARY, REPORT = "summary.json", "report.html"
 FIT, NULL, PAIRS = "fit.parquet", "null.parquet", "pairs.parquet"
@@ -43,6 +44,12 @@ def conflict(path: Path, record: stored.Record) -> str | None:
             return f"results from {cause}"
         if file == path and record.get("kind", existing["kind"]) != existing["kind"]:
             return f"a {existing['kind']} file"
+        if (
+            file == path
+            and (genotypes := existing.get("genotypes"))
+            and genotypes != record.get("genotypes")
+        ):
+            return "results from other genotypes"
         if file == path and existing.get("genes", record.get("genes")) != record.get("genes"):
             return "results for other genes (another chunk or region)"
     return None
@@ -56,7 +63,7 @@ def require_replaceable(path: Path, record: stored.Record, overwrite: bool) -> N
 def superseded(space: Workspace, record: stored.Record, overwrite: bool) -> list[Path]:
     """What a run's results will replace, summary first. Refuses to replace another run's."""
     present = [space.out / name for name in _NAMES if (space.out / name).exists()]
-    own = [path for path in present if path.resolve() not in space.inputs]
+    own = [path for path in present if path.resolve() not in space.inputs or not _is_ours(path)]
     for path in own:
         if path.suffix == ".parquet":
             require_replaceable(path, record, overwrite)
@@ -71,21 +78,34 @@ def superseded(space: Workspace, record: stored.Record, overwrite: bool) -> list
                 f"{(lost or own)[0]} is another run's. Choose another --out, or give --overwrite."
             )
     derived = sorted(space.out.glob(INDEPENDENT.replace(".", ".*")))
-    return present + [path for path in derived if conflict(path, record)]
+    stale = [path for path in derived if _is_ours(path, "independent") and conflict(path, record)]
+    if stale and not overwrite:
+        raise OutputError(f"{stale[0]} is another run's. Move it, or give --overwrite.")
+    return present + stale
+
+
+def _is_ours(path: Path, *kinds: str) -> bool:
+    try:
+        return all(stored.read_record(file, *kinds) for file in part_files(path))
+    except InputError:
+        return False
 
 
 def publish(space: Workspace, made: Iterable[Path], old: list[Path]) -> None:
     """Put the new results in place of the old, the summary last. An input goes only if remade."""
     arrivals = sorted(made, key=lambda path: path.name == SUMMARY)
     names = {path.name for path in arrivals}
-    space.publish(arrivals, [p for p in old if p.name in names or p.resolve() not in space.inputs])
+    going = [path for path in old if path.name in names or path.resolve() not in space.inputs]
+    if lost := [path.name for path in going if path.name not in names]:
+        log.warning("Removing the earlier run's %s.", some(lost))
+    space.publish(arrivals, going)
 
 
 class Results:
     """A finished run."""
 
     def __init__(self, folder: Path) -> None:
-        self.folder = folder
+        self.folder, self.files = folder, [folder / name for name in _NAMES]
         try:
             self.summary: dict[str, Any] = json.loads((folder / SUMMARY).read_text("utf-8"))
         except (OSError, ValueError) as error:

@@ -13,7 +13,7 @@ from plainqtl.io.tables import Table, is_row_numbers, repeated
 from plainqtl.runtime.log import log
 
 _GTEX_SAMPLE = re.compile(r"(GTEX-[A-Z0-9]+)-\d{4}\S*-SM-\w+")
-_ID_HEADINGS = re.compile(r"#?(x|v1|[fi]id|ids?|(sample|donor|subj(ect)?|samp)s?[ _.]?(id)?)", re.I)
+ID_HEADINGS = re.compile(r"#?(x|v1|[fi]id|ids?|(sample|donor|subj(ect)?|samp)s?[ _.]?(id)?)", re.I)
 
 
 @dataclass(frozen=True)
@@ -77,6 +77,7 @@ def near_match(ids: Sequence[str], others: Sequence[str]) -> str:
     def prefixes(name: str) -> list[str]:
         return [name[: cut.start()] for cut in re.finditer(r"[-_.]", name)]
 
+    ids, others = sorted(set(ids) - set(others)), sorted(set(others) - set(ids))
     Forms = Callable[[str], list[str]]
     rules: list[tuple[str, Forms, Forms]] = [
         ("'-' has been turned to '.' or '_', as R does", punctuation, punctuation),
@@ -101,15 +102,9 @@ def near_match(ids: Sequence[str], others: Sequence[str]) -> str:
 def read_sample_list(path: Path, known: Sequence[str]) -> list[str]:
     """The ids in a list, or in whichever column of a table (such as FID and IID) holds them."""
     _, cells = Table(path, headed=False).cells()
-    column = id_column(cells, known, range(cells.shape[1]))
+    column = np.argmax([len(set(known).intersection(column)) for column in cells.T])
     ids = list(dict.fromkeys(cells[:, column]))
-    return ids[1:] if ids[0] not in known and _ID_HEADINGS.fullmatch(ids[0]) else ids
-
-
-def id_column(cells: np.ndarray, known: Sequence[str], among: Sequence[int]) -> int:
-    """The first column of `among` that holds the most of the `known` ids."""
-    wanted = set(known)
-    return max(among, key=lambda column: len(wanted.intersection(cells[:, column])))
+    return ids[1:] if ids[0] not in known and ID_HEADINGS.fullmatch(ids[0]) else ids
 
 
 def read_mapping(path: Path, known: Sequence[str], what: str) -> dict[str, str]:
@@ -120,7 +115,8 @@ def read_mapping(path: Path, known: Sequence[str], what: str) -> dict[str, str]:
         cells = cells[:, 1:]
     if cells.shape[1] != 2:
         raise InputError(f"{path} has {cells.shape[1]} column(s). It must have two: {what}.")
-    source, wanted = id_column(cells, known, (0, 1)), set(known)
+    wanted = set(known)
+    source = int(wanted.isdisjoint(cells[:, 0]) and not wanted.isdisjoint(cells[:, 1]))
     mapping: dict[str, str] = {}
     for line, key, value in zip(lines, cells[:, source], cells[:, 1 - source], strict=True):
         if key in wanted and (not value or mapping.setdefault(key, value) != value):

@@ -42,13 +42,14 @@ _JUDGED: Fields = [
     ("pval_beta", _DOUBLE),
 ]
 _STATUS, _NUM_VAR, _LOG_P = ("status", _TEXT), ("num_var", _INT), ("neg_log10_pval", _DOUBLE)
+_SOURCE = ("null_source", _TEXT)
 _CALLED: Fields = [*_JUDGED, ("qval", _DOUBLE), ("pval_nominal_threshold", _DOUBLE), _LOG_P]
 _ABOUT: Fields = [("tss", _INT), ("phenotype_sd", _DOUBLE), _NUM_VAR, ("n_samples", _INT)]
 _NULL: Fields = [*_FIT, ("maxima", pa.list_(_SINGLE))]
 
 PAIRS = pa.schema(_PAIR)
 LEADS = pa.schema([*_PAIR, _STATUS, _NUM_VAR, ("t2", _DOUBLE)])
-GENES = pa.schema([*_PAIR, _STATUS, *_ABOUT, *_CALLED])
+GENES = pa.schema([*_PAIR, _STATUS, *_ABOUT, *_CALLED, ("n_imputed", _INT), _SOURCE])
 GROUPS = pa.schema([("group_id", _TEXT), ("group_size", _INT), *_PAIR, _STATUS, *_ABOUT, *_CALLED])
 INDEPENDENT = pa.schema([*_PAIR, ("rank", _INT), _NUM_VAR, *_JUDGED, _LOG_P])
 INTERACTION_PAIRS = pa.schema([*_LABELS, *_TERMS])
@@ -60,6 +61,7 @@ NULL = pa.schema(
         ("phenotype_id", _TEXT),
         _STATUS,
         _NUM_VAR,
+        _SOURCE,
         *_NULL,
         ("held_out", pa.list_(_INT)),
         *((f"group_{name}", kind) for name, kind in _NULL),

@@ -66,13 +66,15 @@ class Workspace:
 
     def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
         shutil.rmtree(self.scratch, ignore_errors=True)
-        self._lock.close()
         resumable = kind is not None and any(self._root.glob("parts-*/*"))
         bad_input = kind is not None and issubclass(kind, InputError | UsageError)
         if not resumable or (bad_input and self._has_parts):
             shutil.rmtree(self._root, ignore_errors=True)
         if self._beside != self._root:
             shutil.rmtree(self._beside, ignore_errors=True)
+        self._lock.close()
+        with suppress(OSError):  # NFS keeps a deleted file, and so its folder, while it is open
+            self._beside.rmdir()
         if kind is not None:
             for folder in self._created:
                 with suppress(OSError):

@@ -24,7 +24,7 @@ MOST_SIGNALS = 50
 class Signals:
     gene: int
     num_var: int
-    lead_slope_se: float  # before any conditioning
+    lead: dict[str, Any]  # before any conditioning
     rows: list[dict[str, Any]]
     cut_short: bool
 
@@ -48,7 +48,7 @@ class IndependentScan:
         window = Window(stretches, self.labels.tss[target.gene])
         association = Association(window, target, index) if stretches else None
         if association is None or (first := association.test()) is None:
-            return Signals(target.gene, 0, 0.0, [], False)
+            return Signals(target.gene, 0, {}, [], False)
 
         def significant(given: list[int]) -> Tests | None:
             if not given:  # that an eGene has a first signal is already decided
@@ -67,8 +67,8 @@ class IndependentScan:
                 signals.setdefault(tests.lead, tests)
         ranked = enumerate(signals.values() or [first], 1)
         rows = [self._row(window, target, tests) | {"rank": rank} for rank, tests in ranked]
-        error = first.slope_se[first.lead] * self.labels.sd[target.gene]
-        return Signals(target.gene, len(window), error, rows, len(chosen) == MOST_SIGNALS)
+        lead = self._row(window, target, first)
+        return Signals(target.gene, len(window), lead, rows, len(chosen) == MOST_SIGNALS)
 
     def _row(self, window: Window, target: Target, tests: Tests) -> dict[str, Any]:
         labels = self.labels.columns({target.gene: window}, [np.array([tests.lead])])

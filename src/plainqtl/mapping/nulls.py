@@ -37,10 +37,16 @@ class GeneNull:
 
 
 class NullSamples:
-    """The decoys and permutations of a fit. `settings.null` is not "auto"."""
+    """The decoys and permutations of a fit. `settings.null` is not "auto".
 
-    def __init__(self, fit: Fit, settings: NullSettings, seed: int) -> None:
+    With `interchrom`, the genes set `apart` get permutations, and are no other gene's decoys.
+    """
+
+    def __init__(
+        self, fit: Fit, settings: NullSettings, seed: int, apart: np.ndarray | None = None
+    ) -> None:
         self.fit, self.settings, self._seed = fit, settings, seed
+        self._apart = np.zeros(len(fit.genes), bool) if apart is None else apart
         self.basis = fit.basis.astype(np.float32)
 
     @cached_property
@@ -74,7 +80,10 @@ class NullSamples:
     def shares(self, target: Target) -> bool:
         if self.common_values is not None:
             return bool(_same_values(self.to_shuffle(target), self.common_values))
-        return self.settings.null == "interchrom"
+        return self.source(target.gene) == "interchrom"
+
+    def source(self, gene: int) -> str:
+        return "permutation" if self._apart[gene] else self.settings.null
 
     def shared(self, gene: int) -> Vectors | None:
         """The null vectors that serve the chromosome of this gene."""
@@ -84,7 +93,7 @@ class NullSamples:
             return None
         codes, names = self.fit.chromosomes
         rng = np.random.default_rng([self._seed, 2, zlib.crc32(names[codes[gene]].encode())])
-        others = np.flatnonzero(self.fit.usable & (codes != codes[gene]))
+        others = np.flatnonzero(self.fit.usable & ~self._apart & (codes != codes[gene]))
         chosen = rng.permutation(others)[: self.settings.null_samples]
         if not self.fit.fixed:
             return Vectors(self.fit.arrays["decoys"][chosen])

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from plainqtl.chromosomes import match_chromosomes
 from plainqtl.errors import InputError, some
-from plainqtl.io.chromosomes import match_chromosomes
 from plainqtl.limits import LAST_POSITION
 from plainqtl.models.fit import Fit
 from plainqtl.settings import Selection

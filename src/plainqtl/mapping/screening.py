@@ -6,7 +6,7 @@ from enum import IntEnum
 import numpy as np
 import pyarrow as pa
 
-from plainqtl.io.genotypes.block import Block
+from plainqtl.mapping.block import Block
 from plainqtl.runtime.jit import kernel, summing_kernel
 from plainqtl.settings import VariantSettings
 from plainqtl.stats.projection import project

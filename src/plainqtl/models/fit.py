@@ -7,22 +7,25 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from plainqtl.io.expression import chromosome_codes
+from plainqtl.chromosomes import chromosome_codes
 from plainqtl.models.precision import LeaveOut
 from plainqtl.models.protocol import GeneCovariance
 from plainqtl.models.registry import MODELS
+from plainqtl.runtime.pool import spans
 from plainqtl.stats.projection import covariate_basis, project
+from plainqtl.stats.transforms import tied_share
 
 USABLE = "ok"
 FEWEST_OTHER_GENES = 500  # on the other chromosomes, for `auto` to choose cmk and interchrom
+ATYPICAL_SHARE = 0.3
 
 
 @dataclass(frozen=True)
 class Fit:
     """Genes and samples are sorted by id.
 
-    `genes` has phenotype_id, chrom, start, end, strand, group_id, status and phenotype_sd.
-    `arrays` holds the model: `factors`; or a `GeneCovariance`'s fields, `decoys` and
+    `genes` has phenotype_id, chrom, start, end, strand, group_id, status, phenotype_sd and
+    n_imputed. `arrays` holds the model: `factors`; or a `GeneCovariance`'s fields, `decoys` and
     `mean_precision`.
     """
 
@@ -44,6 +47,16 @@ class Fit:
     @cached_property
     def usable(self) -> np.ndarray:
         return (self.genes.status == USABLE).to_numpy()
+
+    @cached_property
+    def atypical(self) -> np.ndarray:
+        """Genes with so many tied or imputed values that no other gene is a fair decoy for them."""
+        ties = [
+            tied_share(np.where(self.imputed[rows], np.nan, self.values[rows]))
+            for rows in spans(len(self.values), 1024)
+        ]
+        shares = np.maximum(np.concatenate(ties), self.imputed.mean(axis=1))
+        return self.usable & (shares > ATYPICAL_SHARE)
 
     @cached_property
     def grouped(self) -> bool:
@@ -105,4 +118,4 @@ class Fit:
 def fewest_on_other_chromosomes(genes: pd.DataFrame) -> int:
     """How many usable genes remain when the richest chromosome is left out."""
     counts = np.bincount(chromosome_codes(genes)[0], weights=genes.status == USABLE)
-    return int(counts.sum() - counts.max())
+    return int(counts.sum() - counts.max(initial=0))

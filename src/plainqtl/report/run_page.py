@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 from plainqtl.io import results
 from plainqtl.models.fit import Fit
 from plainqtl.report import run_charts
-from plainqtl.report.calibration import TOLERATED, calibration
+from plainqtl.report.calibration import TOLERATED, Calibration
 from plainqtl.report.charts import Chart
 from plainqtl.report.html import write_page
 from plainqtl.report.listings import Listing, listing
@@ -35,13 +35,12 @@ def write_report(
     summary: dict[str, Any],
     fit: Fit,
     tables: dict[str, pa.Table],
-    held_out: pa.ChunkedArray,
+    check: Calibration | None,
 ) -> None:
-    """`tables` are the results by file name; `held_out` has a row for each of the genes' rows."""
+    """`tables` are the results by file name."""
     settings = summary["settings"]
     genes, fdr = _tested(tables[results.GENES], fit), settings["fdr"]
     egenes, fitted = genes[genes.qval <= fdr], genes[genes.null_fit_status == "ok"]
-    check = calibration(tables[results.GENES], held_out, settings["window"])
     null_samples = "decoys" if settings["null"] == "interchrom" else "permutations"
 
     trust, found = [], []

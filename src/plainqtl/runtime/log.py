@@ -7,24 +7,34 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-log = logging.getLogger("plainqtl")
+
+class _Log(logging.LoggerAdapter[logging.Logger]):
+    """Warnings reach the results even where the caller's logging settings hide them."""
+
+    def __init__(self) -> None:
+        super().__init__(logging.getLogger("plainqtl"))
+        self.records: dict[int, list[str]] = {}
+
+    def warning(self, msg: object, *args: object, **options: Any) -> None:
+        text = str(msg) % args if args else str(msg)
+        for texts in list(self.records.values()):
+            if text not in texts:
+                texts.append(text)
+        super().warning(msg, *args, **options)
+
+
+log = _Log()
 
 
 @contextmanager
 def recorded_warnings() -> Iterator[list[str]]:
     """Collect the warnings logged inside the block, each text once."""
     texts: list[str] = []
-
-    def remember(record: logging.LogRecord) -> bool:
-        if record.levelno == logging.WARNING and record.getMessage() not in texts:
-            texts.append(record.getMessage())
-        return True
-
-    log.addFilter(remember)
+    log.records[id(texts)] = texts
     try:
         yield texts
     finally:
-        log.removeFilter(remember)
+        del log.records[id(texts)]
 
 
 @contextmanager

@@ -7,14 +7,16 @@ from typing import Any
 
 import pyarrow.parquet as pq
 
+from plainqtl.chromosomes import natural_key
 from plainqtl.errors import InputError, some
 from plainqtl.io import results, schemas, stored
-from plainqtl.io.chromosomes import natural_key
 from plainqtl.io.fit_file import read_fit
+from plainqtl.io.kinds import INTERACTION, NO_VARIANTS, NOT_GENOTYPED, NULL, PAIRS, TESTED
 from plainqtl.io.null_file import null_fits
 from plainqtl.io.pairs_file import passing_pairs
 from plainqtl.io.workspace import link_or_copy
 from plainqtl.models.fit import Fit
+from plainqtl.report.calibration import calibration
 from plainqtl.report.run_page import write_report
 from plainqtl.runtime.log import log
 from plainqtl.settings import (
@@ -27,7 +29,6 @@ from plainqtl.settings import (
     as_paths,
 )
 from plainqtl.stages import discoveries
-from plainqtl.stages.calling import INTERACTION, NO_VARIANTS, NOT_GENOTYPED, NULL, PAIRS, TESTED
 from plainqtl.stages.chunks import Chunks, find_files
 from plainqtl.stages.common import Job, start
 from plainqtl.stages.discoveries import Row
@@ -59,7 +60,7 @@ def finish(fit_path: Path, paths: list[Path], allow_partial: bool, job: Job) -> 
     leads, nulls = chunks.genes(PAIRS), chunks.genes(NULL)
     if any(leads[name] != nulls[name] for name in ("status", "num_var")):
         raise InputError("The pairs and null files saw different variants. Make both again.")
-    genes = discoveries.describe_leads(fit, leads.to_pylist())
+    genes = discoveries.describe_leads(fit, leads.to_pylist(), nulls["null_source"].to_pylist())
     record = chunks.record | {"settings": chunks.record["settings"] | {"fdr": fdr}}
     old = results.superseded(job.space, record, job.overwrite)
 
@@ -80,6 +81,7 @@ def finish(fit_path: Path, paths: list[Path], allow_partial: bool, job: Job) -> 
         if failed := sum(row["null_fit_status"] == "failed" for row in rows):
             log.warning("The interaction null fit failed for %d genes; they use pval_perm.", failed)
         others["interaction"] = discoveries.control_fdr(rows, fdr, "interactions")
+        others["interaction"] |= chunks.files[INTERACTION][0].record["interaction"]
         made.append(write(results.INTERACTION_GENES, rows, schemas.INTERACTION_GENES))
     outcome = discoveries.judge(genes, list(null_fits(nulls).values()), fdr, "genes")
     made += [
@@ -92,19 +94,24 @@ def finish(fit_path: Path, paths: list[Path], allow_partial: bool, job: Job) -> 
     made += chunks.write(folder, Selection().record())
 
     _warn_about_untested(fit, genes)
+    _warn_about_unread(chunks.variant_counts(), record["settings"]["genotype_field"])
+    check = calibration(tables[results.GENES], nulls["held_out"], record["settings"]["window"])
+    if check and check.verdict == "liberal":
+        log.warning("Gene p-values are too small on held-out null samples: see %s.", results.REPORT)
     summary = _summary(fit, chunks, genes, record) | {
         "significant_pairs": significant,
         "tested_genes": outcome["tested"],
         "egenes": outcome["significant"],
         "pi0": outcome["pi0"],
         "pval_beta_cut": outcome["pval_beta_cut"],
+        "calibration": check.verdict if check else "unknown",
         **others,
         "warnings": list(
             dict.fromkeys([*fit.report["warnings"], *chunks.warnings(), *job.warnings])
         ),
     }
     (folder / results.SUMMARY).write_text(json.dumps(summary, indent=2) + "\n", "utf-8")
-    write_report(folder / results.REPORT, summary, fit, tables, nulls["held_out"])
+    write_report(folder / results.REPORT, summary, fit, tables, check)
     results.publish(job.space, [*made, folder / results.REPORT, folder / results.SUMMARY], old)
     log.info(
         "%s eGenes among %s tested genes at FDR %g. Results are in %s.",
@@ -147,6 +154,18 @@ def _warn_about_untested(fit: Fit, genes: list[Row]) -> None:
         )  # fmt: skip
 
 
+def _warn_about_unread(variants: Counter[str], field: str) -> None:
+    """Filters that seldom remove much from a sound file."""
+    total = max(1, variants.total() - variants["polyploid_calls"])
+    for fate, usual, cause in (
+        ("without_field", 0.01, f"lack the {field} field. Check --genotype-field"),
+        ("low_call_rate", 0.1, "have too few calls. Check --genotype-field and --min-call-rate"),
+    ):
+        if variants[fate] > usual * total:
+            share = 100 * variants[fate] / total
+            log.warning("%.0f%% of the variants are not tested, as they %s.", share, cause)
+
+
 def _summary(fit: Fit, chunks: Chunks, genes: list[Row], record: stored.Record) -> Row:
     variants = chunks.variant_counts()
     return {
@@ -155,6 +174,7 @@ def _summary(fit: Fit, chunks: Chunks, genes: list[Row], record: stored.Record) 
         "fit": fit.identity,
         "inputs": fit.report["inputs"] | {"genotypes": record["genotype_paths"]},
         "settings": record["settings"],
+        "regions": sorted({file.record["region"] for file in chunks.files[PAIRS]} - {None}),
         **{
             key: fit.report[key]
             for key in ("samples", "covariates", "model", "dof", "imputed_values")

@@ -10,6 +10,7 @@ import pyarrow as pa
 from plainqtl.errors import InputError, OutputError, UsageError, some
 from plainqtl.io import results as files
 from plainqtl.io import schemas, stored
+from plainqtl.io.kinds import TESTED
 from plainqtl.io.null_file import null_fits
 from plainqtl.io.results import Results
 from plainqtl.mapping.independent import MOST_SIGNALS, IndependentScan
@@ -17,7 +18,6 @@ from plainqtl.mapping.pairs import PairLabels
 from plainqtl.mapping.parts import select_genes
 from plainqtl.runtime.log import log, progress
 from plainqtl.settings import INDEPENDENT_OPTIONS, Options, PathLike, Paths, Selection, as_paths
-from plainqtl.stages.calling import TESTED
 from plainqtl.stages.chunks import missing_chunks
 from plainqtl.stages.common import Job, start
 from plainqtl.stages.rescan import Rescan
@@ -46,7 +46,7 @@ def call_independent(
         labels = [f"region-{selection.region}"] * bool(selection.region)
         labels += ["chunk-{}-of-{}".format(*selection.share())] * bool(selection.chunk)
         out = run.folder / ".".join([KIND, *labels, "parquet"]).replace(":", "_")
-    with start(settings, out, [*parts, *as_paths(genotypes)], folder=False) as job:
+    with start(settings, out, [*run.files, *parts, *as_paths(genotypes)], folder=False) as job:
         egenes = {
             row["phenotype_id"]: row["pval_beta"]
             for row in run.genes.to_pylist()
@@ -101,15 +101,13 @@ def _signals(
     ids, genes = run.fit.genes.phenotype_id.to_numpy(), scan.rows_of(names)
     nulls = {int(gene): fits[ids[gene]] for gene in genes}
     with progress(len(genes), "eGenes") as bar:
-        for part in scan.parts(genes):
+        for part in scan.parts(genes) if names else ():
             if part.contig is None:
-                for gene in part.genes:
-                    scan.require_same(ids[gene], 0, 0)
-                continue
+                raise scan.mismatch(ids[part.genes[0]])
             labels, targets = PairLabels(run.fit, part.contig), scan.targets(part.windows.genes)
             for _, batch in scan.sweep(part, [IndependentScan(labels, targets, nulls, cut)]):
                 for found in batch:
-                    scan.require_same(ids[found.gene], found.num_var, found.lead_slope_se)
+                    scan.require_same(ids[found.gene], found.num_var, found.lead)
                     if found.cut_short:
                         log.warning(
                             "The search stopped at %d signals for %s.",

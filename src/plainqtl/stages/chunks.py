@@ -8,15 +8,15 @@ from pathlib import Path
 import numpy as np
 import pyarrow as pa
 
+from plainqtl.chromosomes import match_chromosomes
 from plainqtl.errors import InputError, UsageError, some
 from plainqtl.io import results, stored
-from plainqtl.io.chromosomes import match_chromosomes
 from plainqtl.io.fit_file import fit_record
+from plainqtl.io.kinds import INTERACTION, NOT_GENOTYPED, NULL, PAIRS
 from plainqtl.io.pairs_file import read_genes
 from plainqtl.io.workspace import link_or_copy
 from plainqtl.mapping.parts import testing_order
 from plainqtl.models.fit import Fit
-from plainqtl.stages.calling import INTERACTION, NOT_GENOTYPED, NULL, PAIRS
 from plainqtl.stages.scan import genes_digest
 
 _MADE_BY = {PAIRS: "call-cis", NULL: "calibrate-null", INTERACTION: "call-interaction"}

@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from plainqtl.chromosomes import chromosome_codes
 from plainqtl.errors import InputError, some
 from plainqtl.io.covariates import Covariates, encode_covariates, read_covariate_file
-from plainqtl.io.expression import Expression, ExpressionFile, chromosome_codes
+from plainqtl.io.expression import Expression, ExpressionFile
 from plainqtl.io.genotypes.source import Genotypes
 from plainqtl.io.samples import join_samples, name_samples, read_mapping, read_sample_map
 from plainqtl.limits import FEWEST_DEGREES_OF_FREEDOM, MOST_SAMPLES
@@ -41,7 +42,8 @@ def read_cohort(
     if genotypes:
         sources[genotypes.name] = genotypes.samples
         join_samples(sources, quietly=True)
-    tables = [read_covariate_file(path, list(columns), mapping) for path in covariates]
+    naming = options[CovariateSettings].covariate_ids
+    tables = [read_covariate_file(path, list(columns), mapping, naming) for path in covariates]
     joined = join_samples(sources | {str(table.path): table.samples for table in tables})
     samples, settings = joined.samples, options[CovariateSettings]
     if len(samples) > MOST_SAMPLES:
@@ -58,6 +60,7 @@ def read_cohort(
     report = {
         "samples": joined.record | {"matched": len(samples), "missing_covariates": incomplete},
         "sample_map": mapping,
+        "covariate_ids": naming,
         "covariates": {"used": known.names, "redundant": redundant},
     }
     return Cohort(file.read({name: columns[name] for name in samples}), known, report)

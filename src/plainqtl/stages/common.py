@@ -33,6 +33,7 @@ def start(
     options: Options, out: PathLike, inputs: Iterable[Path], *, folder: bool
 ) -> Iterator[Job]:
     """Prove that the output can be written, then start the threads and the record of warnings."""
+    inputs = [*inputs, *options.files()]
     with (
         Workspace(Path(out), options[WorkSettings].work_dir, folder=folder, inputs=inputs) as space,
         Pool(options[Execution].threads) as pool,

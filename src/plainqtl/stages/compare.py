@@ -7,14 +7,13 @@ from typing import Any
 import pyarrow as pa
 
 from plainqtl.errors import UsageError
-from plainqtl.exports.settings import COMPARE_OPTIONS
 from plainqtl.exports.text import as_text
 from plainqtl.io.results import Results
 from plainqtl.report.canvas import IMAGE_METADATA, write_charts
 from plainqtl.report.comparison import Comparison
 from plainqtl.report.html import write_page
 from plainqtl.runtime.log import log
-from plainqtl.settings import FdrSettings, Options, PathLike, Paths, as_paths
+from plainqtl.settings import COMPARE_OPTIONS, FdrSettings, Options, PathLike, Paths, as_paths
 from plainqtl.stages.common import start
 from plainqtl.stages.single_file import publish_file, require_suffix
 

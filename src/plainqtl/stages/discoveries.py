@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from plainqtl.io.kinds import TESTED
 from plainqtl.mapping.association import TIE
 from plainqtl.models.fit import Fit
 from plainqtl.runtime.log import log
-from plainqtl.stages.calling import TESTED
 from plainqtl.stats import qvalue
 from plainqtl.stats.null_fit import NullFit
 from plainqtl.stats.plain_t import neg_log10_tail, tail
@@ -16,15 +16,17 @@ from plainqtl.stats.plain_t import neg_log10_tail, tail
 Row = dict[str, Any]
 
 
-def describe_leads(fit: Fit, leads: list[Row]) -> list[Row]:
-    """Add the columns that come from the fit."""
+def describe_leads(fit: Fit, leads: list[Row], null_sources: list[str]) -> list[Row]:
+    """Add the columns that come from the fit, and each gene's kind of null."""
     index = {name: gene for gene, name in enumerate(fit.genes.phenotype_id)}
     sd, dof = fit.genes.phenotype_sd.to_numpy(), fit.report["dof"]
-    for row in leads:
+    imputed = fit.genes.n_imputed.to_numpy()
+    for row, source in zip(leads, null_sources, strict=True):
         gene = index[row["phenotype_id"]]
         row["tss"] = int(fit.tss[gene])
         if row["status"] == TESTED:
             row |= {"phenotype_sd": sd[gene], "n_samples": len(fit.samples), "dof": dof}
+            row |= {"n_imputed": imputed[gene], "null_source": source}
             row["neg_log10_pval"] = neg_log10_tail(row["t2"], dof)
     return leads
 
@@ -84,6 +86,11 @@ def control_fdr(rows: Sequence[Row], fdr: float, what: str) -> Row:
             else f"no p-value reaches {qvalue.LAMBDA}"
         )
         log.warning("Using pi0 = 1 for the %s (Benjamini-Hochberg), as %s.", what, cause)
+    elif pi0 <= fdr:
+        log.warning(
+            "The estimated share of null %s (pi0 = %.3f) is below the FDR, so all of them pass, "
+            "whatever their p-values. Judge them by pval_beta, or give a lower --fdr.", what, pi0,
+        )  # fmt: skip
     q = qvalue.qvalues(p, pi0 or 1.0)
     for row, value in zip(tested, q, strict=True):
         row["qval"] = float(value)

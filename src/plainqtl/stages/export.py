@@ -12,13 +12,13 @@ from plainqtl.exports.text import altered
 from plainqtl.io import results as files
 from plainqtl.io import stored
 from plainqtl.io.fit_file import read_fit
+from plainqtl.io.kinds import TESTED
 from plainqtl.io.results import Results
 from plainqtl.io.text import read_lines
 from plainqtl.mapping.parts import select_genes
 from plainqtl.models.fit import Fit
 from plainqtl.runtime.log import log
 from plainqtl.settings import Options, PathLike, Paths, Selection, as_paths
-from plainqtl.stages.calling import TESTED
 from plainqtl.stages.common import start
 from plainqtl.stages.loci import find_genes, loci
 from plainqtl.version import __version__

@@ -1,8 +1,8 @@
 """`fit-covariates`: check and join the inputs, then learn each gene's confounders."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import asdict, replace
-from fnmatch import filter as matching
 from pathlib import Path
 from typing import Any
 
@@ -14,14 +14,13 @@ from plainqtl.io.covariates import Covariates
 from plainqtl.io.fit_file import fit_record, write_fit
 from plainqtl.io.genotypes.source import Genotypes
 from plainqtl.limits import FEWEST_DEGREES_OF_FREEDOM
-from plainqtl.mapping.ancestry import ancestry_components
 from plainqtl.models.fit import FEWEST_OTHER_GENES, USABLE, Fit, fewest_on_other_chromosomes
 from plainqtl.models.precision import make_decoys
 from plainqtl.models.protocol import Confounders, Training
 from plainqtl.models.registry import MODELS, Model
 from plainqtl.models.validation import choose_size
 from plainqtl.runtime.allotment import require_memory
-from plainqtl.runtime.log import log, timed
+from plainqtl.runtime.log import log, recorded_warnings, timed
 from plainqtl.settings import (
     AUTO,
     FIT_OPTIONS,
@@ -31,11 +30,13 @@ from plainqtl.settings import (
     Options,
     PathLike,
     Paths,
+    SampleSettings,
     SeedSettings,
     as_paths,
     flag,
 )
 from plainqtl.stages import memory
+from plainqtl.stages.ancestry import ancestry_components
 from plainqtl.stages.cohort import independent_covariates, read_cohort, read_groups
 from plainqtl.stages.common import Job, start
 from plainqtl.stages.missing import fill_missing
@@ -47,6 +48,7 @@ from plainqtl.stages.screen_genes import (
 from plainqtl.stats.projection import covariate_basis
 from plainqtl.version import __version__
 
+_PEER_FACTOR = re.compile(r"InferredCov|peer", re.I)
 _COUNTS = ("clusters", "factors", "steps")
 
 
@@ -92,8 +94,9 @@ def draft_fit(
     groups = read_groups(asked.phenotype_groups, data.genes, expression)
     basis = covariate_basis(known.values)[0]
     status = screen_genes(data, expression, basis, asked.missing, transform != "none", job.pool)
+    imputed = np.isnan(data.values) & (status == USABLE)[:, None]
     genes = data.genes.drop(columns="bed_group").assign(
-        group_id=groups, status=status, phenotype_sd=np.nan
+        group_id=groups, status=status, phenotype_sd=np.nan, n_imputed=imputed.sum(axis=1)
     )
     others = fewest_on_other_chromosomes(genes)
     settings = job.options.record(ModelSettings) | {
@@ -109,9 +112,12 @@ def draft_fit(
         __version__, settings, data.samples, genes.to_csv(index=False), data.values, known.values,
         genotypes.identity if genotypes and asked.genotype_pcs else None,
     )  # fmt: skip
-    imputed = np.isnan(data.values) & (status == USABLE)[:, None]
-    inputs = {"expression": str(expression), "covariates": list(map(str, covariates))}
-    report = cohort.report | {"inputs": inputs, "fewest_on_other_chromosomes": others}
+    inputs = {
+        "expression": str(expression),
+        "covariates": list(map(str, covariates)),
+        "phenotype_groups": asked.phenotype_groups and str(asked.phenotype_groups),
+    } | job.options.record(SampleSettings, CovariateSettings)
+    report = cohort.report | {"inputs": inputs, "warnings": list(job.warnings)}
     draft = Fit(
         identity,
         settings,
@@ -152,10 +158,11 @@ def _choose_model(asked: ModelSettings, others: int, covariates: list[str]) -> s
             f"--model {name} learns from genes on other chromosomes, and all genes are on one. "
             "Give the expression of all chromosomes, or use --leave-out gene or --model none."
         )
-    if name != "none" and (peer := matching(covariates, "InferredCov*")):
+    if name != "none" and (peer := [x for x in covariates if _PEER_FACTOR.match(x)]):
         log.warning(
             "--model %s is stacked on %d PEER factors (%s), which costs power. Give "
-            "--exclude-covariates 'InferredCov*', or --model none.", name, len(peer), some(peer, 2),
+            "--exclude-covariates '%s*', or --model none.",
+            name, len(peer), some(peer, 2), peer[0].rstrip("0123456789"),
         )  # fmt: skip
     return name
 
@@ -173,7 +180,7 @@ def _require_predictors(draft: Fit) -> None:
 
 
 def complete_fit(draft: Fit, genotypes: Genotypes | None, job: Job) -> Fit:
-    with timed("The fit"):
+    with timed("The fit"), recorded_warnings() as warnings:
         fit = _with_ancestry(draft, genotypes, job)
         fill_missing(fit, job)
         fit.genes.loc[fit.usable, "phenotype_sd"] = fit.values.std(axis=1, ddof=1)[fit.usable]
@@ -187,7 +194,7 @@ def complete_fit(draft: Fit, genotypes: Genotypes | None, job: Job) -> Fit:
         if learned.factors is not None:
             fit = _without_explained_genes(replace(fit))
     report = {"model": learned.report, "dof": fit.dof, "imputed_values": int(fit.imputed.sum())}
-    fit.report.update(report, warnings=list(job.warnings))
+    fit.report.update(report, warnings=fit.report["warnings"] + warnings)
     return fit
 
 

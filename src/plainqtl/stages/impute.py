@@ -1,24 +1,22 @@
 """`impute`: fill the missing values of an expression BED."""
 
-import filecmp
-import gzip
-import shutil
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from plainqtl.errors import InputError, OutputError, some
+from plainqtl.chromosomes import chromosome_codes
+from plainqtl.errors import InputError, some
 from plainqtl.imputation.complete import complete
 from plainqtl.imputation.settings import IMPUTE_OPTIONS, ImputeSettings
-from plainqtl.io.expression import Expression, ExpressionFile, chromosome_codes, write_expression
+from plainqtl.io.expression import Expression, ExpressionFile
 from plainqtl.io.samples import name_samples, read_sample_map
 from plainqtl.runtime.log import log, timed
-from plainqtl.settings import Options, PathLike, SampleSettings, SeedSettings, as_paths
-from plainqtl.stages.common import Job, start
+from plainqtl.settings import Options, PathLike, SampleSettings, SeedSettings
+from plainqtl.stages.common import start
 from plainqtl.stages.missing import warn_of_sparse_samples
-from plainqtl.stages.normalize import publish_expression
 from plainqtl.stages.screen_genes import FEWEST_OBSERVED
+from plainqtl.stages.single_file import publish_expression
 
 
 def impute(*, expression: PathLike, out: PathLike, **options: Any) -> Path:
@@ -29,8 +27,7 @@ def impute(*, expression: PathLike, out: PathLike, **options: Any) -> Path:
     """
     path, given = Path(expression), Options(options, IMPUTE_OPTIONS)
     settings, selection = given[ImputeSettings], given[SampleSettings]
-    inputs = [path, *as_paths(selection.samples), *as_paths(selection.sample_map)]
-    with start(given, out, inputs, folder=False) as job:
+    with start(given, out, [path], folder=False) as job:
         file = ExpressionFile(path)
         mapping = read_sample_map(selection.sample_map, file.samples)
         columns = name_samples(file.samples, mapping, selection.samples, path)
@@ -42,10 +39,7 @@ def impute(*, expression: PathLike, out: PathLike, **options: Any) -> Path:
                 complete(data.values, chromosomes, settings, given[SeedSettings].seed, job.pool)
         place = {name: index for index, name in enumerate(data.samples)}
         data = Expression(data.genes, list(columns), data.values[:, [place[n] for n in columns]])
-        if Path(out).suffix.lower() in (".gz", ".bgz"):
-            publish_expression(data, job, exact=True)
-        else:
-            _publish_plain(data, job)
+        publish_expression(data, job, exact=True)
     return Path(out)
 
 
@@ -82,17 +76,3 @@ def _advise(settings: ImputeSettings, chromosomes: int) -> None:
         )
     elif chromosomes == 1:
         log.warning("All genes are on one chromosome. With it left out, each gets its own mean.")
-
-
-def _publish_plain(data: Expression, job: Job) -> None:
-    packed, out = Path(f"{job.staged}.gz"), job.space.out
-    write_expression(packed, data, exact=True)
-    with gzip.open(packed) as source, job.staged.open("wb") as target:
-        shutil.copyfileobj(source, target)
-    taken = out.exists() and out.stat().st_size and not filecmp.cmp(out, job.staged, shallow=False)
-    if taken and not job.overwrite:
-        raise OutputError(
-            f"{out} holds different results. Choose another --out, or give --overwrite."
-        )
-    job.space.publish([job.staged])
-    log.info("Wrote %d genes and %d samples to %s.", *data.values.shape, out)

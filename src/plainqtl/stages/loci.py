@@ -46,7 +46,9 @@ def loci(run: Results, names: list[str], genotypes: Paths | None, pool: Pool) ->
     )
     for name, target, variants in scan.windows(names):
         pairs = reader.of(name)
-        if not np.array_equal(variants.pos, pairs["pos"].to_numpy()):
+        if any(
+            variants.table[x].to_pylist() != pairs[x].to_pylist() for x in ("pos", "ref", "alt")
+        ):
             raise scan.mismatch(name)
         flipped = variants.signs[:, None] < 0
         dosages = np.where(flipped, 2 - variants.dosages, variants.dosages)

@@ -12,8 +12,6 @@ from plainqtl.runtime.log import log
 from plainqtl.stages.common import Job
 from plainqtl.stages.screen_genes import FEWEST_OBSERVED
 
-_MANY_GAPS = 0.3  # share of a gene's values, beyond which other genes are poor decoys for it
-
 
 def fill_missing(fit: Fit, job: Job) -> None:
     """Set `fit.values` wherever `fit.imputed`, in place, and record how in `fit.report`.
@@ -29,12 +27,6 @@ def fill_missing(fit: Fit, job: Job) -> None:
         "their errors shrink by about its missing share (here up to %.0f%%).",
         fit.imputed.sum(), np.count_nonzero(shares), 100 * shares.max(),
     )  # fmt: skip
-    if (many := shares > _MANY_GAPS).any():
-        log.warning(
-            "%d genes lack over %.0f%% of their values: %s. Fuller genes are poor decoys for them, "
-            "so their p-values can be too small; --null permutation calibrates each gene against "
-            "its own values.", many.sum(), 100 * _MANY_GAPS, some(fit.genes.phenotype_id[many]),
-        )  # fmt: skip
     warn_of_sparse_samples(fit.imputed[fit.usable], fit.samples)
     values, chromosomes = fit.values[fit.usable], fit.chromosomes[0][fit.usable]
     if len(np.unique(chromosomes)) == 1:

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from plainqtl.errors import InputError, OutputError, some
+from plainqtl.errors import InputError, some
 from plainqtl.io.annotation import find_sites, read_annotation, without_version
 from plainqtl.io.counts import CountFile
-from plainqtl.io.expression import Expression, write_expression
+from plainqtl.io.expression import Expression
 from plainqtl.io.samples import gtex_donors, name_samples, read_sample_map
 from plainqtl.runtime.log import log
 from plainqtl.settings import (
@@ -20,7 +20,8 @@ from plainqtl.settings import (
     SampleSettings,
     as_paths,
 )
-from plainqtl.stages.common import Job, start
+from plainqtl.stages.common import start
+from plainqtl.stages.single_file import publish_expression
 from plainqtl.stats.tmm import tmm_factors
 from plainqtl.stats.transforms import rank_normal
 
@@ -28,7 +29,10 @@ from plainqtl.stats.transforms import rank_normal
 def normalize(
     *, counts: PathLike, genes: PathLike, out: PathLike, tpm: PathLike | None = None, **options: Any
 ) -> Path:
-    """Write TMM-scaled, rank-normalised expression as a bgzipped, indexed BED; return its path."""
+    """Write TMM-scaled, rank-normalised expression as a BED, and return its path.
+
+    It is bgzipped and indexed if `out` ends in .gz or .bgz, and plain text otherwise.
+    """
     inputs = [Path(counts), Path(genes), *as_paths(tpm)]
     with start(Options(options, NORMALIZE_OPTIONS), out, inputs, folder=False) as job:
         limits, file = job.options[NormalizeSettings], CountFile(Path(counts))
@@ -73,22 +77,6 @@ def normalize(
         )
         publish_expression(expression, job)
     return Path(out)
-
-
-def publish_expression(expression: Expression, job: Job, exact: bool = False) -> None:
-    """Write the job's output as a BED with its index. Only an identical one is replaced unasked."""
-    index, out = write_expression(job.staged, expression, exact), job.space.out
-    if (
-        not job.overwrite
-        and out.exists()
-        and out.read_bytes() not in (b"", job.staged.read_bytes())
-    ):
-        raise OutputError(
-            f"{out} holds different results. Choose another --out, or give --overwrite."
-        )
-    stale = [Path(f"{out}{suffix}") for suffix in (".tbi", ".csi")]
-    job.space.publish([job.staged, index], [path for path in stale if path.exists()])
-    log.info("Wrote %d genes and %d samples to %s.", *expression.values.shape, out)
 
 
 def _choose_samples(file: CountFile, options: Options) -> dict[str, int]:

@@ -5,14 +5,13 @@ from typing import Any
 
 from plainqtl.errors import InputError
 from plainqtl.exports.folder import file_name
-from plainqtl.exports.settings import PLOT_OPTIONS
 from plainqtl.io import results as files
+from plainqtl.io.kinds import TESTED
 from plainqtl.io.results import Results
 from plainqtl.report.canvas import IMAGE_METADATA
 from plainqtl.report.locus_figure import write_locus
 from plainqtl.runtime.log import log
-from plainqtl.settings import Options, PathLike, Paths, as_paths
-from plainqtl.stages.calling import TESTED
+from plainqtl.settings import PLOT_OPTIONS, Options, PathLike, Paths, as_paths
 from plainqtl.stages.common import start
 from plainqtl.stages.loci import find_genes, loci
 from plainqtl.stages.single_file import publish_file, require_suffix

@@ -3,15 +3,17 @@
 from collections.abc import Iterable, Iterator
 from dataclasses import fields
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from plainqtl.errors import InputError, some
 from plainqtl.io.genotypes.source import Genotypes
+from plainqtl.io.genotypes.stream import ID_REACH
 from plainqtl.io.results import Results
 from plainqtl.mapping.parts import Part, testing_order
 from plainqtl.mapping.targets import Target
-from plainqtl.mapping.variants import ID_REACH, Variants, join_variants
+from plainqtl.mapping.variants import Variants, join_variants
 from plainqtl.runtime.pool import Pool
 from plainqtl.settings import Paths, VariantSettings, as_paths
 from plainqtl.stages.scan import Scan, match_fit
@@ -40,15 +42,19 @@ class Rescan(Scan):
         order = testing_order(self.fit)
         return order[self.fit.genes.phenotype_id.isin(set(names)).to_numpy()[order]]
 
-    def require_same(self, name: str, num_var: int, lead_slope_se: float) -> None:
-        """The window must have the run's number of variants, and its lead the run's error."""
+    def require_same(self, name: str, num_var: int, found: dict[str, Any]) -> None:
+        """The window must have the run's number of variants, and the run's lead."""
         lead = self.leads[name]
-        if num_var != lead["num_var"] or not np.isclose(lead_slope_se, lead["slope_se"], 1e-3, 0):
+        if (
+            num_var != lead["num_var"]
+            or any(found[key] != lead[key] for key in ("pos", "ref", "alt"))
+            or not all(np.isclose(found[key], lead[key], 1e-3, 0) for key in ("slope", "slope_se"))
+        ):
             raise self.mismatch(name)
 
     def mismatch(self, name: str) -> InputError:
         return InputError(
-            f"{self.genotypes.name} are not the genotypes of the run in {self.folder}: they "
+            f"{self.genotypes.name}: these are not the genotypes of the run in {self.folder}: they "
             f"give gene {name} another result. Give the run's own with --genotypes."
         )
 

@@ -7,6 +7,7 @@ from plainqtl.errors import UsageError
 from plainqtl.io import results, stored
 from plainqtl.io.fit_file import read_fit, write_fit
 from plainqtl.io.genotypes.source import Genotypes
+from plainqtl.io.kinds import INTERACTION, NULL, PAIRS
 from plainqtl.io.workspace import flush, link_or_copy
 from plainqtl.mapping.parts import Part
 from plainqtl.models.fit import Fit
@@ -23,11 +24,12 @@ from plainqtl.settings import (
     Selection,
     as_paths,
 )
-from plainqtl.stages import calling
 from plainqtl.stages.adjust import finish
+from plainqtl.stages.calling import Caller
 from plainqtl.stages.chunks import Chunks
 from plainqtl.stages.common import Job, start
 from plainqtl.stages.fit_covariates import complete_fit, draft_fit
+from plainqtl.stages.request import Request
 from plainqtl.version import __version__
 
 
@@ -82,10 +84,10 @@ def _scan(
         fit = draft_fit(Path(expression), covariates, source, job)
     else:
         fit = read_fit(Path(stored_fit or ""))
-    kinds = [calling.PAIRS, calling.NULL]
+    kinds = [PAIRS, NULL]
     if job.options[InteractionSettings].interaction:
-        kinds.append(calling.INTERACTION)
-    request = calling.Request(fit, source, kinds, job)
+        kinds.append(INTERACTION)
+    request = Request(fit, source, kinds, job)
     record = request.record()
     key = stored.digest(__version__, record, source.stamps())
     record["settings"] |= job.options.record(FdrSettings)
@@ -104,8 +106,8 @@ def _scan(
         return fit_path, _scan_parts(fit, request, done), old
 
 
-def _scan_parts(fit: Fit, request: calling.Request, done: Path) -> list[Path]:
-    job, caller = request.job, calling.Caller(fit, request)
+def _scan_parts(fit: Fit, request: Request, done: Path) -> list[Path]:
+    job, caller = request.job, Caller(fit, request)
     names = [
         {kind: f"{i:05d}.{kind}.parquet" for kind in request.kinds}
         for i in range(len(caller.parts))

@@ -10,12 +10,12 @@ import numpy as np
 from plainqtl.errors import InputError, some
 from plainqtl.io import stored
 from plainqtl.io.genotypes.source import Genotypes
+from plainqtl.io.genotypes.stream import VariantStream
 from plainqtl.io.samples import no_overlap
 from plainqtl.mapping.parts import Part, split_parts
 from plainqtl.mapping.screening import Screen
 from plainqtl.mapping.sweep import Analysis, sweep
 from plainqtl.mapping.targets import Targets
-from plainqtl.mapping.variants import VariantStream
 from plainqtl.models.fit import Fit
 from plainqtl.runtime.pool import Pool
 from plainqtl.settings import VariantSettings

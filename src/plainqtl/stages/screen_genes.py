@@ -6,7 +6,7 @@ import numpy as np
 
 from plainqtl.errors import InputError, some
 from plainqtl.io.expression import Expression
-from plainqtl.models.fit import USABLE, Fit
+from plainqtl.models.fit import USABLE
 from plainqtl.runtime.log import log
 from plainqtl.runtime.pool import Pool, spans
 from plainqtl.stats import transforms
@@ -16,7 +16,6 @@ CONSTANT, MISSING = "constant", "missing_values"
 FEWEST_OBSERVED = 0.5  # share of a gene's values, for the rest to be imputed
 EXPLAINED_GENE = 1e-9  # share of its variance that the covariates may leave
 _HEAVY_KURTOSIS = 3.0
-_HEAVY_TIES = 0.3
 _NOTABLE_SHARE = 0.02
 
 
@@ -68,18 +67,6 @@ def screen_genes(
             "small. --transform rank-normal prevents this.", 100 * share,
         )  # fmt: skip
     return status
-
-
-def warn_about_ties(fit: Fit) -> None:
-    """Decoys stand in for a gene only if they share its distribution."""
-    genes = np.flatnonzero(fit.usable)
-    ties = transforms.tied_share(fit.values[genes[:: 1 + len(genes) // 4000]])
-    if (share := np.mean(ties > _HEAVY_TIES)) > _NOTABLE_SHARE:
-        log.warning(
-            "%.0f%% of genes have heavy ties: over %.0f%% of their samples share one value. "
-            "Other genes are poor decoys for them; --null permutation calibrates each gene "
-            "against its own values.", 100 * share, 100 * _HEAVY_TIES,
-        )  # fmt: skip
 
 
 def mean_filled(values: np.ndarray) -> np.ndarray:

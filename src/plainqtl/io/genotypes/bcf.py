@@ -15,17 +15,11 @@ import pyarrow as pa
 from plainqtl.errors import InputError, PlainqtlError
 from plainqtl.io import text
 from plainqtl.io.genotypes import vcf_kernels
-from plainqtl.io.genotypes.block import (
-    BLOCK_CELLS,
-    Block,
-    Piece,
-    choose_field,
-    interleaved,
-    unsorted,
-)
 from plainqtl.io.genotypes.index import Span, find_index, read_index, stale_index
 from plainqtl.io.genotypes.lines import BgzfFile, open_text_file
+from plainqtl.io.genotypes.reader import BLOCK_CELLS, Piece, choose_field, interleaved, unsorted
 from plainqtl.io.genotypes.vcf import FAULTS, no_samples
+from plainqtl.mapping.block import Block
 from plainqtl.runtime.jit import bare_kernel
 from plainqtl.runtime.log import log
 from plainqtl.runtime.pool import Pool

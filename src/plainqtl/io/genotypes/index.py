@@ -11,8 +11,8 @@ import numpy as np
 
 from plainqtl.errors import InputError
 from plainqtl.io.genotypes import text_kernels
-from plainqtl.io.genotypes.block import interleaved, unsorted
 from plainqtl.io.genotypes.lines import FAR, BgzfFile, LinesTask, TextFile
+from plainqtl.io.genotypes.reader import interleaved, unsorted
 from plainqtl.io.text import DECOMPRESSION_ERRORS
 from plainqtl.limits import LAST_POSITION
 from plainqtl.runtime.pool import Pool

@@ -1,5 +1,6 @@
 """PLINK 2 (.pgen, .pvar, .psam) and PLINK 1 (.bed, .bim, .fam), through pgenlib."""
 
+import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
@@ -11,10 +12,11 @@ import pgenlib
 
 from plainqtl.errors import InputError
 from plainqtl.io.genotypes import text_kernels
-from plainqtl.io.genotypes.block import BLOCK_CELLS, Block, Piece
 from plainqtl.io.genotypes.index import survey, unreadable_line
 from plainqtl.io.genotypes.lines import open_text_file
+from plainqtl.io.genotypes.reader import BLOCK_CELLS, Piece
 from plainqtl.io.text import first_bytes, read_lines
+from plainqtl.mapping.block import Block
 from plainqtl.runtime.jit import kernel
 from plainqtl.runtime.pool import Pool, spans
 
@@ -41,7 +43,6 @@ class PlinkReader:
         self.files, self.samples = [path, variants, people], _read_samples(people)
         if bed and field == "DS":
             raise InputError(f"{path} is PLINK 1, which has no dosages. Use --genotype-field GT.")
-        self.field = "GT" if bed or field == "GT" else "DS"
         self._file = open_text_file(variants)
         self.seekable = self._file.seekable
         self._columns, begin = self._read_header()
@@ -57,6 +58,9 @@ class PlinkReader:
                 bytes(path), len(self.samples), records, allele_idx_offsets=offsets
             )
             self._pgen.read(records - 1, np.empty(len(self.samples), np.int8))
+        self.field = field
+        if field == "auto":
+            self.field = "DS" if _has_dosages(path, records) else "GT"
 
     def _member(self, suffixes: tuple[str, ...]) -> Path:
         for suffix in suffixes:
@@ -151,6 +155,31 @@ class PlinkReader:
             np.ones(len(owners), bool),
             np.zeros(len(owners), np.int64),
         )
+
+
+def _has_dosages(path: Path, records: int) -> bool:
+    """From the header, which pgenlib has checked but does not show; see the PGEN specification.
+
+    Its third byte is the storage mode. In the variable-width mode, the twelfth gives the widths of
+    the arrays that follow for each block of variants; the first array has each record's type.
+    """
+    with path.open("rb") as file:
+        start = file.read(12)
+        if start[2] < 0x10:
+            return start[2] in (3, 4)
+        layout = start[11]
+        if start[2] > 0x11:  # the header is in another file: dosages read as calls where absent
+            return True
+        if not 4 <= layout & 15 <= 7:  # types of four bits, or none, cannot mark a dosage
+            return False
+        blocks = spans(records, 1 << 16)
+        file.seek(8 * len(blocks), os.SEEK_CUR)
+        for count in (block.stop - block.start for block in blocks):
+            if (np.frombuffer(file.read(count), np.uint8) & 0x60).any():
+                return True
+            widths, flags = 1 + (layout & 3) + (layout >> 4 & 3), layout >> 6 == 3
+            file.seek(count * widths + flags * -(-count // 8), os.SEEK_CUR)
+    return False
 
 
 @kernel

@@ -6,11 +6,11 @@ from functools import cached_property
 from importlib import import_module
 from pathlib import Path
 
+from plainqtl.chromosomes import canonical, match_chromosomes
 from plainqtl.errors import InputError, UsageError, some
 from plainqtl.io import text
-from plainqtl.io.chromosomes import canonical, match_chromosomes
 from plainqtl.io.genotypes import plink
-from plainqtl.io.genotypes.block import Piece, Reader
+from plainqtl.io.genotypes.reader import Piece, Reader
 from plainqtl.io.samples import positions
 from plainqtl.io.tables import require_unique
 from plainqtl.runtime.log import log
@@ -91,12 +91,12 @@ class Genotypes:
 
     @cached_property
     def identity(self) -> dict[str, str]:
-        """For each contig, a digest of the content it comes from. Moving a file keeps it."""
+        """For each chromosome, a digest of the content it comes from. Moving a file keeps it."""
         digests = {
             reader.path: "-".join([reader.field, *map(content_digest, reader.files)])
             for reader in self.readers
         }
-        return {contig: digests[reader.path] for contig, reader in self._reader_of.items()}
+        return {canonical(name): digests[reader.path] for name, reader in self._reader_of.items()}
 
     def stamps(self) -> list[int]:
         """Change times of the files too large to digest whole: resuming needs them unchanged."""

@@ -9,7 +9,6 @@ import numpy as np
 
 from plainqtl.errors import InputError
 from plainqtl.io.genotypes import text_kernels, vcf_kernels
-from plainqtl.io.genotypes.block import Block, Piece, choose_field
 from plainqtl.io.genotypes.index import (
     Span,
     find_index,
@@ -19,8 +18,10 @@ from plainqtl.io.genotypes.index import (
     unreadable_line,
 )
 from plainqtl.io.genotypes.lines import BgzfFile, LinesTask, open_text_file
+from plainqtl.io.genotypes.reader import Piece, choose_field
 from plainqtl.io.text import damaged
 from plainqtl.limits import LAST_POSITION
+from plainqtl.mapping.block import Block
 from plainqtl.runtime.log import log
 from plainqtl.runtime.pool import Pool
 

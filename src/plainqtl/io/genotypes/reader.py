@@ -1,34 +1,17 @@
-"""The one block type that every genotype reader yields, and what a reader must offer."""
+"""What a reader of one genotype format must offer, and the refusals that all share."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
 from typing import Protocol
 
 import numpy as np
-import pyarrow as pa
 
 from plainqtl.errors import InputError
+from plainqtl.mapping.block import Block
 
 BLOCK_CELLS = 1 << 21  # about this many genotypes are read at a time
 _SAMPLED_RECORDS = 200
-
-
-@dataclass(frozen=True)
-class Block:
-    """Consecutive records of one contig, with a row for each ALT allele."""
-
-    pos: np.ndarray  # int64, counted from 1
-    ids: pa.Array  # as in the file
-    ref: pa.Array
-    alt: pa.Array
-    dosages: np.ndarray  # float32 [rows, samples]: copies of ALT from 0 to 2, NaN where missing
-    has_field: np.ndarray  # False where the record lacks GT or DS, whichever is being read
-    polyploid: np.ndarray  # calls set to missing because they have more than two alleles
-
-    def __len__(self) -> int:
-        return len(self.pos)
 
 
 Piece = Callable[[], Block]  # does the costly part of reading; may run on any thread

@@ -3,6 +3,9 @@
 import re
 from collections.abc import Iterable
 
+import numpy as np
+import pandas as pd
+
 _PLINK_CODES = {"23": "X", "24": "Y", "26": "MT"}
 
 
@@ -23,12 +26,15 @@ def natural_key(name: str) -> tuple[int, int, str]:
 def match_chromosomes(wanted: Iterable[str], offered: Iterable[str]) -> dict[str, str]:
     """For each wanted name that has one, the offered name of the same chromosome.
 
-    23 means X only when neither has a partner of its own name: cattle have a real chromosome 23.
+    23 means X only when neither has a partner of its own name, and no chromosome has a number
+    past PLINK's human codes: cattle have a real chromosome 23.
     """
     by_name = {canonical(name): name for name in offered}
     names = {name: canonical(name) for name in wanted}
     aliases = _PLINK_CODES | {letter: code for code, letter in _PLINK_CODES.items()}
     taken = set(names.values())
+    if any(bare.isdecimal() and int(bare) > 26 for bare in (*taken, *by_name)):
+        aliases = {}
     matches = {}
     for name, bare in names.items():
         if bare in by_name:
@@ -36,3 +42,11 @@ def match_chromosomes(wanted: Iterable[str], offered: Iterable[str]) -> dict[str
         elif (alias := aliases.get(bare)) in by_name and alias not in taken:
             matches[name] = by_name[alias]
     return matches
+
+
+def chromosome_codes(genes: pd.DataFrame) -> tuple[np.ndarray, list[str]]:
+    """Each gene's index into the naturally sorted, canonical chromosome names."""
+    spelled = {name: canonical(name) for name in genes.chrom.unique()}
+    names = sorted(set(spelled.values()), key=natural_key)
+    code = {name: index for index, name in enumerate(names)}
+    return np.array([code[spelled[name]] for name in genes.chrom], np.int64), names
