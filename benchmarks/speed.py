@@ -15,6 +15,7 @@ from typing import Any
 
 from benchmarks import peer
 from benchmarks.common import AS_THE_PEERS, Findings, cohort_files, qtltools_example
+from benchmarks.floors import floors
 from plainqtl.settings import flag
 
 TISSUE = {
@@ -141,6 +142,9 @@ class Bench:
             timing = self.run(**self.cohort(genotyped=1, **shape), **options)
             self.findings.add(f"one chromosome: {name}", timing.cells())
 
+    def floors(self) -> None:
+        floors(self.findings, self.cohort(genotyped=1), self.work)
+
     def large(self) -> None:
         timing = self.run(**self.cohort(genotyped=1, samples=3000))
         self.findings.add("one chromosome: 3,000 samples", timing.cells(), timing.peak_gb <= 8)
@@ -149,7 +153,9 @@ class Bench:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--work", type=Path, default=Path("build/bench"))
-    parser.add_argument("--only", nargs="+", choices=[*USUAL, "growth", "large"], default=USUAL)
+    parser.add_argument(
+        "--only", nargs="+", choices=[*USUAL, "growth", "floors", "large"], default=USUAL
+    )
     parser.add_argument("--peer-environment", type=Path, default=Path("build/tensorqtl"))
     parser.add_argument("--peer-genes", type=int, default=40)
     arguments = parser.parse_args()

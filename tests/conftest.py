@@ -2,6 +2,14 @@ import pytest
 from cohorts import TESTDATA, Run, simulate
 
 import plainqtl
+from plainqtl.runtime.pool import Pool
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _one_blas_thread():
+    """As in the program. On small matrices, BLAS's own threads only wait for each other."""
+    with Pool(1):
+        yield
 
 
 @pytest.fixture(scope="session")

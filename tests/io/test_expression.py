@@ -50,6 +50,11 @@ def test_raw_counts_get_a_warning(tiny, tmp_path):
     assert tiny.run(tmp_path / "b").warned("plainqtl normalize")
 
 
+def test_a_sample_given_under_two_names_gets_a_warning(tiny, tmp_path):
+    tiny.values[:, 9] = tiny.values[:, 2]
+    assert tiny.run(tmp_path).warned(f"{tiny.samples[2]} and {tiny.samples[9]}")
+
+
 def test_skewed_values_are_rank_normalised(cohort, tmp_path):
     options = {"model": "cmk", "null": "interchrom"}
     clean = cohort.run(tmp_path / "a", **options)

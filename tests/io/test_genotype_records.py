@@ -197,6 +197,11 @@ def test_many_records_without_the_field_get_a_warning(tiny, tmp_path):
     assert run_records(tiny, mixed, tmp_path).warned("50% of the variants are not tested")
 
 
+def test_samples_without_calls_get_a_warning(tiny, tmp_path):
+    tiny.dosages[:, :14] = NAN
+    assert tiny.run(tmp_path).warned("calls in only 80% of the samples")
+
+
 def test_a_nearly_constant_dosage_is_no_eqtl(tiny, tmp_path):
     wobble = [f"{1 + 0.01 * value:.4f}" for value in tiny.values[0]]
     records = in_order([*tiny.records("DS"), beside_first_gene(tiny, wobble, keys="DS")])

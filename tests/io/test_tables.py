@@ -78,7 +78,7 @@ def test_annotation(form, tmp_path):
         ["NA", "X", 2000, 3000, "-"],
     ]
     found = read_annotation(save(rows, tmp_path / "table.txt", form))
-    assert found == {"007": {Site("1", 100)}, "NA": {Site("X", 3000)}}
+    assert found == {"007": {Site("1", 100, "+")}, "NA": {Site("X", 3000, "-")}}
 
 
 def test_covariates_with_the_ids_last(tmp_path):
@@ -184,6 +184,7 @@ def changed(row, column, value):
         ([*BED[:2], BED[2][:-1], *BED[3:]], "line 3: 9 cells"),
         ([*BED[:2], [*BED[2], 1.5], *BED[3:]], "line 3: 11 cells"),
         ([[*row[:3], *row[4:]] for row in BED], "not an expression BED"),
+        ([["#CHROM", "POS", "ID", "REF", "ALT"], [1, 5, 7, "A", "G"]], "not an expression BED"),
         (BED[1:], "not an expression BED"),
         (BED[:1], "no rows"),
         ([row[3:] for row in BED], "not an expression BED"),

@@ -103,7 +103,11 @@ def test_samples_are_selected_before_tmm(tmp_path):
 
 @pytest.mark.parametrize(
     ("place", "value", "message"),
-    [((3, 2), -1, "not negative"), ((slice(None), 2), 0, "has no reads")],
+    [
+        ((3, 2), -1, "not negative"),
+        ((slice(None), 2), 0, "has no reads"),
+        ((slice(None), 9), COUNTS[:, :9].sum(axis=1), "is a total"),
+    ],
 )
 def test_impossible_counts(place, value, message, tmp_path):
     counts = COUNTS.copy()
@@ -111,6 +115,29 @@ def test_impossible_counts(place, value, message, tmp_path):
     with pytest.raises(InputError, match=message):
         normalized(tmp_path, counts=gct(tmp_path / "bad.gct", counts))
     assert not list(tmp_path.glob("*out*"))
+
+
+def test_qtltools_layout(tmp_path):
+    four, six = normalized(tmp_path), normalized(tmp_path, layout="qtltools")
+    assert list(six)[3:5] == ["group_id", "strand"]
+    assert six.drop(columns=["group_id", "strand"]).equals(four)
+    assert list(six.strand) == [STRANDS[GENES.index(name[:-2])] for name in six.index]
+
+
+@pytest.mark.parametrize(
+    ("values", "message"),
+    [
+        (np.log2(1 + COUNTS), "logarithms or TPM"),
+        (1e6 * COUNTS / COUNTS.sum(axis=0), "logarithms or TPM"),
+        (COUNTS // ([100] + [1] * 9), f"usual reads: {DONORS[0]}"),
+    ],
+)
+def test_doubtful_counts_get_a_warning(values, message, tmp_path, caplog):
+    caplog.set_level("WARNING", "plainqtl")
+    normalized(tmp_path)
+    assert not caplog.text
+    normalized(tmp_path, counts=gct(tmp_path / "odd.gct", values))
+    assert message in caplog.text
 
 
 def test_a_name_without_gz_gets_plain_text(tmp_path):

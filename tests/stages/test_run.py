@@ -123,6 +123,18 @@ def test_only_our_own_stale_files_are_removed(tiny, tmp_path):
     assert not signals.exists() and mine.exists()
 
 
+def test_follow_ups_keep_the_run_and_refuse_other_alleles(tiny, tmp_path):
+    found = tiny.run(tmp_path)
+    with pytest.raises(OutputError, match="one of the inputs"):
+        plainqtl.call_independent(found.folder, out=found.folder / "genes.parquet", overwrite=True)
+    tiny.variants[["ref", "alt"]] = ["G", "A"]
+    swapped = {"genotypes": tiny.write(tmp_path / "swapped")["genotypes"]}
+    with pytest.raises(InputError, match="not the genotypes of the run"):
+        plainqtl.call_independent(found.folder, **swapped)
+    with pytest.raises(InputError, match="not the genotypes of the run"):
+        plainqtl.plot(found.folder, gene=found.genes.index[0], out=tmp_path / "a.png", **swapped)
+
+
 def test_an_input_is_not_replaced_by_a_result(tiny, tmp_path):
     files = tiny.write(tmp_path)
     tiny.bed().to_parquet(tmp_path / "genes.parquet")

@@ -5,6 +5,7 @@ import errno
 import functools
 import inspect
 import logging
+import math
 import os
 import signal
 import sys
@@ -67,11 +68,23 @@ def _parameter(name: str, annotation: Any, default: Any) -> inspect.Parameter:
     )
 
 
+def _number(text: str) -> float:
+    """Also 1e6, as FastQTL takes it. The settings refuse what is not whole."""
+    try:
+        return int(text)
+    except ValueError:
+        if not math.isfinite(float(text)):
+            raise
+        return float(text)
+
+
 def _flag(item: dataclasses.Field[Any]) -> inspect.Parameter:
+    whole = item.type in (int, int | None)
     option = typer.Option(
         flag(item.name),
         help=item.metadata["help"],
-        metavar=item.metadata["metavar"],
+        metavar=item.metadata["metavar"] or ("N" if whole else None),
+        parser=_number if whole else None,
     )
     default = None if item.default is dataclasses.MISSING else item.default
     return _parameter(item.name, Annotated[item.type, option], default)

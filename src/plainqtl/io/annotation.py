@@ -28,6 +28,7 @@ _HEADINGS = {
 class Site(NamedTuple):
     chrom: str
     tss: int  # counted from 1
+    strand: str = "."
 
 
 def read_annotation(path: Path) -> dict[str, set[Site]]:
@@ -94,14 +95,14 @@ def _read_gtf(path: Path) -> dict[str, set[Site]]:
             raise InputError(f"{path}, line {number}: gene {match[1]} has no strand, so no TSS.")
         start, end = int(fields[3]), int(fields[4])
         if fields[2] == "gene":
-            sites[match[1]].add(Site(fields[0], start if fields[6] == "+" else end))
+            sites[match[1]].add(Site(fields[0], start if fields[6] == "+" else end, fields[6]))
         else:
             low, high = extents.get(key := (match[1], fields[0], fields[6]), (start, end))
             extents[key] = min(low, start), max(high, end)
     declared = set(sites)
     for (name, chrom, strand), (start, end) in extents.items():
         if name not in declared:
-            sites[name].add(Site(chrom, start if strand == "+" else end))
+            sites[name].add(Site(chrom, start if strand == "+" else end, strand))
     return dict(sites)
 
 
@@ -143,5 +144,6 @@ def _read_table(path: Path) -> dict[str, set[Site]]:
                 f"{table.place(found.lines[row])}: gene {name} spans many bases and has no strand "
                 "(+ or -), so its TSS is unknown."
             )
-        sites[name].add(Site(chrom, int(ends[row] if strand == "-" else starts[row])))
+        tss = ends[row] if strand == "-" else starts[row]
+        sites[name].add(Site(chrom, int(tss), strand or "."))
     return dict(sites)

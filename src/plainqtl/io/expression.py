@@ -45,7 +45,9 @@ class ExpressionFile:
         self._skip = int(len(header) > 5 and not header[0] and header[1] != "start")
         self._skip &= bool(_CHROM_HEADING.fullmatch(header[self._skip]))
         header, row = header[self._skip :], row[self._skip :]
-        if len(header) < 5 or header[1].isdecimal() or not header[0]:
+        if len(header) < 5 or header[1].isdecimal() or not header[0] or header[1] == "POS":
+            raise self._not_bed()
+        if not all(re.fullmatch(r"[-+\d.,eE]*\d", cell) for cell in row[1:3]):
             raise self._not_bed()
         self._six = len(header) > 6 and (
             row[5] in ("+", "-") or bool(_STRAND_HEADING.fullmatch(header[5]))
@@ -63,8 +65,6 @@ class ExpressionFile:
 
     def read(self, columns: dict[str, int]) -> Expression:
         """The samples named by `columns`, each from its position among the file's samples."""
-        if not re.fullmatch(r"[-+\d.,eE]+", self._table.first_row()[self._skip + 1]):
-            raise self._not_bed()
         wanted = [self._lead + column for column in columns.values()]
         found = self._table.read(range(self._skip, self._lead), wanted)
         chrom, start, end, ids, *extra = found.texts

@@ -3,6 +3,7 @@
 import json
 from collections import Counter
 from pathlib import Path
+from statistics import median
 from typing import Any
 
 import pyarrow.parquet as pq
@@ -35,6 +36,7 @@ from plainqtl.stages.discoveries import Row
 from plainqtl.version import __version__
 
 _UNTESTED_WORTH_A_WARNING = 0.2
+_USUAL_CALL_RATE = 0.9
 
 
 def adjust(
@@ -97,8 +99,11 @@ def finish(fit_path: Path, paths: list[Path], allow_partial: bool, job: Job) -> 
     _warn_about_unread(chunks.variant_counts(), record["settings"]["genotype_field"])
     check = calibration(tables[results.GENES], nulls["held_out"], record["settings"]["window"])
     if check and check.verdict == "liberal":
-        log.warning("Gene p-values are too small on held-out null samples: see %s.", results.REPORT)
-    summary = _summary(fit, chunks, genes, record) | {
+        log.warning(
+            "The calibration check failed: held-out null samples have too many small p-values, so "
+            "gene p-values may be too small. %s has the figures and what to try.", results.REPORT,
+        )  # fmt: skip
+    summary: Row = _summary(fit, chunks, genes, record) | {
         "significant_pairs": significant,
         "tested_genes": outcome["tested"],
         "egenes": outcome["significant"],
@@ -113,6 +118,9 @@ def finish(fit_path: Path, paths: list[Path], allow_partial: bool, job: Job) -> 
     (folder / results.SUMMARY).write_text(json.dumps(summary, indent=2) + "\n", "utf-8")
     write_report(folder / results.REPORT, summary, fit, tables, check)
     results.publish(job.space, [*made, folder / results.REPORT, folder / results.SUMMARY], old)
+    log.info("Variants: %s.", ", ".join(f"{n:,} {x}" for x, n in summary["variants"].items() if n))
+    for what, other in others.items():
+        log.info("Significant %s: %d of %d.", what, other["significant"], other["tested"])
     log.info(
         "%s eGenes among %s tested genes at FDR %g. Results are in %s.",
         f"{summary['egenes']:,}", f"{summary['tested_genes']:,}", fdr, job.space.out,
@@ -147,10 +155,16 @@ def _warn_about_untested(fit: Fit, genes: list[Row]) -> None:
             "%d genes are not tested, as their chromosomes have no genotypes: %s.",
             len(lacking), some(sorted(names, key=natural_key)),
         )  # fmt: skip
+    called = [row["n_called"] / row["n_samples"] for row in genes if row["status"] == TESTED]
+    if called and median(called) < _USUAL_CALL_RATE:
+        log.warning(
+            "The median lead variant has calls in only %.0f%% of the samples; the rest get the "
+            "mean. Leave out samples without genotypes by --samples.", 100 * median(called),
+        )  # fmt: skip
     if counts[NO_VARIANTS] > _UNTESTED_WORTH_A_WARNING * (counts[NO_VARIANTS] + counts[TESTED]):
         log.warning(
-            "%d genes have no variant in their window. Check that the genotypes are complete and "
-            "on the expression's genome build.", counts[NO_VARIANTS],
+            "%d genes have no variant in their window. Check the variant filters, and that the "
+            "genotypes are complete and on the expression's genome build.", counts[NO_VARIANTS],
         )  # fmt: skip
 
 

@@ -48,7 +48,10 @@ def find_files(paths: Sequence[Path]) -> list[Path]:
         ]
         found = [file for place in inner or [path] for file in results.part_files(place)]
         if not found:
-            raise InputError(f"{path} holds no pairs or null: that chunk has not finished.")
+            cause = "that chunk has not finished"
+            if any(path.glob(f"*/{results.NULL}")):
+                cause = f"to give the chunks inside it, write {path}/*"
+            raise InputError(f"{path} holds no pairs or null: {cause}.")
         files += found
     return files
 

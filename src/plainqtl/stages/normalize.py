@@ -25,6 +25,8 @@ from plainqtl.stages.single_file import publish_expression
 from plainqtl.stats.tmm import tmm_factors
 from plainqtl.stats.transforms import rank_normal
 
+_FAILED_LIBRARY = 0.05  # of the median size
+
 
 def normalize(
     *, counts: PathLike, genes: PathLike, out: PathLike, tpm: PathLike | None = None, **options: Any
@@ -41,12 +43,7 @@ def normalize(
         annotation = read_annotation(Path(genes))
         ids, values = file.read(list(columns.values()), counts=True)
         sites = find_sites(ids, annotation, Path(genes))
-        if empty := [
-            name for name, size in zip(columns, values.sum(axis=0), strict=True) if not size
-        ]:
-            raise InputError(
-                f"{counts}: sample {some(empty)} has no reads. Leave it out with --samples."
-            )
+        _check_counts(values, np.array(list(columns)), file.path)
         scale = values.sum(axis=0) * tmm_factors(values)
 
         kept = _often(values >= limits.min_reads, limits)
@@ -70,13 +67,33 @@ def normalize(
                 f"{counts}: no annotated gene passes the filters. Are these read counts?"
             )
         table = pd.DataFrame(
-            [(ids[i], *sites[ids[i]]) for i in rows], columns=["phenotype_id", "chrom", "end"]
+            [(ids[i], *sites[ids[i]]) for i in rows],
+            columns=["phenotype_id", "chrom", "end", "strand"],
         )
+        if limits.layout == "qtltools":
+            table["bed_group"] = table.phenotype_id
         expression = Expression(
             table.assign(start=table.end - 1), list(columns), rank_normal(values[rows] / scale)
         )
         publish_expression(expression, job)
     return Path(out)
+
+
+def _check_counts(values: np.ndarray, samples: np.ndarray, path: Path) -> None:
+    sizes = values.sum(axis=0)
+    if not sizes.all():
+        raise InputError(
+            f"{path}: sample {some(samples[sizes == 0])} has no reads. Leave it out with --samples."
+        )
+    if len(sizes) > 2 and np.allclose(2 * values[:, sizes.argmax()], values.sum(axis=1)):
+        raise InputError(f"{path}: column {samples[sizes.argmax()]} is a total. Remove it.")
+    if (values % 1).any() and (values.max() < 40 or np.allclose(sizes, 1e6, rtol=0.02)):
+        log.warning("%s looks like logarithms or TPM, where --counts needs read counts.", path)
+    if (failed := sizes < _FAILED_LIBRARY * np.median(sizes)).any():
+        log.warning(
+            "%d samples have under %.0f%% of the usual reads: %s. --samples can leave them out.",
+            failed.sum(), 100 * _FAILED_LIBRARY, some(samples[failed]),
+        )  # fmt: skip
 
 
 def _choose_samples(file: CountFile, options: Options) -> dict[str, int]:

@@ -93,6 +93,13 @@ def _warn_ungenotyped(fit: Fit, genes: np.ndarray, contigs: dict[int, str]) -> N
 def _choose_null(
     asked: NullSettings, fit: Fit, genes: np.ndarray, contigs: dict[int, str]
 ) -> NullSettings:
+    if asked.null_samples < FEWEST_DECOYS:
+        log.warning("With only %d null samples, gene p-values are imprecise.", asked.null_samples)
+    if asked.null == "raw-permutation" and fit.fixed and fit.settings["model"] != "none":
+        log.warning(
+            "--null raw-permutation is liberal after fitted factors, with few samples and rare "
+            "variants. Use it only to repeat other tools' results."
+        )
     if asked.null == "auto":
         others = fewest_on_other_chromosomes(fit.genes[~fit.atypical])
         if others >= FEWEST_OTHER_GENES:

@@ -151,6 +151,8 @@ def _publish_chunk(
         made.append(job.space.scratch / results.FIT)
         link_or_copy(fit_path, made[-1])
     results.publish(job.space, made[::-1], old)
+    if job.options[FdrSettings].changed():
+        log.warning("A chunk has no FDR of its own: give --fdr to `plainqtl adjust`.")
     log.info(
         "Chunk %s is in %s. Join all chunks with `plainqtl adjust`.",
         job.options[Selection].chunk,

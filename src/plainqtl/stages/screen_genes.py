@@ -56,6 +56,8 @@ def screen_genes(
     usable = status == USABLE
     if not usable.any():
         raise InputError(f"{path} has no gene that is complete and varies across these samples.")
+    if twins := _identical_samples(values[np.flatnonzero(usable)[:1000]], expression.samples):
+        log.warning("Samples have the same expression, which inflates the tests: %s.", some(twins))
     if counts_like:
         log.warning(
             "%s looks like raw counts, whose library sizes would confound every gene. "
@@ -82,6 +84,17 @@ def explained(values: np.ndarray, basis: np.ndarray) -> np.ndarray:
     centred = values - values.mean(axis=1, keepdims=True)
     left = np.square(project(centred, basis)).sum(axis=1)
     return left <= EXPLAINED_GENE * np.square(centred).sum(axis=1)
+
+
+def _identical_samples(values: np.ndarray, samples: list[str]) -> list[str]:
+    """Among few genes, or mostly equal values, two samples can agree by chance."""
+    first: dict[bytes, str] = {}
+    return [
+        f"{other} and {name}"
+        for name, column in zip(samples, values.T, strict=True)
+        if (other := first.setdefault(column.tobytes(), name)) != name
+        and len(np.unique(column)) >= 10
+    ]
 
 
 def _are_counts(values: np.ndarray) -> bool:
