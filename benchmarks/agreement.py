@@ -1,5 +1,6 @@
 """Agreement with other programs and with plain least squares, on real data."""
 
+import json
 import subprocess
 from pathlib import Path
 
@@ -96,6 +97,20 @@ def geuvadis(findings: Findings, work: Path, shared: Path) -> None:
         found = {"tested": len(genes), "eGenes": int((genes.qval <= 0.05).sum())}
         met = found["tested"] == 364 and abs(found["eGenes"] - 146) <= 7
         findings.add(f"GEUVADIS, `--model {model}`", found, met if model == "auto" else None)
+
+
+def yeast(findings: Findings, work: Path, shared: Path) -> None:
+    folder = shared / "data/yeast"
+    files = {
+        "genotypes": folder / "genotypes.vcf.gz",
+        "expression": folder / "expression.glucose.bed.gz",
+    }
+    for null, samples in (("auto", 10_000), ("permutation", 1000)):
+        out = plainqtl.run(
+            out=work / "real", overwrite=True, null=null, null_samples=samples, **files
+        )
+        summary = json.loads((out / "summary.json").read_text())
+        findings.add(f"yeast, `--null {null}`", {x: summary[x] for x in ("egenes", "calibration")})
 
 
 def vcf_specification(findings: Findings, shared: Path) -> None:

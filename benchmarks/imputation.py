@@ -194,8 +194,7 @@ def small_panel(folder: Path, arguments: argparse.Namespace) -> list[dict]:
 def uneven_gaps(folder: Path, arguments: argparse.Namespace) -> list[dict]:
     """Two genes in five are whole, and the rest lack up to half of their values."""
     shape = {"samples": 130, "genes": 6000, "chromosomes": 10, "variants": 2000, "rare": 0.3}
-    ways = WAYS | {"--missing impute --null permutation": (None, {"null": "permutation"})}
-    return compare(simulated(folder, 2, **shape), folder, ways, uneven=True)
+    return compare(simulated(folder, 2, **shape), folder, WAYS, uneven=True)
 
 
 def speed(folder: Path, arguments: argparse.Namespace) -> list[dict]:

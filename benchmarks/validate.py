@@ -8,7 +8,7 @@ from benchmarks import agreement, calibration
 from benchmarks.common import Findings
 
 OWN = ("example", "cohorts", "distributions")
-WITH_SHARED = ("r", "geuvadis", "vcf-spec", "mosaics")
+WITH_SHARED = ("r", "geuvadis", "yeast", "vcf-spec", "mosaics")
 
 
 def main() -> None:
@@ -34,6 +34,7 @@ def main() -> None:
         "distributions": lambda: calibration.odd_distributions(findings, work, seeds),
         "r": lambda: agreement.r_packages(findings, shared),
         "geuvadis": lambda: agreement.geuvadis(findings, work, shared),
+        "yeast": lambda: agreement.yeast(findings, work, shared),
         "vcf-spec": lambda: agreement.vcf_specification(findings, shared),
         "mosaics": lambda: calibration.mosaic_cohorts(findings, work, seeds, shared),
     }
