@@ -18,7 +18,7 @@ demo: $(VENV)/.installed  ## raw counts to eGenes, on testdata/
 		--out build/demo/results --overwrite
 
 test: $(VENV)/.installed
-	$(BIN)/pytest -q
+	$(BIN)/pytest -q --numprocesses 2 --dist loadfile
 
 lint: $(VENV)/.installed
 	$(BIN)/ruff check .

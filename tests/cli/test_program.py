@@ -18,7 +18,8 @@ from plainqtl.runtime import jit
 
 # Runs the program, and sends it a signal when the function named by its first argument is called.
 SIGNALLED = """
-import os, pkgutil, sys
+import os, pkgutil, signal, sys
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job starts without it
 from plainqtl.cli.main import main
 (owner, name), number = sys.argv.pop(1).rsplit(".", 1), int(sys.argv.pop(1))
 owner = pkgutil.resolve_name(owner)
