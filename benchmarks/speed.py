@@ -2,12 +2,14 @@
 
 import argparse
 import json
+import logging
 import os
 import re
 import shutil
 import subprocess
 import sys
 import time
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -24,7 +26,6 @@ TISSUE = {
 GROWTH: dict[str, tuple[dict[str, int], dict[str, int]]] = {
     "the tissue": ({}, {}),
     "34,200 variants": ({"variants": 34_200}, {}),
-    "3,420,000 variants": ({"variants": 3_420_000, "length": 1_400_000_000}, {}),
     "5,000 genes": ({"genes": 5000}, {}),
     "60,000 genes": ({"genes": 60_000}, {}),
     "300 clusters": ({}, {"clusters": 300}),
@@ -77,9 +78,9 @@ class Bench:
             subprocess.run(_command("simulate", options), check=True)
         return cohort_files(folder)
 
-    def run(self, **options: Any) -> Timing:
+    def run(self, name: str = "", **options: Any) -> Timing:
         """One whole process, from its start to its exit."""
-        out, start = self.work / "results", time.perf_counter()
+        out, start = self.work / "results" / name, time.perf_counter()
         command = _command("run", {"threads": 2, "out": out} | options)
         with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as process:
             log = process.stderr.read() if process.stderr else ""
@@ -125,7 +126,16 @@ class Bench:
         two, one = self._tissue, self.run(**self.cohort(), threads=1)
         ratio = one.seconds / two.seconds
         met = ratio >= 1.7 and one.cpu_seconds < 1.05 * one.seconds
-        self.findings.add("one thread", one.cells() | {"gain from two": ratio}, met)
+        cells = {"gain from two": ratio, "gain from two separate jobs": self._ceiling()}
+        self.findings.add("one thread", one.cells() | cells, met)
+
+    def _ceiling(self) -> float:
+        """What the second core is worth to jobs that share nothing: cores may share hardware."""
+        files = self.cohort(genotyped=1, genes=10_000)
+        alone = self.run(**files, threads=1).seconds
+        with ThreadPoolExecutor(2) as jobs:
+            both = jobs.map(lambda name: self.run(name, **files, threads=1).seconds, "ab")
+            return sum(alone / seconds for seconds in both)
 
     def dosages(self) -> None:
         """Three chromosomes stand in for 22, whose dosages would take 50 GB as text."""
@@ -161,6 +171,7 @@ def main() -> None:
     arguments = parser.parse_args()
     if set(arguments.only) & set(USUAL) and not shutil.which("plink2"):
         parser.error("plink2 must be on PATH, to write tensorQTL's input")
+    logging.getLogger("plainqtl").addHandler(logging.NullHandler())
     if hasattr(os, "sched_setaffinity"):  # both programs get the same two cores
         os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[:2])
     bench = Bench(arguments.work, arguments.peer_environment, arguments.peer_genes)

@@ -9,6 +9,7 @@ from cohorts import Run, assert_same, simulate
 
 import plainqtl
 from plainqtl import InputError, UsageError
+from plainqtl.runtime.pool import Pool
 
 FAST = {"null_samples": 200}
 
@@ -29,6 +30,17 @@ def test_the_four_stages_equal_run(inputs, default_run, tmp_path):
 @pytest.mark.parametrize("threads", [1, 3, 9])
 def test_threads_change_nothing(threads, inputs, default_run, tmp_path):
     assert_same(Run(plainqtl.run(out=tmp_path, threads=threads, **inputs)), default_run)
+
+
+def test_many_threads_scan_fewer_chromosomes_at_once_if_memory_is_short(
+    tiny, tmp_path, monkeypatch
+):
+    abreast, counts = Pool.abreast, []
+    monkeypatch.setattr(Pool, "abreast", lambda *x: (counts.append(x[-1]), abreast(*x)))
+    roomy = tiny.run(tmp_path / "roomy", threads=9)
+    monkeypatch.setenv("SLURM_MEM_PER_NODE", "1000")
+    assert_same(tiny.run(tmp_path / "tight", threads=9), roomy)
+    assert counts == [3, 1]
 
 
 @pytest.fixture(scope="module")

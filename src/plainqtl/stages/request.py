@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from plainqtl.io.genotypes.source import Genotypes
 from plainqtl.io.kinds import INTERACTION, NULL
 from plainqtl.mapping.parts import select_genes
 from plainqtl.models.fit import ATYPICAL_SHARE, FEWEST_OTHER_GENES, Fit, fewest_on_other_chromosomes
-from plainqtl.runtime.allotment import require_memory
+from plainqtl.runtime.allotment import allotted_memory, require_memory
 from plainqtl.runtime.log import log
 from plainqtl.settings import (
     CovariateSettings,
@@ -67,16 +68,22 @@ class Request:
             "genotype_paths": [str(reader.path.resolve()) for reader in genotypes.readers],
             "genes": genes_digest(self.genes),
         }  # fmt: skip
-        self.lanes = -(-job.pool.threads // _THREADS_PER_LANE) if genotypes.seekable else 1
-        samples = self.null.null_samples * (NULL in kinds)
-        require_memory(
-            memory.for_scan(fit, samples, job.pool.threads, self.lanes), *memory.describe(fit)
-        )
+        self.lanes = _count_lanes(fit, self.null.null_samples * (NULL in kinds), genotypes, job)
 
     def record(self, *kinds: str) -> stored.Record:
         """What files of these kinds, or of all, will say about themselves."""
         settings = [self._settings[kind] for kind in kinds or self.kinds]
         return self._common | {"settings": {k: v for part in settings for k, v in part.items()}}
+
+
+def _count_lanes(fit: Fit, null_samples: int, genotypes: Genotypes, job: Job) -> int:
+    """Chromosomes to scan at once: as many as the threads can use and the memory easily holds."""
+    needed = partial(memory.for_scan, fit, null_samples, job.pool.threads)
+    require_memory(needed(1), *memory.describe(fit))
+    lanes = -(-job.pool.threads // _THREADS_PER_LANE) if genotypes.seekable else 1
+    while lanes > 1 and needed(lanes) > allotted_memory() / 2:
+        lanes -= 1
+    return lanes
 
 
 def _warn_ungenotyped(fit: Fit, genes: np.ndarray, contigs: dict[int, str]) -> None:
