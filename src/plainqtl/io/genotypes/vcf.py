@@ -1,4 +1,4 @@
-"""VCF as text. htslib parses every field of every sample; reading only ours is 30 times faster."""
+"""VCF as text. htslib parses every field of every sample; these kernels read only ours."""
 
 import codecs
 from collections.abc import Iterator
