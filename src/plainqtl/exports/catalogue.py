@@ -8,6 +8,7 @@ import pyarrow as pa
 from plainqtl.exports.folder import ExportFolder
 from plainqtl.exports.source import Batch, Source
 from plainqtl.exports.text import as_text, bgzipped, joined, lines, write_text
+from plainqtl.io.bgzf import TBI_REACH
 from plainqtl.runtime.pool import Pool, spans
 
 _ALL = """molecular_trait_id=phenotype_id chromosome=bare_chrom position=pos ref alt
@@ -17,7 +18,6 @@ _PERMUTED = """molecular_trait_object_id=group_id molecular_trait_id=phenotype_i
     n_traits=group_size n_variants=num_var variant=catalogue_id chromosome=bare_chrom position=pos
     pvalue=pval_nominal beta=slope p_perm=pval_perm p_beta=pval_beta"""
 _LINES_AT_ONCE = 1 << 16
-_TBI_REACH = 2**29
 
 Lines = tuple[np.ndarray, pa.Array, float]  # positions, their lines, and the batch's bound
 
@@ -39,7 +39,7 @@ def write(source: Source, folder: ExportFolder, pool: Pool) -> None:
             for pos, rows in _by_position(pool.map(as_lines, batches)):
                 add(joined, rows)
                 last = max(last, pos)
-    long = last >= _TBI_REACH
+    long = last >= TBI_REACH
     index = folder.path(f"{name}.{'csi' if long else 'tbi'}")
     # No line starts with a tab, so no gene is taken for a comment, as one that starts with # would.
     pysam.tabix_index(

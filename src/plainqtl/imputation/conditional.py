@@ -19,19 +19,19 @@ only the gene is a rank-one change of the Λ of all genes:
 """
 
 from collections.abc import Iterator, Sequence
-from functools import partial
 
 import numpy as np
 
 from plainqtl.imputation.gaps import batches, solve
 from plainqtl.imputation.panel import Panel
+from plainqtl.models.blocks import weighted_gram
 from plainqtl.runtime import lapack
 from plainqtl.runtime.allotment import require_memory
 from plainqtl.runtime.pool import Pool, spans
 
 _MOST_QUICK_SAMPLES = 5000
 _MOST_INVERSES = 32  # scaffolds beyond these are left out together with another chromosome
-_GENES_PER_TASK = 1024
+_GENES_PER_TASK = 256
 
 
 def is_quick(panel: Panel) -> bool:
@@ -51,9 +51,7 @@ def fills(
         f"Imputing {samples:,} samples by their conditional mean",
         "use fewer --threads, or `plainqtl impute --method knn`",
     )
-    gram = np.zeros((samples, samples))
-    for part in pool.map(partial(_gram, panel), spans(len(panel.values), _GENES_PER_TASK)):
-        gram += part
+    gram = weighted_gram(panel.values, np.ones(len(panel.values)), pool)
     fill = _without_gene if panel.chromosomes is None else _without_chromosome
     for ridge in tunings:
         yield fill(panel, genes, gram, ridge, pool)
@@ -67,8 +65,8 @@ def _without_chromosome(
 
     def one(group: int) -> None:
         own, chosen = groups == group, np.flatnonzero(groups[genes] == group)
-        scales = _sample_scales(panel.missing[~own])
-        precision = _precision(panel, gram - _gram(panel, own), scales, ridge)
+        left_out, scales = panel.values[own], _sample_scales(panel.missing[~own])
+        precision = _precision(panel, gram - left_out.T @ left_out, scales, ridge)
         y = out[chosen]
         slopes = y @ precision
         for rows, gaps in batches(panel.missing[genes[chosen]]):
@@ -95,13 +93,8 @@ def _without_gene(
             blocks += (f[rows] * w[rows, gaps])[:, :, None] * w[rows, gaps][:, None]
             y[rows, gaps] = -solve(blocks, slopes[rows, gaps])
 
-    pool.each(some_genes, spans(len(genes), _GENES_PER_TASK // 4))
+    pool.each(some_genes, spans(len(genes), _GENES_PER_TASK))
     return out
-
-
-def _gram(panel: Panel, genes: slice | np.ndarray) -> np.ndarray:
-    rows = panel.values[genes]
-    return rows.T @ rows
 
 
 def _sample_scales(missing: np.ndarray) -> np.ndarray:

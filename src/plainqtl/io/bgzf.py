@@ -9,6 +9,7 @@ import deflate
 
 from plainqtl.io.text import BGZF_END
 
+TBI_REACH = 2**29  # a position from here on needs a .csi
 _BLOCK_TEXT = 0xFF00
 
 
@@ -33,6 +34,6 @@ def index(path: Path, preset: Literal["bed", "vcf"], last_position: int) -> Path
     """A .tbi beside the file, or a .csi if a chromosome is too long for that."""
     import pysam
 
-    long = last_position >= 2**29
+    long = last_position >= TBI_REACH
     pysam.tabix_index(str(path), preset=preset, force=True, csi=long)
     return Path(f"{path}.{'csi' if long else 'tbi'}")

@@ -42,15 +42,13 @@ def conflict(path: Path, record: stored.Record) -> str | None:
             return "something that plainqtl cannot recognise as its own"
         if cause := stored.disagreement(existing, record):
             return f"results from {cause}"
-        if file == path and record.get("kind", existing["kind"]) != existing["kind"]:
+        if file != path:  # a part holds only some of the genes and genotypes
+            continue
+        if record.get("kind", existing["kind"]) != existing["kind"]:
             return f"a {existing['kind']} file"
-        if (
-            file == path
-            and (genotypes := existing.get("genotypes"))
-            and genotypes != record.get("genotypes")
-        ):
+        if existing.get("genotypes") and existing["genotypes"] != record.get("genotypes"):
             return "results from other genotypes"
-        if file == path and existing.get("genes", record.get("genes")) != record.get("genes"):
+        if existing.get("genes", record.get("genes")) != record.get("genes"):
             return "results for other genes (another chunk or region)"
     return None
 

@@ -10,6 +10,11 @@ _MOST_ROUNDS = 30
 _ROWS_PER_TASK = 2048
 
 
+def affordable(sizes: tuple[int, ...], genes: int) -> list[int]:
+    """The numbers of clusters that leave the mean cluster twice the smallest size allowed."""
+    return [size for size in sizes if size <= max(1, genes // (2 * SMALLEST_CLUSTER))]
+
+
 def cluster_genes(rows: np.ndarray, clusters: int, seed: int, pool: Pool) -> np.ndarray:
     """Labels from 0. A cluster too small to identify its own variance joins its neighbours."""
     parts, norms = spans(len(rows), _ROWS_PER_TASK), np.einsum("ij,ij->i", rows, rows)

@@ -20,7 +20,7 @@ import numpy as np
 
 from plainqtl.errors import InputError
 from plainqtl.models import packed
-from plainqtl.models.clustering import SMALLEST_CLUSTER, cluster_genes
+from plainqtl.models.clustering import SMALLEST_CLUSTER, affordable, cluster_genes
 from plainqtl.models.precision import working_precision
 from plainqtl.models.protocol import Confounders, GeneCovariance, Training
 from plainqtl.runtime import lapack
@@ -39,8 +39,7 @@ def default_clusters(genes: int) -> int:
 
 
 def sizes(training: Training) -> list[int]:
-    most = max(1, len(training.residuals) // (2 * SMALLEST_CLUSTER))
-    return [size for size in (1, 3, 10, 25, 50, MOST_CHOSEN_CLUSTERS) if size <= most]
+    return affordable((1, 3, 10, 25, 50, MOST_CHOSEN_CLUSTERS), len(training.residuals))
 
 
 def learn(training: Training, pool: Pool) -> Confounders:

@@ -18,7 +18,7 @@ from scipy import special
 
 from plainqtl.models import matrix_t
 from plainqtl.models.blocks import gene_blocks
-from plainqtl.models.clustering import SMALLEST_CLUSTER
+from plainqtl.models.clustering import SMALLEST_CLUSTER, affordable
 from plainqtl.models.protocol import Confounders, GeneCovariance, Training
 from plainqtl.runtime import lapack
 from plainqtl.runtime.log import log
@@ -31,8 +31,7 @@ _STARTING_ROUNDS = 10
 
 
 def sizes(training: Training) -> list[int]:
-    most = max(1, len(training.residuals) // (2 * SMALLEST_CLUSTER))
-    return [size for size in (1, 2, 4, 8, 16, 32) if size <= most]
+    return affordable((1, 2, 4, 8, 16, 32), len(training.residuals))
 
 
 def learn(training: Training, pool: Pool) -> Confounders:

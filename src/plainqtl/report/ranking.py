@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import Any
 
 from plainqtl.report.canvas import figure
+from plainqtl.report.charts import COLOURS
 
 _PANELS = {
     "q1": "First quartile (easy genes)",
@@ -11,7 +12,7 @@ _PANELS = {
     "q3": "Third quartile (hard genes)",
     "geometric_mean": "Geometric mean",
 }
-_BLUE, _ORANGE = "#0072b2", "#d55e00"
+_BLUE, _ORANGE = COLOURS[:2]
 
 
 def draw_ranking(rows: list[dict[str, Any]], genes: int, held_out: int, path: Path) -> None:

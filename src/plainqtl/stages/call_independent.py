@@ -101,10 +101,8 @@ def _signals(
     ids, genes = run.fit.genes.phenotype_id.to_numpy(), scan.rows_of(names)
     nulls = {int(gene): fits[ids[gene]] for gene in genes}
     with progress(len(genes), "eGenes") as bar:
-        for part in scan.parts(genes) if names else ():
-            if part.contig is None:
-                raise scan.mismatch(ids[part.genes[0]])
-            labels, targets = PairLabels(run.fit, part.contig), scan.targets(part.windows.genes)
+        for contig, part in scan.genotyped_parts(genes):
+            labels, targets = PairLabels(run.fit, contig), scan.targets(part.windows.genes)
             for _, batch in scan.sweep(part, [IndependentScan(labels, targets, nulls, cut)]):
                 for found in batch:
                     scan.require_same(ids[found.gene], found.num_var, found.lead)

@@ -42,6 +42,14 @@ class Rescan(Scan):
         order = testing_order(self.fit)
         return order[self.fit.genes.phenotype_id.isin(set(names)).to_numpy()[order]]
 
+    def genotyped_parts(self, genes: np.ndarray) -> Iterator[tuple[str, Part]]:
+        """Each contig of these tested genes, which the genotypes must still have."""
+        for part in self.parts(genes):
+            if part.contig is not None:
+                yield part.contig, part
+            elif len(part.genes):
+                raise self.mismatch(self.fit.genes.phenotype_id.iloc[part.genes[0]])
+
     def require_same(self, name: str, num_var: int, found: dict[str, Any]) -> None:
         """The window must have the run's number of variants, and the run's lead."""
         lead = self.leads[name]
@@ -61,9 +69,7 @@ class Rescan(Scan):
     def windows(self, names: Iterable[str]) -> Iterator[tuple[str, Target, Variants]]:
         """Each of these tested genes, with all the variants of its window."""
         ids = self.fit.genes.phenotype_id.to_numpy()
-        for part in self.parts(self.rows_of(names)):
-            if part.contig is None:
-                raise self.mismatch(ids[part.genes[0]])
+        for _, part in self.genotyped_parts(self.rows_of(names)):
             targets = {target.gene: target for target in self.targets(part.windows.genes)}
             for genes in self._neighbours(part):
                 for gene, pieces in self._slide(self.parts(genes)[0]):
