@@ -10,7 +10,7 @@ import pandas as pd
 
 import plainqtl
 from benchmarks.common import AS_THE_PEERS, Findings, qtltools_example, tested_genes
-from plainqtl.io.genotypes.source import Genotypes
+from plainqtl.genotypes.source import Genotypes
 from plainqtl.limits import LAST_POSITION
 from plainqtl.runtime.pool import Pool
 from plainqtl.stats import qvalue

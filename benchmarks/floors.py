@@ -14,23 +14,23 @@ import numpy as np
 
 import plainqtl
 from benchmarks.common import Findings
-from plainqtl.io.genotypes.lines import BgzfFile
-from plainqtl.mapping.operands import WIDTH
+from plainqtl.genotypes.lines import BgzfFile
+from plainqtl.products.operands import WIDTH
 from plainqtl.runtime.pool import Pool
 
 READ, NULL, FORMS, WRITE = "decompress", "null maxima", "x′Λx", "write the pairs"
 STAGES = {
-    READ: "plainqtl.io.genotypes.lines.TextFile._cut",
-    "parse": "plainqtl.io.genotypes.vcf_kernels.read_records",
-    "filter": "plainqtl.mapping.screening.Screen.__call__",
-    "rewrite variants as differences": "plainqtl.mapping.sweep.products_of",
-    "build each Λ": "plainqtl.mapping.targets.Targets.__call__",
-    NULL: "plainqtl.mapping.sparse_kernels.segment_maxima",
-    FORMS: "plainqtl.mapping.sparse_kernels.quadratic_forms",
-    "fit the nulls": "plainqtl.mapping.nulls.NullScan.on_windows",
-    "statistics and p-values": "plainqtl.mapping.pairs.PairScan.on_windows",
+    READ: "plainqtl.genotypes.lines.TextFile._cut",
+    "parse": "plainqtl.genotypes.vcf_kernels.read_records",
+    "filter": "plainqtl.variants.screening.Screen.__call__",
+    "rewrite variants as differences": "plainqtl.scan.sweep.products_of",
+    "build each Λ": "plainqtl.scan.targets.Targets.__call__",
+    NULL: "plainqtl.products.sparse_kernels.segment_maxima",
+    FORMS: "plainqtl.products.sparse_kernels.quadratic_forms",
+    "fit the nulls": "plainqtl.analyses.cis.null_scan.NullScan.on_windows",
+    "statistics and p-values": "plainqtl.analyses.cis.pair_scan.PairScan.on_windows",
     WRITE: "pyarrow.parquet.ParquetWriter.write_table",
-    "pick significant pairs": "plainqtl.stages.adjust._write_significant",
+    "pick significant pairs": "plainqtl.commands.adjust._write_significant",
 }
 
 

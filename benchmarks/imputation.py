@@ -18,10 +18,10 @@ from plainqtl.imputation import fraa, misspalasso
 from plainqtl.imputation.complete import complete
 from plainqtl.imputation.panel import standardise
 from plainqtl.imputation.settings import ImputeSettings
-from plainqtl.io.expression import Expression, ExpressionFile, write_expression
 from plainqtl.runtime.pool import Pool
-from plainqtl.settings import SimulationSettings
 from plainqtl.simulation.cohort import SimulatedCohort
+from plainqtl.simulation.settings import SimulationSettings
+from plainqtl.tables.expression import Expression, ExpressionFile, write_expression
 
 # The MissPALasso column of Städler and Bühlmann's Table 2: each model, by the share missing.
 PUBLISHED = {

@@ -8,8 +8,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from plainqtl.io.covariates import encode_covariates, read_covariate_file
-from plainqtl.settings import CovariateSettings
+from plainqtl.tables.covariates import encode_covariates, read_covariate_file
+from plainqtl.tables.settings import CovariateSettings
 
 REQUIREMENTS = ["torch==2.13.0", "tensorqtl==1.0.10", "pandas-plink", "pgenlib"]
 

@@ -10,8 +10,8 @@ import pandas as pd
 import pysam
 
 import plainqtl
-from plainqtl.settings import SimulationSettings
 from plainqtl.simulation.cohort import SimulatedCohort
+from plainqtl.simulation.settings import SimulationSettings
 
 TESTDATA = Path(__file__).parents[1] / "testdata"
 VCF_HEADER = [

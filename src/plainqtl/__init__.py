@@ -10,18 +10,18 @@ from plainqtl.errors import InputError, MemoryLimitError, OutputError, PlainqtlE
 from plainqtl.version import __version__
 
 if TYPE_CHECKING:
-    from plainqtl.stages.adjust import adjust
-    from plainqtl.stages.call_independent import call_independent
-    from plainqtl.stages.compare import compare
-    from plainqtl.stages.evaluate import evaluate
-    from plainqtl.stages.export import export
-    from plainqtl.stages.fit_covariates import fit_covariates
-    from plainqtl.stages.impute import impute
-    from plainqtl.stages.normalize import normalize
-    from plainqtl.stages.plot import plot
-    from plainqtl.stages.run import run
-    from plainqtl.stages.simulate import simulate
-    from plainqtl.stages.single_scans import calibrate_null, call_cis, call_interaction
+    from plainqtl.commands.adjust import adjust
+    from plainqtl.commands.call_independent import call_independent
+    from plainqtl.commands.compare import compare
+    from plainqtl.commands.evaluate import evaluate
+    from plainqtl.commands.export import export
+    from plainqtl.commands.fit_covariates import fit_covariates
+    from plainqtl.commands.impute import impute
+    from plainqtl.commands.normalize import normalize
+    from plainqtl.commands.plot import plot
+    from plainqtl.commands.run import run
+    from plainqtl.commands.simulate import simulate
+    from plainqtl.commands.single_scans import calibrate_null, call_cis, call_interaction
 
 __all__ = [
     "InputError",
@@ -53,7 +53,7 @@ def __getattr__(name: str) -> Any:
     if name not in __all__:
         raise AttributeError(f"module 'plainqtl' has no attribute {name!r}")
     module = "single_scans" if name in _SINGLE_SCANS else name
-    return getattr(import_module(f"plainqtl.stages.{module}"), name)
+    return getattr(import_module(f"plainqtl.commands.{module}"), name)
 
 
 def __dir__() -> list[str]:

@@ -90,11 +90,11 @@ def replacing(tiny, tmp_path):
 @pytest.mark.parametrize(
     ("after", "number", "code"),
     [
-        ("plainqtl.stages.run.write_fit", signal.SIGKILL, -9),
-        ("plainqtl.io.pairs_file.PairsWriter.add", signal.SIGKILL, -9),
-        ("plainqtl.stages.chunks.Chunks.write", signal.SIGKILL, -9),
-        ("plainqtl.io.pairs_file.PairsWriter.add", signal.SIGTERM, 143),
-        ("plainqtl.stages.chunks.Chunks.write", signal.SIGINT, 130),
+        ("plainqtl.commands.run.write_fit", signal.SIGKILL, -9),
+        ("plainqtl.store.pairs_file.PairsWriter.add", signal.SIGKILL, -9),
+        ("plainqtl.pipeline.chunks.Chunks.write", signal.SIGKILL, -9),
+        ("plainqtl.store.pairs_file.PairsWriter.add", signal.SIGTERM, 143),
+        ("plainqtl.pipeline.chunks.Chunks.write", signal.SIGINT, 130),
     ],
 )
 def test_a_signal_leaves_earlier_results_whole(after, number, code, replacing, tiny, tmp_path):
@@ -135,8 +135,8 @@ def test_a_read_only_install_without_a_home(tmp_path):
         (package.parent / "__pycache__").touch()
     environment = {"PYTHONPATH": str(site), "HOME": os.devnull, "TMPDIR": str(tmp_path)}
     script = (
-        "import numpy, plainqtl.stages.run\n"
-        "from plainqtl.io.genotypes.stream import _repeats as f\n"
+        "import numpy, plainqtl.commands.run\n"
+        "from plainqtl.variants.stream import _repeats as f\n"
         "print(f(numpy.ones(2), numpy.ones(2)).sum(), len(f.stats.cache_hits))"
     )
     assert [python("-c", script, env=environment).stdout for _ in range(2)] == ["1 0\n", "1 1\n"]

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 import plainqtl
 from plainqtl.errors import InputError
 from plainqtl.exports import fine_mapping
-from plainqtl.io.fit_file import read_fit
+from plainqtl.store.fit_file import read_fit
 
 
 def loci(run, **options):

@@ -13,7 +13,7 @@ from typer.testing import CliRunner
 
 import plainqtl
 from plainqtl.cli.main import app
-from plainqtl.io.fit_file import read_fit
+from plainqtl.store.fit_file import read_fit
 
 
 def with_gaps(cohort, share=0.1):

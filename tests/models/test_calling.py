@@ -9,10 +9,10 @@ from dense import Twin
 from numpy.testing import assert_allclose
 
 from plainqtl.errors import InputError, UsageError
-from plainqtl.io.fit_file import read_fit
-from plainqtl.models import precision
+from plainqtl.fitting.settings import ModelName, ModelSettings
+from plainqtl.models import inverses as precision
 from plainqtl.models.registry import MODELS
-from plainqtl.settings import ModelName, ModelSettings
+from plainqtl.store.fit_file import read_fit
 
 OTHERS = [name for name in MODELS if name not in ("none", "pca", "cmk")]
 

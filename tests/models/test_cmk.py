@@ -4,7 +4,8 @@ from cohorts import simulate
 from dense import mackay_likelihood
 from numpy.testing import assert_allclose
 
-from plainqtl.models import cmk, pca, precision
+from plainqtl.models import cmk, pca
+from plainqtl.models import inverses as precision
 from plainqtl.models.clustering import cluster_genes
 from plainqtl.models.protocol import Training
 from plainqtl.runtime.pool import Pool

@@ -6,8 +6,8 @@ from pages import Page
 
 import plainqtl
 from plainqtl.errors import InputError, UsageError
-from plainqtl.io.results import Results
 from plainqtl.report.comparison import Comparison
+from plainqtl.store.results import Results
 
 
 @pytest.fixture

@@ -4,13 +4,14 @@ import pyarrow as pa
 import pytest
 from pages import AWKWARD_IDS, Page, awkward_run
 
-from plainqtl.io.fit_file import read_fit
-from plainqtl.io.results import Results
-from plainqtl.report import run_charts, svg
-from plainqtl.report.calibration import calibration
-from plainqtl.report.charts import Axis, Chart, Layer
+from plainqtl.analyses.cis.calibration import calibration
+from plainqtl.charts import svg
+from plainqtl.charts.chart import Axis, Chart, Layer
+from plainqtl.report import run_charts
 from plainqtl.report.run_page import write_report
 from plainqtl.stats.null_fit import HELD_OUT_LEVELS
+from plainqtl.store.fit_file import read_fit
+from plainqtl.store.results import Results
 
 
 def page_of(run):

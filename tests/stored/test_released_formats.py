@@ -9,7 +9,7 @@ from cohorts import Run
 
 import plainqtl
 from plainqtl import InputError
-from plainqtl.io import stored
+from plainqtl.store import stored
 
 HERE = Path(__file__).parent
 

@@ -5,12 +5,12 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from plainqtl import settings
+from plainqtl import options
 from plainqtl.cli import arguments as a
 from plainqtl.cli.command import command
 
 
-@command(settings.RUN_OPTIONS)
+@command(options.RUN_OPTIONS)
 def run(
     *,
     genotypes: a.Genotypes,
@@ -22,7 +22,7 @@ def run(
     """Find eGenes: the fit, every pair, the null and the FDR, in one pass over the genotypes."""
 
 
-@command(settings.NORMALIZE_OPTIONS)
+@command(options.NORMALIZE_OPTIONS)
 def normalize(
     *,
     counts: Annotated[Path, Option(help="Read counts: GCT, featureCounts or a plain matrix.")],
@@ -33,7 +33,7 @@ def normalize(
     """Turn read counts into a bgzipped, indexed expression BED, by GTEx's recipe."""
 
 
-@command(settings.FIT_OPTIONS)
+@command(options.FIT_OPTIONS)
 def fit_covariates(
     *,
     expression: a.Expression,
@@ -46,22 +46,22 @@ def fit_covariates(
     """Learn each gene's hidden confounders, and write the fit that the scans need."""
 
 
-@command(settings.CALL_OPTIONS)
+@command(options.CALL_OPTIONS)
 def call_cis(*, genotypes: a.Genotypes, fit: a.Fit, out: a.OutFile) -> None:
     """Test every variant in each gene's window."""
 
 
-@command(settings.NULL_OPTIONS)
+@command(options.NULL_OPTIONS)
 def calibrate_null(*, genotypes: a.Genotypes, fit: a.Fit, out: a.OutFile) -> None:
     """Fit the null distribution of each window's best statistic."""
 
 
-@command(settings.INTERACTION_OPTIONS)
+@command(options.INTERACTION_OPTIONS)
 def call_interaction(*, genotypes: a.Genotypes, fit: a.Fit, out: a.OutFile) -> None:
     """Test each variant's interaction with a variable; adjust takes the file with the others."""
 
 
-@command(settings.ADJUST_OPTIONS)
+@command(options.ADJUST_OPTIONS)
 def adjust(
     files: Annotated[list[Path], Argument(help="Pairs and null files, or chunk folders.")],
     *,
@@ -74,7 +74,7 @@ def adjust(
     """Join the chunks, control the FDR once, and write the results folder."""
 
 
-@command(settings.INDEPENDENT_OPTIONS)
+@command(options.INDEPENDENT_OPTIONS)
 def call_independent(
     results: a.Results,
     *,
@@ -87,6 +87,6 @@ def call_independent(
     """Find each eGene's conditionally independent signals."""
 
 
-@command(settings.SIMULATE_OPTIONS)
+@command(options.SIMULATE_OPTIONS)
 def simulate(*, out: a.OutFolder) -> None:
     """Write a cohort whose true eQTLs are known."""

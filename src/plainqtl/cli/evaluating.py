@@ -1,11 +1,11 @@
 """The command that compares co-expression models."""
 
-from plainqtl import settings
+from plainqtl import options
 from plainqtl.cli import arguments as a
 from plainqtl.cli.command import command
 
 
-@command(settings.EVALUATE_OPTIONS)
+@command(options.EVALUATE_OPTIONS)
 def evaluate(
     *, expression: a.Expression, covariates: a.Covariates = None, out: a.OutFolder
 ) -> None:

@@ -2,7 +2,7 @@
 
 from plainqtl.cli import arguments as a
 from plainqtl.cli.command import command
-from plainqtl.imputation.settings import IMPUTE_OPTIONS
+from plainqtl.options import IMPUTE_OPTIONS
 
 
 @command(IMPUTE_OPTIONS)

@@ -5,13 +5,13 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from plainqtl import settings
+from plainqtl import options
 from plainqtl.cli import arguments as a
 from plainqtl.cli.command import command
-from plainqtl.exports.settings import EXPORT_OPTIONS
+from plainqtl.options import EXPORT_OPTIONS
 
 
-@command(settings.PLOT_OPTIONS)
+@command(options.PLOT_OPTIONS)
 def plot(
     results: a.Results,
     *,
@@ -27,7 +27,7 @@ def plot(
     """Draw a gene's locus, coloured by LD, and its adjusted expression by genotype."""
 
 
-@command(settings.COMPARE_OPTIONS)
+@command(options.COMPARE_OPTIONS)
 def compare(
     results: Annotated[
         list[Path], Argument(help="Finished runs; the first is the baseline.", metavar="DIR...")

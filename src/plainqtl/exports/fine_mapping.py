@@ -7,10 +7,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from plainqtl.analyses.loci.locus import Locus
 from plainqtl.exports.folder import ExportFolder, file_name
 from plainqtl.exports.source import Source
 from plainqtl.exports.text import as_text, bgzipped, joined
-from plainqtl.mapping.locus import Locus
 from plainqtl.runtime.log import log
 from plainqtl.runtime.pool import Pool, spans
 

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from plainqtl.errors import OutputError
-from plainqtl.io.workspace import Workspace
+from plainqtl.store.workspace import Workspace
 
 
 def file_name(text: str) -> str:

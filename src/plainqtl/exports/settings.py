@@ -6,14 +6,8 @@ from pathlib import Path
 from typing import Literal
 
 from plainqtl.errors import UsageError
-from plainqtl.settings import (
-    Execution,
-    Selection,
-    Settings,
-    WorkSettings,
-    flag,
-    option,
-)
+from plainqtl.scan.settings import Selection
+from plainqtl.settings import Settings, flag, option
 
 _ONLY_FOR = {
     "significant_only": ("tensorqtl", "gtex", "eqtl-catalogue"),
@@ -69,6 +63,3 @@ class ExportSettings(Settings):
     @property
     def with_ld(self) -> bool:
         return self.format in ("coloc", "susie")
-
-
-EXPORT_OPTIONS = (ExportSettings, Execution, WorkSettings)

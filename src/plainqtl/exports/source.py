@@ -9,11 +9,11 @@ import pyarrow.compute as pc
 
 from plainqtl.exports.columns import Columns
 from plainqtl.exports.settings import ExportSettings
-from plainqtl.io import results, schemas
-from plainqtl.io.pairs_reader import PairsReader
-from plainqtl.io.results import Results
-from plainqtl.models.fit import Fit
+from plainqtl.fitting.fit import Fit
 from plainqtl.runtime.log import progress
+from plainqtl.store import results, schemas
+from plainqtl.store.pairs_reader import PairsReader
+from plainqtl.store.results import Results
 
 Batch = tuple[Columns, float]  # pairs, and a position that no later pair of the chromosome precedes
 

@@ -11,9 +11,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from plainqtl.io import bgzf
-from plainqtl.io.text import BGZF_END
 from plainqtl.runtime.pool import Pool
+from plainqtl.tables import bgzf
+from plainqtl.tables.text import BGZF_END
 
 _NOTABLE = r'^[\s=+@-]|["\t\r\n,;]'
 _FORMULA = r"^\s*[=+@-]"

@@ -4,15 +4,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from plainqtl.errors import UsageError
-from plainqtl.settings import (
-    Execution,
-    SampleSettings,
-    SeedSettings,
-    Settings,
-    WorkSettings,
-    flag,
-    option,
-)
+from plainqtl.settings import Settings, flag, option
 
 TUNED_BY = {"conditional": "ridge", "knn": "neighbours", "fraa": "rank", "misspalasso": "penalty"}
 JOINT = ("fraa", "misspalasso")  # each filled value informs all others, whatever its chromosome
@@ -56,6 +48,3 @@ class ImputeSettings(Settings):
     def tuning(self) -> float | None:
         """The value given for the method's own option."""
         return getattr(self, TUNED_BY[self.method]) if self.method in TUNED_BY else None
-
-
-IMPUTE_OPTIONS = (ImputeSettings, SampleSettings, SeedSettings, Execution, WorkSettings)

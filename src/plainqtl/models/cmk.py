@@ -21,7 +21,7 @@ import numpy as np
 from plainqtl.errors import InputError
 from plainqtl.models import packed
 from plainqtl.models.clustering import SMALLEST_CLUSTER, affordable, cluster_genes
-from plainqtl.models.precision import working_precision
+from plainqtl.models.inverses import working_precision
 from plainqtl.models.protocol import Confounders, GeneCovariance, Training
 from plainqtl.runtime import lapack
 from plainqtl.runtime.log import log, progress

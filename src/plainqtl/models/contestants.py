@@ -5,8 +5,9 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 from plainqtl.errors import UsageError
+from plainqtl.limits import MOST_CLUSTERS
 from plainqtl.models.registry import PREDICTORS, Model
-from plainqtl.settings import AUTO, MOST_CLUSTERS
+from plainqtl.settings import AUTO
 
 DEFAULT = "default"  # the size that calling uses
 # Each model once. `peer` and `cmk` enter a second time, as they are used for calling.

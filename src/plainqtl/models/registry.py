@@ -1,14 +1,19 @@
-"""The models that `--model` and `evaluate` offer. `protocol` says what their modules hold."""
+"""The models that `--model` and `evaluate` offer. `protocol` says what their modules hold.
+
+`--help` lists these names, so a model's module is imported only when it is used.
+"""
+
+from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import partial
 from importlib import import_module
 from types import ModuleType
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
-from plainqtl.models.conditional import predict_from_covariance
-from plainqtl.models.protocol import Confounders, Predictor, Training
-from plainqtl.runtime.pool import Pool
+if TYPE_CHECKING:
+    from plainqtl.models.protocol import Confounders, Predictor, Training
+    from plainqtl.runtime.pool import Pool
 
 
 @dataclass(frozen=True)
@@ -28,11 +33,16 @@ class Model:
         return [self.variant] if self.variant else []
 
     def learn(self, training: Training, pool: Pool) -> Confounders:
+        from plainqtl.models.protocol import Confounders
+
         if self.module is None:
             return Confounders()
         return self._code.learn(training, pool, *self._variant)
 
     def predictor(self, training: Training, pool: Pool) -> Predictor:
+        from plainqtl.models.conditional import predict_from_covariance
+        from plainqtl.models.protocol import Predictor
+
         if hasattr(self._code, "predictor"):
             return self._code.predictor(training, pool, *self._variant)
         learned = self.learn(training, pool)

@@ -5,10 +5,7 @@ from functools import reduce
 import numpy as np
 import pandas as pd
 
-from plainqtl.errors import InputError, some
-from plainqtl.io.results import Results
-from plainqtl.report import run_charts
-from plainqtl.report.charts import (
+from plainqtl.charts.chart import (
     COLOURS,
     Chart,
     Layer,
@@ -19,6 +16,9 @@ from plainqtl.report.charts import (
     linear_axis,
     log10,
 )
+from plainqtl.errors import InputError, some
+from plainqtl.report import run_charts
+from plainqtl.store.results import Results
 
 _LEVELS = (0.001, 0.01, 0.05, 0.1)
 _SCATTER_TOP = 20

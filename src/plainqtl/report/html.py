@@ -6,7 +6,7 @@ from importlib import resources
 from pathlib import Path
 from typing import Any
 
-from plainqtl.report import svg
+from plainqtl.charts import svg
 from plainqtl.version import __version__
 
 

@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from plainqtl.report.calibration import Calibration
-from plainqtl.report.charts import (
+from plainqtl.analyses.cis.calibration import Calibration
+from plainqtl.charts.chart import (
     COLOURS,
     Chart,
     Layer,

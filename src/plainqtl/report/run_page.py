@@ -9,13 +9,13 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from plainqtl.io import results
-from plainqtl.models.fit import Fit
+from plainqtl.analyses.cis.calibration import TOLERATED, Calibration
+from plainqtl.charts.chart import Chart
+from plainqtl.charts.listing import Listing, listing
+from plainqtl.fitting.fit import Fit
 from plainqtl.report import run_charts
-from plainqtl.report.calibration import TOLERATED, Calibration
-from plainqtl.report.charts import Chart
 from plainqtl.report.html import write_page
-from plainqtl.report.listings import Listing, listing
+from plainqtl.store import results
 
 # By file: the key in the summary, and what the rows are called.
 _FURTHER = {

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from plainqtl.settings import SimulationSettings
 from plainqtl.simulation.haplotypes import simulate_haplotypes
+from plainqtl.simulation.settings import SimulationSettings
 
 _BYSTANDER_SHARE = 0.04
 _CAUSAL_SPREAD = 30_000  # bases from the TSS

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from plainqtl.settings import SimulationSettings
+from plainqtl.simulation.settings import SimulationSettings
 
 _ZERO = ord("0")
 _GENE_LENGTH = 20_000

@@ -1,0 +1,1 @@
+"""Each eGene's conditionally independent signals."""

@@ -1,0 +1,57 @@
+"""One gene's window in memory: the run's pairs, with the genotypes and precision behind them."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from plainqtl.scan.targets import Target
+
+
+@dataclass(frozen=True)
+class Locus:
+    gene: dict[str, Any]  # its row of the results
+    pairs: pa.Table
+    dosages: np.ndarray  # [pairs, samples], of ALT, with the mean where a call is missing
+    target: Target
+
+    @cached_property
+    def whitened(self) -> np.ndarray:
+        return self.target.whiten(self.dosages)
+
+    @property
+    def z(self) -> np.ndarray:
+        return self.pairs["slope"].to_numpy().astype(float) / self.pairs["slope_se"].to_numpy()
+
+    def statistics(self) -> tuple[np.ndarray, np.ndarray]:
+        """Slopes and their errors, worked out afresh from the genotypes."""
+        target, sd = self.target, self.gene["phenotype_sd"]
+        squares = np.einsum("ij,ij->i", self.whitened, self.whitened)
+        products = self.whitened @ target.whiten(target.residual[None])[0]
+        left = np.maximum(target.total - products**2 / squares, 0)
+        errors = np.sqrt(target.kappa * left / (self.gene["dof"] * squares))
+        return sd * products / squares, sd * errors
+
+    def ld_factor(self) -> np.ndarray:
+        """Rows whose dot products are x′Λz / √(x′Λx · z′Λz): the LD of the statistics."""
+        return self.whitened / np.linalg.norm(self.whitened, axis=1, keepdims=True)
+
+    def r2_with(self, index: int) -> np.ndarray:
+        """The ordinary squared correlation of each variant's dosages with one's."""
+        centred = self.dosages - self.dosages.mean(axis=1, keepdims=True, dtype=float)
+        squares = np.einsum("ij,ij->i", centred, centred)
+        return np.minimum((centred @ centred[index]) ** 2 / (squares * squares[index]), 1)
+
+    def adjusted_expression(self, index: int) -> np.ndarray:
+        """A variant's effect, plus what neither it, the covariates nor the model explain.
+
+        That rest is Λ(y − bx), scaled by n / tr Λ. It is orthogonal to x, so an ordinary
+        regression of the result on the dosage gives the run's slope b.
+        """
+        target, sd = self.target, self.gene["phenotype_sd"]
+        x = self.dosages[index].astype(float)
+        effect = self.pairs["slope"][index].as_py() * (x - x.mean())
+        rest = target.times((sd * target.residual - effect)[None])[0]
+        return effect + rest * target.dimensions / target.trace

@@ -1,0 +1,61 @@
+"""Choose genes of a finished run, and bring their windows back into memory."""
+
+import difflib
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from plainqtl.analyses.loci.locus import Locus
+from plainqtl.analyses.loci.rescan import Rescan
+from plainqtl.errors import InputError, some
+from plainqtl.runtime.allotment import require_memory
+from plainqtl.runtime.pool import Pool
+from plainqtl.settings import Paths
+from plainqtl.store import results
+from plainqtl.store.pairs_reader import PairsReader
+from plainqtl.store.results import Results
+
+_BYTES_PER_GENOTYPE = 48  # the dosages, and the float64 copies that whitening makes
+
+
+def find_genes(run: Results, asked: Iterable[str]) -> list[str]:
+    """The run's ids for these, each once. An Ensembl id may come without its version."""
+    known = dict.fromkeys(run.genes["phenotype_id"].to_pylist())
+    by_stem: dict[str, list[str]] = {}
+    for name in known:
+        stem, _, version = name.rpartition(".")
+        if version.isdecimal():
+            by_stem.setdefault(stem, []).append(name)
+    matches = {name: [name] if name in known else by_stem.get(name, []) for name in asked}
+    if absent := [name for name, found in matches.items() if len(found) != 1]:
+        near = difflib.get_close_matches(absent[0], known, 3)
+        hint = f"The nearest ids are {some(near)}" if near else f"It has {some(known, 3)}"
+        raise InputError(f"The run in {run.folder} has no gene {some(absent)}. {hint}.")
+    return list(dict.fromkeys(found[0] for found in matches.values()))
+
+
+def loci(run: Results, names: list[str], genotypes: Paths | None, pool: Pool) -> Iterator[Locus]:
+    """For tested genes. Every slope is checked against the genotypes given."""
+    scan, reader = Rescan(run, genotypes, pool), PairsReader(run, results.PAIRS)
+    reader.require(names)
+    widest = max(scan.leads[name]["num_var"] for name in names)
+    require_memory(
+        _BYTES_PER_GENOTYPE * widest * len(run.fit.samples),
+        f"A window of {widest:,} variants",
+        "repeat the run for these genes with a smaller --window",
+    )
+    for name, target, variants in scan.windows(names):
+        pairs = reader.of(name)
+        if any(
+            variants.table[x].to_pylist() != pairs[x].to_pylist() for x in ("pos", "ref", "alt")
+        ):
+            raise scan.mismatch(name)
+        flipped = variants.signs[:, None] < 0
+        dosages = np.where(flipped, 2 - variants.dosages, variants.dosages)
+        locus = Locus(scan.leads[name], pairs, dosages, target)
+        slopes, errors = (pairs[column].to_numpy() for column in ("slope", "slope_se"))
+        # Rounding in the run is far below this, even where a variant explains a whole gene.
+        slack = 0.01 * errors + 1e-3 * np.abs(slopes)
+        if not (np.abs(np.array(locus.statistics()) - [slopes, errors]) <= slack).all():
+            raise scan.mismatch(name)
+        yield locus

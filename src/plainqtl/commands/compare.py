@@ -1,0 +1,69 @@
+"""`compare`: two or more runs side by side."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import pyarrow as pa
+
+from plainqtl.charts.canvas import IMAGE_METADATA, write_charts
+from plainqtl.errors import UsageError
+from plainqtl.exports.text import as_text
+from plainqtl.options import COMPARE_OPTIONS
+from plainqtl.pipeline.job import start
+from plainqtl.pipeline.single_file import publish_file, require_suffix
+from plainqtl.report.comparison import Comparison
+from plainqtl.report.html import write_page
+from plainqtl.runtime.log import log
+from plainqtl.settings import FdrSettings, Options, PathLike, Paths, as_paths
+from plainqtl.store.results import Results
+
+
+def compare(
+    results: Paths,
+    *,
+    out: PathLike = "comparison.html",
+    label: Sequence[str] | None = None,
+    genotypes: Paths | None = None,
+    **options: Any,
+) -> Path:
+    """Write a page, an image or a table of genes, by the suffix of `out`; return its path.
+
+    The first run is the baseline. `genotypes` is taken as by every later command, and not read.
+    """
+    settings, folders, path = Options(options, COMPARE_OPTIONS), as_paths(results), Path(out)
+    suffix = require_suffix(path, [".html", *IMAGE_METADATA, ".tsv"])
+    if len(folders) < 2:
+        raise UsageError("Give the folders of at least two runs.")
+    names = list(label or _names(folders))
+    if not len(names) == len(set(names)) == len(folders):
+        raise UsageError(f"Give each of the {len(folders)} runs a --label of its own.")
+    runs = {name: Results(folder) for name, folder in zip(names, folders, strict=True)}
+    inputs = [*as_paths(genotypes), *(folder / "report.html" for folder in folders)]
+    with start(settings, path, inputs, folder=False) as job:
+        comparison = Comparison(runs, settings[FdrSettings].fdr)
+        for name, run in runs.items():
+            if extra := run.summary["tested_genes"] - len(comparison.shared):
+                log.warning("%s genes of %s are left out: not all runs tested them.", extra, name)
+        if suffix == ".html":
+            write_page(
+                job.staged, "compare.html", comparison=comparison, charts=comparison.charts(),
+                warnings=job.warnings,
+            )  # fmt: skip
+        elif suffix == ".tsv":
+            job.staged.write_bytes(as_text(pa.Table.from_pandas(comparison.by_gene(), nthreads=1)))
+        else:
+            write_charts(job.staged, comparison.charts())
+        publish_file(job)
+    log.info("%s The comparison is in %s.", comparison.headline(), path)
+    return path
+
+
+def _names(folders: list[Path]) -> list[str]:
+    """The shortest ends of the paths that tell them apart; numbered, if none do."""
+    paths = [folder.resolve().parts for folder in folders]
+    for length in range(1, max(map(len, paths))):
+        names = ["/".join(parts[-length:]) for parts in paths]
+        if len(set(names)) == len(names):
+            return names
+    return [f"{parts[-1]} ({number})" for number, parts in enumerate(paths, 1)]

@@ -1,0 +1,96 @@
+"""`export`: a finished run in another tool's layout."""
+
+from pathlib import Path
+from typing import Any
+
+from plainqtl.analyses.loci.reading import find_genes, loci
+from plainqtl.errors import InputError, some
+from plainqtl.exports import catalogue, fine_mapping, gtex, tensorqtl
+from plainqtl.exports.folder import ExportFolder, file_name
+from plainqtl.exports.settings import ExportSettings
+from plainqtl.exports.source import Source
+from plainqtl.exports.text import altered
+from plainqtl.fitting.fit import Fit
+from plainqtl.options import EXPORT_OPTIONS
+from plainqtl.pipeline.job import start
+from plainqtl.runtime.log import log
+from plainqtl.scan.parts import select_genes
+from plainqtl.scan.settings import Selection
+from plainqtl.settings import Options, PathLike, Paths, as_paths
+from plainqtl.store import results as files
+from plainqtl.store import stored
+from plainqtl.store.fit_file import read_fit
+from plainqtl.store.kinds import TESTED
+from plainqtl.store.results import Results
+from plainqtl.tables.text import read_lines
+from plainqtl.version import __version__
+
+_LAYOUTS = {"tensorqtl": tensorqtl.write, "gtex": gtex.write, "eqtl-catalogue": catalogue.write}
+
+
+def export(
+    results: PathLike, *, out: PathLike, genotypes: Paths | None = None, **options: Any
+) -> Path:
+    """Write a run in the layout named by `format`, and return the folder's path.
+
+    Only `coloc` and `susie` read the genotypes.
+    """
+    settings, run = Options(options, EXPORT_OPTIONS), Results(Path(results))
+    asked = settings[ExportSettings]
+    fit = read_fit(run.folder / files.FIT, whole=False)
+    if fit.identity != run.record["fit"]:
+        raise InputError(f"{run.folder / files.FIT} does not belong here: it is another run's.")
+    names = _choose(run, fit, asked)
+    about = {key: run.record[key] for key in ("fit", "genotypes", "settings")} | {
+        "fdr_over": run.record["genes"],
+        "genes": stored.digest(names),
+        "options": {
+            key: getattr(asked, key) for key in ("significant_only", "build", "window", "ld_format")
+        },
+    }
+    with start(settings, out, as_paths(genotypes), folder=True) as job:
+        prefix = asked.prefix or file_name(run.folder.resolve().name)
+        kind = "loci" if asked.with_ld else asked.format
+        folder = ExportFolder(job.space, prefix, kind, about, job.overwrite)
+        source = Source(run, fit, names, asked)
+        if quoted := altered(names):
+            log.warning(
+                "In text tables, these ids gain an apostrophe or quotes, lest a spreadsheet run "
+                "them: %s.", some(quoted),
+            )  # fmt: skip
+        if asked.with_ld:
+            fine_mapping.write(source, loci(run, names, genotypes, job.pool), folder, job.pool)
+        else:
+            _LAYOUTS[asked.format](source, folder, job.pool)
+        folder.publish({"version": __version__} | (fine_mapping.NOTES if asked.with_ld else {}))
+    log.info("Exported %s genes to %s/%s.*", f"{len(names):,}", out, prefix)
+    return Path(out)
+
+
+def _choose(run: Results, fit: Fit, asked: ExportSettings) -> list[str]:
+    """The tested genes that are named and in the region, in the run's order."""
+    columns = run.genes["phenotype_id"].to_pylist(), run.genes["status"].to_pylist()
+    status = dict(zip(*columns, strict=True))
+    chosen = {name for name in status if status[name] == TESTED}
+    if asked.gene or asked.genes:
+        named = find_genes(run, [*asked.gene, *(_read_list(asked.genes) if asked.genes else [])])
+        if untested := [f"{name} ({status[name]})" for name in named if name not in chosen]:
+            log.warning("These genes were not tested, and are left out: %s.", some(untested))
+        chosen.intersection_update(named)
+    if asked.region:
+        inside = select_genes(fit, Selection(region=asked.region))
+        chosen.intersection_update(fit.genes.phenotype_id.iloc[inside])
+    if not chosen and (asked.gene or asked.genes or asked.region):
+        raise InputError(
+            f"The run in {run.folder} tested none of the genes asked for. --region selects by a "
+            "gene's BED start; genes.parquet gives each gene's status."
+        )
+    return [name for name in status if name in chosen]
+
+
+def _read_list(path: Path) -> list[str]:
+    """One id a line. Taking the lines as a table would split an id at its commas."""
+    lines = [line.strip() for _, line in read_lines(path) if line.strip()]
+    if not lines:
+        raise InputError(f"{path} lists no gene.")
+    return lines[1:] if lines[1:] and lines[0] in ("phenotype_id", "gene_id") else lines

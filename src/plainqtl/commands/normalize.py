@@ -1,0 +1,148 @@
+"""`normalize`: from read counts to an expression BED, by GTEx's recipe."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from plainqtl.errors import InputError, some
+from plainqtl.normalization.settings import NormalizeSettings
+from plainqtl.options import NORMALIZE_OPTIONS
+from plainqtl.pipeline.job import start
+from plainqtl.pipeline.single_file import publish_expression
+from plainqtl.runtime.log import log
+from plainqtl.settings import Options, PathLike, as_paths
+from plainqtl.stats.tmm import tmm_factors
+from plainqtl.stats.transforms import rank_normal
+from plainqtl.tables.annotation import find_sites, read_annotation, without_version
+from plainqtl.tables.counts import CountFile
+from plainqtl.tables.expression import Expression
+from plainqtl.tables.samples import gtex_donors, name_samples, read_sample_map
+from plainqtl.tables.settings import SampleSettings
+
+_FAILED_LIBRARY = 0.05  # of the median size
+
+
+def normalize(
+    *, counts: PathLike, genes: PathLike, out: PathLike, tpm: PathLike | None = None, **options: Any
+) -> Path:
+    """Write TMM-scaled, rank-normalised expression as a BED, and return its path.
+
+    It is bgzipped and indexed if `out` ends in .gz or .bgz, and plain text otherwise.
+    """
+    inputs = [Path(counts), Path(genes), *as_paths(tpm)]
+    with start(Options(options, NORMALIZE_OPTIONS), out, inputs, folder=False) as job:
+        limits, file = job.options[NormalizeSettings], CountFile(Path(counts))
+        columns = _choose_samples(file, job.options)
+        abundances = CountFile(Path(tpm)) if tpm is not None else None
+        annotation = read_annotation(Path(genes))
+        ids, values = file.read(list(columns.values()), counts=True)
+        sites = find_sites(ids, annotation, Path(genes))
+        _check_counts(values, np.array(list(columns)), file.path)
+        scale = values.sum(axis=0) * tmm_factors(values)
+
+        kept = _often(values >= limits.min_reads, limits)
+        if abundances:
+            kept &= _often(_read_tpm(abundances, file, columns, ids) >= limits.min_tpm, limits)
+        placed = np.array([name in sites for name in ids])
+        if lost := [ids[i] for i in np.flatnonzero(kept & ~placed)]:
+            log.warning(
+                "%d expressed genes are not in %s and are left out: %s.",
+                len(lost),
+                genes,
+                some(lost),
+            )
+        rows = np.flatnonzero(kept & placed)
+        log.info(
+            "Of %d genes, %d are not in the annotation and %d are barely expressed; %d are kept.",
+            len(ids), np.count_nonzero(~placed), np.count_nonzero(~kept & placed), len(rows),
+        )  # fmt: skip
+        if not len(rows):
+            raise InputError(
+                f"{counts}: no annotated gene passes the filters. Are these read counts?"
+            )
+        table = pd.DataFrame(
+            [(ids[i], *sites[ids[i]]) for i in rows],
+            columns=["phenotype_id", "chrom", "end", "strand"],
+        )
+        if limits.layout == "qtltools":
+            table["bed_group"] = table.phenotype_id
+        expression = Expression(
+            table.assign(start=table.end - 1), list(columns), rank_normal(values[rows] / scale)
+        )
+        publish_expression(expression, job)
+    return Path(out)
+
+
+def _check_counts(values: np.ndarray, samples: np.ndarray, path: Path) -> None:
+    sizes = values.sum(axis=0)
+    if not sizes.all():
+        raise InputError(
+            f"{path}: sample {some(samples[sizes == 0])} has no reads. Leave it out with --samples."
+        )
+    if len(sizes) > 2 and np.allclose(2 * values[:, sizes.argmax()], values.sum(axis=1)):
+        raise InputError(f"{path}: column {samples[sizes.argmax()]} is a total. Remove it.")
+    if (values % 1).any() and (values.max() < 40 or np.allclose(sizes, 1e6, rtol=0.02)):
+        log.warning("%s looks like logarithms or TPM, where --counts needs read counts.", path)
+    if (failed := sizes < _FAILED_LIBRARY * np.median(sizes)).any():
+        log.warning(
+            "%d samples have under %.0f%% of the usual reads: %s. --samples can leave them out.",
+            failed.sum(), 100 * _FAILED_LIBRARY, some(samples[failed]),
+        )  # fmt: skip
+
+
+def _choose_samples(file: CountFile, options: Options) -> dict[str, int]:
+    """The column of each sample kept, by its final id in sorted order."""
+    selection, ids = options[SampleSettings], file.samples
+    mapping = read_sample_map(selection.sample_map, ids)
+    if unmapped := [name for name in ids if mapping and name not in mapping]:
+        log.warning(
+            "%d samples are not in %s and are left out: %s.",
+            len(unmapped),
+            selection.sample_map,
+            some(unmapped),
+        )
+        ids = [name for name in ids if name in mapping]
+    elif (
+        not mapping
+        and not options[NormalizeSettings].keep_sample_ids
+        and (mapping := gtex_donors(ids))
+    ):
+        log.info(
+            "GTEx sample ids are shortened to donor ids, as %s to %s.", *next(iter(mapping.items()))
+        )
+    chosen = name_samples(ids, mapping, selection.samples, file.path)
+    if len(chosen) < 2:
+        raise InputError(f"{file.path}: normalising needs at least two samples.")
+    column = {name: index for index, name in enumerate(file.samples)}
+    return {name: column[ids[chosen[name]]] for name in sorted(chosen)}
+
+
+def _often(passes: np.ndarray, limits: NormalizeSettings) -> np.ndarray:
+    return passes.sum(axis=1) >= limits.min_sample_share * passes.shape[1] - 1e-9
+
+
+def _read_tpm(
+    file: CountFile, counts: CountFile, columns: dict[str, int], ids: list[str]
+) -> np.ndarray:
+    """TPM of the counts' samples and genes, in their order."""
+    column = {name: index for index, name in enumerate(file.samples)}
+    names = [counts.samples[index] for index in columns.values()]
+    if absent := [name for name in names if name not in column]:
+        raise InputError(
+            f"{file.path} lacks {len(absent)} samples of {counts.path}: {some(absent)}."
+        )
+    own_ids, values = file.read([column[name] for name in names], counts=False)
+    bare = [without_version(name) for name in own_ids]
+    row = {name: index for labels in (bare, own_ids) for index, name in enumerate(labels)}
+    rows = np.array([row.get(name, row.get(without_version(name), -1)) for name in ids])
+    if absent := [ids[i] for i in np.flatnonzero(rows < 0)]:
+        if len(absent) == len(ids):
+            raise InputError(
+                f"{file.path} and {counts.path} share no gene. Use files of one release."
+            )
+        log.warning(
+            "%d genes are not in %s and fail its filter: %s.", len(absent), file.path, some(absent)
+        )
+    return np.where(rows[:, None] < 0, -1, values[rows])

@@ -1,0 +1,73 @@
+"""`simulate`: write a cohort whose true eQTLs are known."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from plainqtl.errors import OutputError, UsageError
+from plainqtl.options import SIMULATE_OPTIONS
+from plainqtl.pipeline.job import Job, start
+from plainqtl.runtime.log import log
+from plainqtl.runtime.pool import spans
+from plainqtl.settings import Options, PathLike, SeedSettings
+from plainqtl.simulation import text
+from plainqtl.simulation.cohort import SimulatedCohort
+from plainqtl.simulation.settings import SimulationSettings
+from plainqtl.stats.transforms import rank_normal
+from plainqtl.tables import bgzf
+from plainqtl.tables.expression import Expression, write_expression
+
+VCF, BED, COUNTS = "genotypes.vcf.gz", "expression.bed.gz", "counts.gct.gz"
+GTF, COVARIATES, TRUTH = "genes.gtf.gz", "covariates.tsv", "truth.tsv"
+
+
+def simulate(*, out: PathLike, **options: Any) -> Path:
+    """Write genotypes, counts, an annotation, expression, covariates and the truth to a folder."""
+    with start(Options(options, SIMULATE_OPTIONS), out, [], folder=True) as job:
+        shape, folder = job.options[SimulationSettings], job.space.scratch
+        if shape.variants > shape.length:
+            raise UsageError("--variants cannot exceed --length.")
+        taken = [
+            name
+            for name in (VCF, BED, COUNTS, GTF, COVARIATES, TRUTH)
+            if (Path(out) / name).exists()
+        ]
+        if taken and not job.overwrite:
+            raise OutputError(
+                f"{Path(out) / taken[0]} exists. Choose another --out, or give --overwrite."
+            )
+        cohort = SimulatedCohort(shape, job.options[SeedSettings].seed)
+        bgzf.write_blocks(folder / VCF, _vcf_blocks(cohort, job))
+        bgzf.index(folder / VCF, "vcf", shape.length)
+
+        genes = cohort.truth.assign(start=cohort.truth.tss - 1, end=cohort.truth.tss)
+        write_expression(
+            folder / BED, Expression(genes, cohort.samples, rank_normal(cohort.values).round(5))
+        )
+        counts = pd.DataFrame(cohort.counts(), genes.phenotype_id, cohort.samples)
+        for name, content in ((COUNTS, text.gct(counts)), (GTF, text.gtf(genes))):
+            bgzf.write_blocks(folder / name, [bgzf.compress(content.encode())])
+        cohort.covariates.T.to_csv(folder / COVARIATES, sep="\t", index_label="ID")
+        cohort.truth.to_csv(folder / TRUTH, sep="\t", index=False)
+        job.space.publish(sorted(folder.iterdir(), key=lambda path: path.name == TRUTH))
+    log.info("Wrote a cohort with %d true eGenes to %s.", (cohort.truth.kind == "egene").sum(), out)
+    return Path(out)
+
+
+def _vcf_blocks(cohort: SimulatedCohort, job: Job) -> Iterator[bytes]:
+    shape = cohort.shape
+    yield bgzf.compress(text.vcf_header(cohort.chromosomes, shape, cohort.samples).encode())
+
+    def records(task: tuple[str, np.ndarray, np.ndarray, int]) -> bytes:
+        chrom, pos, haplotypes, seed = task
+        noise = np.random.default_rng(seed) if shape.dosages else None
+        return bgzf.compress(text.vcf_records(chrom, pos, haplotypes, noise), level=2)
+
+    for chrom, pos, haplotypes in cohort.genotypes():
+        parts = spans(len(pos), 1 + 1_000_000 // shape.samples)
+        yield from job.pool.map(
+            records, ((chrom, pos[p], haplotypes[p], int(pos[p.start])) for p in parts)
+        )

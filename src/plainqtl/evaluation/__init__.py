@@ -1,0 +1,1 @@
+"""The blind benchmark of the co-expression models."""

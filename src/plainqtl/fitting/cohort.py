@@ -1,0 +1,152 @@
+"""Read expression and covariates, join their samples, and judge each gene."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from plainqtl.chromosomes import chromosome_codes
+from plainqtl.errors import InputError, some
+from plainqtl.genotypes.source import Genotypes
+from plainqtl.limits import FEWEST_DEGREES_OF_FREEDOM, MOST_SAMPLES
+from plainqtl.runtime.log import log
+from plainqtl.settings import Options
+from plainqtl.stats.projection import covariate_basis
+from plainqtl.tables.covariates import Covariates, encode_covariates, read_covariate_file
+from plainqtl.tables.expression import Expression, ExpressionFile
+from plainqtl.tables.samples import join_samples, name_samples, read_mapping, read_sample_map
+from plainqtl.tables.settings import CovariateSettings, SampleSettings
+
+
+@dataclass(frozen=True)
+class Cohort:
+    """Samples and genes sorted by id. Covariates are complete and linearly independent."""
+
+    expression: Expression
+    covariates: Covariates
+    report: dict[str, Any]
+
+
+def read_cohort(
+    expression: Path,
+    covariates: Sequence[Path],
+    options: Options,
+    genotypes: Genotypes | None = None,
+) -> Cohort:
+    file, selection = ExpressionFile(expression), options[SampleSettings]
+    mapping = read_sample_map(selection.sample_map, file.samples)
+    columns = name_samples(file.samples, mapping, selection.samples, expression)
+    sources: dict[str, Sequence[str]] = {str(expression): list(columns)}
+    if genotypes:
+        sources[genotypes.name] = genotypes.samples
+        join_samples(sources, quietly=True)
+    naming = options[CovariateSettings].covariate_ids
+    tables = [read_covariate_file(path, list(columns), mapping, naming) for path in covariates]
+    joined = join_samples(sources | {str(table.path): table.samples for table in tables})
+    samples, settings = joined.samples, options[CovariateSettings]
+    if len(samples) > MOST_SAMPLES:
+        raise InputError(
+            f"{len(samples):,} samples are more than the limit of {MOST_SAMPLES:,}. "
+            "Select some with --samples."
+        )
+    known = encode_covariates(tables, samples, settings)
+    incomplete = [samples[i] for i in np.flatnonzero(np.isnan(known.values).any(axis=0))]
+    if incomplete:
+        samples, known = _complete(known, samples, incomplete, settings, covariates)
+    known, redundant = independent_covariates(known)
+    log.info("%d samples matched, with %d covariates.", len(samples), len(known.names))
+    report = {
+        "samples": joined.record | {"matched": len(samples), "missing_covariates": incomplete},
+        "sample_map": mapping,
+        "covariate_ids": naming,
+        "covariates": {"used": known.names, "redundant": redundant},
+    }
+    return Cohort(file.read({name: columns[name] for name in samples}), known, report)
+
+
+def _complete(
+    known: Covariates,
+    samples: list[str],
+    incomplete: list[str],
+    settings: CovariateSettings,
+    paths: Sequence[Path],
+) -> tuple[list[str], Covariates]:
+    missing = np.isnan(known.values)
+    if empty := [name for name, row in zip(known.names, missing, strict=True) if row.all()]:
+        raise InputError(
+            f"{some(paths)}: covariate {some(empty)} has no values at all. "
+            "Remove it, or give --exclude-covariates."
+        )
+    cells = list(
+        dict.fromkeys(
+            f"{known.names[i].split('=')[0]} of {samples[j]}" for i, j in np.argwhere(missing)
+        )
+    )
+    if settings.missing_covariates == "error":
+        raise InputError(
+            f"{some(paths)}: covariate values are missing: {some(cells)}. Fill them in, or give "
+            "--missing-covariates drop (the samples) or impute (the mean)."
+        )
+    if settings.missing_covariates == "impute":
+        log.warning("%d missing covariate values are set to the mean: %s.", len(cells), some(cells))
+        means = np.nanmean(known.values, axis=1, keepdims=True)
+        return samples, Covariates(known.names, np.where(missing, means, known.values))
+    log.warning(
+        "%d samples lack a covariate and are left out: %s.", len(incomplete), some(incomplete)
+    )
+    kept = ~missing.any(axis=0)
+    return [samples[i] for i in np.flatnonzero(kept)], Covariates(
+        known.names, known.values[:, kept]
+    )
+
+
+def independent_covariates(known: Covariates) -> tuple[Covariates, list[str]]:
+    """Those that add a direction to the ones before them, and the names of the rest."""
+    samples = known.values.shape[1]
+    independent = covariate_basis(known.values)[1] if samples else np.zeros(len(known.names), bool)
+    if samples - independent.sum() - 2 < FEWEST_DEGREES_OF_FREEDOM:
+        raise InputError(
+            f"{samples} samples with {len(known.names)} covariates leave fewer than "
+            f"{FEWEST_DEGREES_OF_FREEDOM} degrees of freedom. Use more samples or fewer covariates."
+        )
+    names = np.array(known.names, object)
+    if redundant := list(names[~independent]):
+        log.warning(
+            "%d covariates are constant, repeated or collinear, and are dropped: %s.",
+            len(redundant), some(redundant, 20),
+        )  # fmt: skip
+    return Covariates(list(names[independent]), known.values[independent]), redundant
+
+
+def read_groups(source: str | None, genes: pd.DataFrame, expression: Path) -> list[str | None]:
+    """Each gene's group. A gene that the file does not list is a group of its own."""
+    if source is None:
+        return [None] * len(genes)
+    ids = list(genes.phenotype_id)
+    if source == "bed":
+        if genes.bed_group.isin(["", "."]).any():
+            raise InputError(
+                f"--phenotype-groups bed: {expression} lacks groups in a fifth column."
+            )
+        mapping = dict(zip(ids, genes.bed_group, strict=True))
+    else:
+        mapping = read_mapping(Path(source), ids, "phenotype id and group id")
+    if alone := [name for name in ids if name not in mapping]:
+        log.warning(
+            "%d phenotypes are not in %s; each is its own group: %s.",
+            len(alone),
+            source,
+            some(alone),
+        )
+    groups = [mapping.get(name, name) for name in ids]
+    spread = pd.Series(chromosome_codes(genes)[0]).groupby(groups).nunique()
+    if (spread > 1).any():
+        raise InputError(
+            f"--phenotype-groups {source}: group {some(spread.index[spread > 1])} has members on "
+            "several chromosomes. A group must lie on one."
+        )
+    log.info("%s phenotypes fall into %s groups.", f"{len(ids):,}", f"{len(spread):,}")
+    return list(groups)

@@ -1,0 +1,54 @@
+"""The options of the fit."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Literal
+
+from plainqtl.limits import MOST_CLUSTERS
+from plainqtl.models.registry import MODELS
+from plainqtl.settings import SIZE, Settings, Size, option
+
+if TYPE_CHECKING:
+    ModelName = str
+else:
+    ModelName = Literal[("auto", *MODELS)]
+
+
+@dataclass(frozen=True)
+class ModelSettings(Settings):
+    """Model"""
+
+    model: ModelName = option(
+        "auto", "Model of hidden confounders. auto: cmk if there are enough genes, else none."
+    )
+    transform: Literal["auto", "rank-normal", "none"] = option(
+        "auto", "Per-gene transform. auto: rank-normal, except under --model none."
+    )
+    missing: Literal["error", "drop", "impute"] = option(
+        "error", "On a missing expression value: stop, drop the gene, or impute."
+    )
+    clusters: Size = option(
+        None,
+        "Gene clusters of cmk (default: genes / 200, at most 100) or mixture (2). "
+        "auto: by cross-validation.",
+        low=1,
+        high=MOST_CLUSTERS,
+        metavar=SIZE,
+    )
+    factors: Size = option(
+        None,
+        "Hidden factors of pca or peer. Default: 15 to 60 by sample size, as in GTEx. "
+        "auto: by cross-validation.",
+        low=0,
+        metavar=SIZE,
+    )
+    leave_out: Literal["chromosome", "gene"] = option(
+        "chromosome", "What a gene's own predictors must not include."
+    )
+    genotype_pcs: int = option(
+        0, "Add this many ancestry components of the genotypes as covariates.", low=0
+    )
+    phenotype_groups: str | None = option(
+        None,
+        "Two columns, phenotype and group; or 'bed' for the fifth column of a QTLtools BED.",
+        metavar="FILE",
+    )

@@ -1,1 +1,0 @@
-"""Genotype readers: one per format, all yielding the same block type."""

@@ -1,1 +1,0 @@
-"""The scans along a chromosome, with their kernels."""

@@ -1,0 +1,1 @@
+"""From read counts to expression, by GTEx's recipe."""

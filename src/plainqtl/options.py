@@ -1,0 +1,34 @@
+"""The groups of options that each command takes, for its function and for the command line."""
+
+from plainqtl.analyses.cis.settings import NullSettings
+from plainqtl.analyses.interaction.settings import InteractionSettings
+from plainqtl.evaluation.settings import EvaluationSettings
+from plainqtl.exports.settings import ExportSettings
+from plainqtl.fitting.settings import ModelSettings
+from plainqtl.imputation.settings import ImputeSettings
+from plainqtl.normalization.settings import NormalizeSettings
+from plainqtl.scan.settings import Selection
+from plainqtl.settings import Execution, FdrSettings, SeedSettings, WorkSettings
+from plainqtl.simulation.settings import SimulationSettings
+from plainqtl.tables.settings import CovariateSettings, SampleSettings
+from plainqtl.variants.settings import FieldSettings, VariantSettings
+
+_RUNNING = (Execution, WorkSettings)
+_SCAN = (VariantSettings, FieldSettings, Selection)
+FIT_GROUPS = (SampleSettings, CovariateSettings, ModelSettings)
+FIT_OPTIONS = (*FIT_GROUPS, FieldSettings, SeedSettings, *_RUNNING)
+CALL_OPTIONS = (*_SCAN, *_RUNNING)
+NULL_OPTIONS = (*_SCAN, NullSettings, SeedSettings, *_RUNNING)
+INTERACTION_OPTIONS = (*_SCAN, InteractionSettings, SeedSettings, *_RUNNING)
+ADJUST_OPTIONS = (FdrSettings, *_RUNNING)
+RUN_OPTIONS = (
+    *FIT_GROUPS, *_SCAN, NullSettings, FdrSettings, InteractionSettings, SeedSettings, *_RUNNING,
+)  # fmt: skip
+NORMALIZE_OPTIONS = (SampleSettings, NormalizeSettings, *_RUNNING)
+EVALUATE_OPTIONS = (EvaluationSettings, SampleSettings, CovariateSettings, SeedSettings, *_RUNNING)
+INDEPENDENT_OPTIONS = (Selection, *_RUNNING)
+PLOT_OPTIONS = _RUNNING
+COMPARE_OPTIONS = (FdrSettings, *_RUNNING)
+SIMULATE_OPTIONS = (SimulationSettings, SeedSettings, *_RUNNING)
+IMPUTE_OPTIONS = (ImputeSettings, SampleSettings, SeedSettings, *_RUNNING)
+EXPORT_OPTIONS = (ExportSettings, *_RUNNING)

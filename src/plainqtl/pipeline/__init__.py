@@ -1,0 +1,1 @@
+"""Requests, chunks, resuming and merging: the same for every analysis."""

@@ -1,0 +1,1 @@
+"""x′U and x′Λx for a block of variants, sparse or dense."""

@@ -1,0 +1,119 @@
+"""The matrices that variants are multiplied with, laid out for the kernels.
+
+A *tile* is 256 bytes of columns for every sample: small enough to stay in the second-level cache
+while a whole block of variants passes over it.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from plainqtl.products.simd import LANE_BYTES
+from plainqtl.runtime.jit import kernel
+
+WIDTH = LANE_BYTES // 4  # float32 columns in a tile
+
+
+def aligned_zeros(shape: tuple[int, ...], dtype: np.dtype | type) -> np.ndarray:
+    """Zeros that start on a cache line."""
+    size = int(np.prod(shape)) * np.dtype(dtype).itemsize
+    raw = np.zeros(size + 64, np.uint8)
+    skip = -raw.ctypes.data % 64
+    return raw[skip : skip + size].view(dtype).reshape(shape)
+
+
+@dataclass(frozen=True)
+class Vectors:
+    """Vectors over the samples: the columns of U in x′U."""
+
+    rows: np.ndarray  # [vectors, samples], float32 or float64
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    @cached_property
+    def tiles(self) -> np.ndarray:
+        """[tiles, samples, width], padded with zeros."""
+        width = LANE_BYTES // self.rows.itemsize
+        tiles = aligned_zeros((-(-len(self) // width), self.rows.shape[1], width), self.rows.dtype)
+        _fill_tiles(np.ascontiguousarray(self.rows), tiles)
+        return tiles
+
+
+@kernel
+def _fill_tiles(rows: np.ndarray, tiles: np.ndarray) -> None:
+    width = tiles.shape[2]
+    for tile in range(len(tiles)):
+        part = rows[tile * width : (tile + 1) * width]
+        for sample in range(tiles.shape[1]):
+            for lane in range(len(part)):
+                tiles[tile, sample, lane] = part[lane, sample]
+
+
+def root_heights(samples: int) -> np.ndarray:
+    """Samples that each tile of a `Root` spans. The one partial tile is the shortest."""
+    return np.arange((samples - 1) % WIDTH + 1, samples + 1, WIDTH)
+
+
+class Root:
+    """A lower-triangular float32 R, for x′Λx = ‖Rx‖². Tiles omit the samples past the diagonal."""
+
+    def __init__(self, lower: np.ndarray) -> None:
+        self.heights = root_heights(len(lower))
+        self.tiles = aligned_zeros((self.heights.sum(), WIDTH), np.float32)
+        _move_root(lower, self.heights, self.tiles, True)
+
+    def matrix(self) -> np.ndarray:
+        lower = np.zeros((self.heights[-1], self.heights[-1]), np.float32)
+        _move_root(lower, self.heights, self.tiles, False)
+        return lower
+
+    def scaled(self, scales: np.ndarray) -> "Root":
+        """R diag(scales)."""
+        return Root(self.matrix() * scales)
+
+    def times(self, rows: np.ndarray, transposed: bool = False) -> np.ndarray:
+        """Rx, or R′x, for each row x, summed in float64."""
+        return _times(self.heights, self.tiles, np.ascontiguousarray(rows, float), transposed)
+
+
+@kernel
+def _move_root(lower: np.ndarray, heights: np.ndarray, tiles: np.ndarray, to_tiles: bool) -> None:
+    top = 0
+    for height in heights:
+        first = height - WIDTH
+        for sample in range(height):
+            for row in range(max(first, sample), height):
+                if to_tiles:
+                    tiles[top + sample, row - first] = lower[row, sample]
+                else:
+                    lower[row, sample] = tiles[top + sample, row - first]
+        top += height
+
+
+@kernel
+def _times(
+    heights: np.ndarray, tiles: np.ndarray, rows: np.ndarray, transposed: bool
+) -> np.ndarray:
+    pad = WIDTH - heights[0]
+    padded = np.zeros((len(rows), pad + rows.shape[1]))
+    out = np.zeros_like(padded)
+    padded[:, pad:] = rows
+    top = 0
+    for tile, height in enumerate(heights):
+        for index in range(len(rows)):
+            x, result = padded[index], out[index]
+            if transposed:
+                part = x[tile * WIDTH : (tile + 1) * WIDTH]
+                for sample in range(height):
+                    for lane in range(WIDTH):
+                        result[pad + sample] += tiles[top + sample, lane] * part[lane]
+            else:
+                part = result[tile * WIDTH : (tile + 1) * WIDTH]
+                for sample in range(height):
+                    weight, column = x[pad + sample], tiles[top + sample]
+                    for lane in range(WIDTH):
+                        part[lane] += column[lane] * weight
+        top += height
+    return out[:, pad:].copy()

@@ -1,0 +1,1 @@
+"""The text tables that users bring: expression, counts, covariates, annotations and samples."""

@@ -1,0 +1,254 @@
+"""The one table reader: any separator, quoting and preamble, or Parquet.
+
+Every cell is text until a caller asks for numbers, so ids such as 007, 1e5 and NA stay themselves.
+"""
+
+import csv
+import re
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import islice
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.parquet as pq
+
+from plainqtl.errors import InputError, some
+from plainqtl.limits import MOST_GENES
+from plainqtl.runtime.allotment import require_memory
+from plainqtl.runtime.log import log
+from plainqtl.tables.numbers import BadNumberError, NumberReader
+from plainqtl.tables.text import damaged, first_bytes, read_lines
+
+_SEPARATORS = ("\t", ";", ",", " ")
+_SNIFFED_LINES = 60
+_BATCH_CELLS = 1_000_000
+_SPACED_CELL = re.compile(r'"((?:[^"]|"")*)"|(\S+)')
+_BLANK = re.compile(r'[\s,;"]*')
+
+
+@dataclass(frozen=True)
+class Columns:
+    """What `Table.read` returns. All three have one entry per row."""
+
+    lines: np.ndarray
+    texts: list[list[str]]  # one list per text column
+    numbers: np.ndarray  # [rows, number columns], NaN where missing
+
+
+class Table:
+    """A table whose layout is known and whose rows are read on request.
+
+    `header` has one name per column; a column of R's or pandas's row names has the name "".
+    A table opened with `headed=False` has only such names, and its first line is a row.
+    """
+
+    def __init__(self, path: Path, headed: bool = True) -> None:
+        self.path, self.separator, self.header_line = path, "\t", 0
+        self.stated_rows: int | None = None
+        self._parquet = first_bytes(path).startswith(b"PAR1")
+        if self._parquet:
+            self.header = self._parquet_header()
+        else:
+            self.header = self._sniff(headed)
+
+    def place(self, line: int) -> str:
+        return f"{self.path}, {'row' if self._parquet else 'line'} {line}"
+
+    def read(
+        self, texts: Sequence[int], numbers: Sequence[int] = (), counts: bool = False
+    ) -> Columns:
+        """The columns at these positions. `counts` says that the numbers are read counts."""
+        reader = self.number_reader(counts)
+        lines: list[int] = []
+        words: list[list[str]] = [[] for _ in texts]
+        blocks = [np.empty((0, len(numbers)))]
+        for batch_lines, cells in self._batches():
+            tops = np.arange(len(batch_lines)) * len(self.header)
+            for column, kept in zip(texts, words, strict=True):
+                kept += pc.utf8_trim_whitespace(cells.take(tops + column)).to_pylist()
+            picked = cells.take((tops[:, None] + np.asarray(numbers, np.int64)).ravel())
+            try:
+                blocks.append(reader.read(picked).reshape(len(tops), len(numbers)))
+            except BadNumberError as error:
+                row, column = divmod(error.index, len(numbers))
+                where = f"{self.place(batch_lines[row])}, column {self.header[numbers[column]]}"
+                raise InputError(f"{where}: {error}") from None
+            lines += batch_lines
+            self._check_size(len(lines), len(numbers))
+        reader.finish(self.path)
+        if not lines:
+            raise InputError(f"{self.path} has a header but no rows.")
+        if self.stated_rows not in (None, len(lines)):
+            cause = f"line 2 announces {self.stated_rows:,} rows and there are {len(lines):,}"
+            raise InputError(f"{self.path} is truncated or edited: {cause}. Mend that line.")
+        return Columns(np.array(lines), words, np.concatenate(blocks))
+
+    def number_reader(self, counts: bool = False) -> NumberReader:
+        return NumberReader(dots_may_group=counts or self.separator == ";")
+
+    def cells(self) -> tuple[np.ndarray, np.ndarray]:
+        """Line numbers and all the cells as text: for small tables."""
+        columns = self.read(range(len(self.header)))
+        return columns.lines, np.array(columns.texts, object).T
+
+    def first_row(self) -> list[str]:
+        for _, cells in self._batches(1):
+            return [cell.strip() for cell in cells[: len(self.header)].to_pylist()]
+        raise InputError(f"{self.path} has a header but no rows.")
+
+    def _check_size(self, rows: int, columns: int) -> None:
+        if rows > MOST_GENES:
+            raise InputError(f"{self.path} has more than the limit of {MOST_GENES:,} rows.")
+        needed = 16 * max(rows, self.stated_rows or 0) * columns
+        require_memory(needed, f"Reading {self.path}", "select fewer samples with --samples")
+
+    def _content(self) -> Iterator[tuple[int, str]]:
+        return ((number, line) for number, line in read_lines(self.path) if not _is_blank(line))
+
+    def _sniff(self, headed: bool) -> list[str]:
+        """Find the separator, then the first line that is as wide as the rows below it."""
+        content = self._content()
+        lines = list(islice((x for x in content if not x[1].startswith("##")), _SNIFFED_LINES))
+        if len(lines) > 2 and re.fullmatch(r'"?#1\.[23]"?[\s,;"]*', lines[0][1]):  # GCT
+            sizes = re.findall(r"\d+", lines[1][1])
+            self.stated_rows, lines = int(sizes[0]) if sizes else None, lines[2:]
+        if not lines:
+            raise InputError(f"{self.path} holds no table.")
+        self.separator = _choose_separator([line for _, line in lines])
+        rows = [_trimmed(_split(line, self.separator)) for _, line in lines]
+        width = _usual_width(rows)
+        top = _first_of_table(rows, width, headed)
+        if top:
+            log.info("%s: passed over %d line(s) above the table.", self.path, top)
+        if not headed:
+            self.header_line = lines[top][0] - 1
+            return [""] * width
+        self.header_line, header = lines[top][0], [cell.strip() for cell in rows[top]]
+        below = rows[top + 1 :]
+        row_names = bool(below) and _usual_width(below) == len(header) + 1
+        return [""] * row_names + header
+
+    def _batches(self, most_rows: int = 0) -> Iterator[tuple[list[int], pa.Array]]:
+        """Line numbers, and those rows' cells end to end."""
+        size = most_rows or max(1, _BATCH_CELLS // len(self.header))
+        if self._parquet:
+            yield from self._parquet_batches(size)
+            return
+        rows = ((number, line) for number, line in self._content() if number > self.header_line)
+        while batch := list(islice(rows, size)):
+            tabbed = pa.array([self._tabbed(*row) for row in batch], pa.large_string())
+            yield [number for number, _ in batch], pc.split_pattern(tabbed, "\t").flatten()
+
+    def _tabbed(self, number: int, line: str) -> str:
+        """The line with exactly the header's number of cells, separated by tabs."""
+        width = len(self.header)
+        if self.separator == "\t" and '"' not in line and line.count("\t") == width - 1:
+            return line
+        cells = _split(line, self.separator)
+        found = len(cells) if len(cells) < width else max(width, len(_trimmed(cells)))
+        if found != width:
+            raise InputError(
+                f"{self.place(number)}: {found} cells, where the table has {width} columns "
+                f"(the line starts {some([line[:40]])!r}). Give every row one cell per column, "
+                "and remove notes and totals."
+            )
+        return "\t".join(cell.replace("\t", " ") for cell in cells[:width])
+
+    def _parquet_header(self) -> list[str]:
+        try:
+            schema = pq.read_schema(self.path)
+        except pa.ArrowException as error:
+            raise damaged(self.path, error) from error
+        pandas_index = (schema.pandas_metadata or {}).get("index_columns", [])
+        index = [name for name in pandas_index if isinstance(name, str)]
+        self._order = sorted(range(len(schema)), key=lambda i: schema.names[i] not in index)
+        names = [schema.names[i] for i in self._order]
+        return ["" if name.startswith("__index_level_") else name for name in names]
+
+    def _parquet_batches(self, size: int) -> Iterator[tuple[list[int], pa.Array]]:
+        done = 0
+        try:
+            for batch in pq.ParquetFile(self.path).iter_batches(size, use_threads=False):
+                columns = [batch.column(i).cast(pa.large_string()) for i in self._order]
+                by_row = np.arange(len(batch) * len(columns)).reshape(len(columns), -1).T.ravel()
+                cells = pa.concat_arrays(columns).fill_null("").take(by_row)
+                yield list(range(done + 1, done + 1 + len(batch))), cells
+                done += len(batch)
+        except pa.ArrowException as error:
+            raise InputError(f"{self.path} cannot be read as a flat table: {error}") from error
+
+
+def _is_blank(line: str) -> bool:
+    return _BLANK.fullmatch(line) is not None
+
+
+def _split(line: str, separator: str) -> list[str]:
+    if '"' not in line:
+        return line.split(None if separator == " " else separator)
+    if separator == " ":
+        return [bare or quoted.replace('""', '"') for quoted, bare in _SPACED_CELL.findall(line)]
+    try:
+        return next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+    except csv.Error:  # a stray quote that swallowed the line
+        return line.split(separator)
+
+
+def _trimmed(cells: list[str]) -> list[str]:
+    """Without the empty cells that trailing separators make."""
+    end = len(cells)
+    while end > 1 and not cells[end - 1].strip():
+        end -= 1
+    return cells[:end]
+
+
+def _usual_width(rows: list[list[str]]) -> int:
+    """The most common width; among equally common ones, the largest."""
+    widths = Counter(len(row) for row in rows)
+    return max(widths, key=lambda width: (widths[width], width))
+
+
+def _choose_separator(lines: list[str]) -> str:
+    """The first separator that splits the header and most rows; titles may hold any."""
+    for separator in _SEPARATORS:
+        widths = [len(_split(line, separator)) for line in lines]
+        split = [width for width in widths if width > 1]
+        if len(split) > 1 and widths[-1] > 1 and (len(split) > len(lines) / 2 or split[-1] > 4):
+            return separator
+        if len(split) > 0.8 * len(lines):
+            return separator
+    return next((s for s in _SEPARATORS[:3] if s in lines[-1]), "\t")
+
+
+def _first_of_table(rows: list[list[str]], width: int, headed: bool) -> int:
+    """Titles and comments are much narrower than the table, or comments above its real header."""
+    for index, row in enumerate(rows[:-1]):
+        comment = row[0].startswith("#") and (not headed or rows[index + 1][0].startswith("#"))
+        wide = len(row) >= (max(2, (width + 1) // 2) if headed and width > 2 else width)
+        r_header = headed and width == 2 and len(row) == 1 and _holds_number(rows[index + 1])
+        if (wide or r_header) and not (comment and len(row) != width):
+            return index
+    return len(rows) - 1
+
+
+def _holds_number(row: list[str]) -> bool:
+    return re.fullmatch(r"[-+]?[\d.,]+(e[-+]?\d+)?", row[-1].strip(), re.I) is not None
+
+
+def is_row_numbers(cells: Sequence[str] | np.ndarray) -> bool:
+    """Whether a column is just R's or pandas's default row names."""
+    return any(list(cells) == [str(i + base) for i in range(len(cells))] for base in (0, 1))
+
+
+def repeated(names: Sequence[str]) -> list[str]:
+    return [name for name, count in Counter(names).items() if count > 1]
+
+
+def require_unique(names: Sequence[str], what: str, path: Path) -> None:
+    if "" in names:
+        raise InputError(f"{path}: {what} number {names.index('') + 1} has no name. Give it one.")
+    if twice := repeated(names):
+        raise InputError(f"{path}: {what} {some(twice)} appears more than once. Keep one of each.")

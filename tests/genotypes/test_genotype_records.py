@@ -1,0 +1,218 @@
+"""What each kind of record and call must come to."""
+
+import numpy as np
+import pytest
+from cohorts import Run, assert_same, write_vcf
+from genotype_files import program, read_all, to_bcf, to_plink
+
+import plainqtl
+from plainqtl import InputError
+
+NAN = np.nan
+as_text_and_bcf = pytest.mark.parametrize("convert", [lambda vcf: vcf, to_bcf], ids=["VCF", "BCF"])
+
+
+def one_record(folder, alt, keys, cells):
+    record = ["1", "100", ".", "A", alt, ".", ".", ".", keys, *cells.split()]
+    return write_vcf(folder / "one.vcf", [f"s{i}" for i in range(len(record) - 9)], [record])
+
+
+@as_text_and_bcf
+@pytest.mark.parametrize(
+    ("alt", "keys", "cells", "field", "expected"),
+    [
+        ("G", "GT", "0/0 0|1 1/0 1|1", "GT", [[0, 1, 1, 2]]),
+        ("G", "GT", "./. 0/. ./1 . 1/1", "GT", [[NAN, NAN, NAN, NAN, 2]]),
+        ("G", "GT", "0 1 0/1", "GT", [[0, 2, 1]]),
+        ("G", "GT", "0/0/1 1/1 0|1|1|1", "GT", [[NAN, 2, NAN]]),
+        ("G,T", "GT", "0/2 1/2 2/2 1/1 ./2", "GT", [[0, 1, 0, 2, NAN], [1, 1, 2, 0, NAN]]),
+        ("G", "GT:DS", "0/1:0.9 1/1 ./.:1.5e-1 0/0:.", "DS", [[0.9, NAN, 0.15, NAN]]),
+        ("G", "GT:DS", "1:0.9 0:0.1 1/1:1.8", "DS", [[1.8, 0.2, 1.8]]),
+        ("G", "GT:DS", "1:1.9 0:0.1 1/1:1.8", "DS", [[1.9, 0.1, 1.8]]),
+        ("G,T", "DS", "0.5,1.5 . 0,2", "auto", [[0.5, NAN, 0], [1.5, NAN, 2]]),
+    ],
+)
+def test_dosages_of_one_record(convert, alt, keys, cells, field, expected, tmp_path):
+    _, dosages = read_all(convert(one_record(tmp_path, alt, keys, cells)), field)
+    np.testing.assert_allclose(dosages, expected, rtol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("keys", "cells", "message"),
+    [
+        ("GT", "0/2 0/0", "allele that its ALT does not list"),
+        ("GT", "A/G 0/0", "not a genotype"),
+        ("GT", "0/ 0/0", "not a genotype"),
+        ("DS", "0.5 -1", "not a number from 0 to 2"),
+        ("DS", "0.5 2.5", "not a number from 0 to 2"),
+        ("DS", "0.5 high", "not a number from 0 to 2"),
+        ("DP", "10 20", "no genotype field"),
+    ],
+)
+def test_malformed_records(keys, cells, message, tmp_path):
+    with pytest.raises(InputError, match=message):
+        read_all(one_record(tmp_path, "G", keys, cells))
+
+
+def test_sites_only(tmp_path):
+    (path := tmp_path / "sites.vcf").write_text("#CHROM\tPOS\tID\tREF\tALT\tQUAL\tFILTER\tINFO\n")
+    with pytest.raises(InputError, match="no samples"):
+        read_all(path)
+
+
+def random_records(rng, samples):
+    """Records of every shape, and their dosages worked out call by call."""
+    records, dosages = [], []
+    for pos in range(1, 120):
+        alts, plain = rng.choice([1, 1, 1, 2, 3, 12]), rng.random() < 0.5
+        ploidies = np.full(samples, 2) if plain else rng.choice([1, 2, 2, 2, 3], samples)
+        calls = [rng.integers(-1, alts + 1, ploidy) for ploidy in ploidies]
+        cells = [rng.choice(list("/|")).join(map(str, call)).replace("-1", ".") for call in calls]
+        if not plain:
+            cells = [cell + rng.choice(["", ":.", ":31"]) for cell in cells]
+        alt = ",".join("C" * (i + 1) for i in range(alts))
+        keys = "GT" if plain else "GT:DP"
+        records.append(["1", str(pos), ".", "A", alt, ".", ".", "NEW=1", keys, *cells])
+        dosages += [
+            [NAN if len(call) > 2 or min(call) < 0 else 2 * np.mean(call == k) for call in calls]
+            for k in range(1, alts + 1)
+        ]
+    return records, np.array(dosages)
+
+
+@as_text_and_bcf
+@pytest.mark.parametrize("seed", range(6))
+def test_random_records_and_sample_subsets(convert, seed, tmp_path):
+    rng = np.random.default_rng(seed)
+    samples = [f"s{i}" for i in range(rng.integers(1, 70))]
+    records, expected = random_records(rng, len(samples))
+    header = [
+        "##fileformat=VCFv4.2",
+        '##INFO=<ID=NEW,Number=1,Type=Integer,Description="">',
+        '##FORMAT=<ID=GT,Number=1,Type=String,Description="">',
+        '##FORMAT=<ID=DP,Number=1,Type=Integer,Description="">',
+    ]
+    path = convert(write_vcf(tmp_path / "random.vcf", samples, records, header))
+    chosen = rng.permutation(len(samples))[: rng.integers(1, len(samples) + 1)]
+    _, found = read_all(path, samples=[samples[i] for i in chosen])
+    np.testing.assert_array_equal(found, expected[:, chosen])
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_random_dosage_spellings(seed, tmp_path):
+    rng = np.random.default_rng(seed)
+    values = 2 * rng.random(300) ** 6
+    cells = [format(x, rng.choice([".0f", ".3f", ".25f", ".2e", ".5E", "g"])) for x in values]
+    _, found = read_all(one_record(tmp_path, "G", "DS", " ".join(cells)))
+    np.testing.assert_allclose(found[0], list(map(float, cells)), rtol=2e-7, atol=1e-15)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_damaged_text_is_read_or_refused(seed, tmp_path):
+    rng, refused = np.random.default_rng(seed), 0
+    path = write_vcf(tmp_path / "random.vcf", list("abcde"), random_records(rng, 5)[0][:8])
+    clean = path.read_bytes()
+    for _ in range(80):
+        text = bytearray(clean)
+        for place in rng.integers(clean.index(b"FORMAT\t"), len(clean), 2):
+            text[place] = rng.choice(list(b"\t\n:,./|9e-\x00\xff"))
+        path.write_bytes(text[: rng.integers(len(text) - 60, len(text) + 200)])
+        try:
+            assert not (np.abs(read_all(path)[1] - 1) > 1).any()
+        except InputError:
+            refused += 1
+    assert 20 < refused < 80
+
+
+def run_records(cohort, records, folder, **options):
+    files = cohort.write(folder)
+    write_vcf(files["genotypes"], cohort.samples, records)
+    return Run(plainqtl.run(out=folder / "out", null_samples=200, **files, **options))
+
+
+@pytest.mark.parametrize("convert", [lambda vcf: vcf, to_bcf, lambda vcf: to_plink(vcf, "pgen")])
+def test_multiallelic_records_equal_their_split(convert, tiny, tmp_path):
+    rng, records, files = np.random.default_rng(0), tiny.records(), tiny.write(tmp_path)
+    for record in records[::3]:
+        record[4], record[9:] = "G,T", [f"{a}/{b}" for a, b in rng.integers(0, 3, (70, 2))]
+    joined, split = write_vcf(files["genotypes"], tiny.samples, records), tmp_path / "split.vcf"
+    program("bcftools", "norm", "-m-", "-o", split, joined)
+    one, other = (
+        Run(plainqtl.run(out=tmp_path / name, null_samples=200, **files | {"genotypes": path}))
+        for name, path in (("a", convert(joined)), ("b", split))
+    )
+    assert_same(one, other)
+    second = one.pairs[one.pairs.alt == "T"].iloc[0]
+    assert second.variant_id == f"{second.chrom}_{second.pos}_A_T"
+
+
+def beside_first_gene(cohort, cells, ref="A", alt="C", keys="GT", name="added", shift=0):
+    pos = str(cohort.genes.end[0] + shift)
+    return ["chr1", pos, name, ref, alt, ".", ".", "UNDECLARED=1", keys, *cells]
+
+
+def in_order(records):
+    return sorted(records, key=lambda record: (record[0], int(record[1])))
+
+
+def test_useless_variants_are_counted_and_change_nothing(tiny, tmp_path):
+    clean, records = tiny.run(tmp_path / "clean"), tiny.records()
+    by_sex = ["0/0" if sex == 1 else "1/1" for sex in tiny.covariates.loc["sex"]]
+    extra = {
+        "monomorphic": [["0/0"] * 70, ["1/1"] * 70, ["0/1"] * 70, ["0/1"] * 69 + ["./."]],
+        "low_call_rate": [["./."] * 70, ["0/1", "0/0"] * 10 + ["."] * 50],
+        "low_maf": [["0/1"] + ["0/0"] * 69],
+        "explained_by_covariates": [by_sex],
+    }
+    rows = [cells for group in extra.values() for cells in group]
+    records += [beside_first_gene(tiny, x, name=f"x{i}", shift=i) for i, x in enumerate(rows)]
+    records.append(beside_first_gene(tiny, ["7"] * 70, keys="DP", shift=-1))
+    records += [[*record[:9], *record[:8:-1]] for record in records[50:53]]
+    found = run_records(tiny, in_order(records), tmp_path)
+    assert_same(found, clean)
+    added = {name: len(group) for name, group in extra.items()}
+    added |= {"without_field": 1, "repeated_record": 3}
+    before = clean.summary["variants"]
+    assert found.summary["variants"] == {k: v + added.get(k, 0) for k, v in before.items()}
+    assert sum(found.summary["variants"].values()) == len(records)
+
+
+def test_frequencies_come_from_called_samples(tiny, tmp_path):
+    cells = ["1/1"] * 40 + ["0/1"] * 10 + ["0"] * 4 + ["0/."] * 13 + ["0/1/1"] * 3
+    records = in_order([*tiny.records(), beside_first_gene(tiny, cells, alt="<DEL>")])
+    found = run_records(tiny, records, tmp_path / "a")
+    row = found.pairs[found.pairs.variant_id == "added"].iloc[0]
+    assert (row.alt, row.n_called, row.ma_samples, row.ma_count) == ("<DEL>", 54, 14, 18)
+    assert row.af == pytest.approx(90 / 108)
+    assert found.summary["polyploid_calls"] == 3
+    for number, option in enumerate(
+        [{"min_call_rate": 0.8}, {"min_ma_samples": 15}, {"maf": 0.17}]
+    ):
+        pairs = run_records(tiny, records, tmp_path / str(number), **option).pairs
+        assert "added" not in set(pairs.variant_id)
+
+
+def test_many_records_without_the_field_get_a_warning(tiny, tmp_path):
+    mixed = in_order(tiny.records()[::2] + tiny.records("DS")[1::2])
+    assert run_records(tiny, mixed, tmp_path).warned("50% of the variants are not tested")
+
+
+def test_samples_without_calls_get_a_warning(tiny, tmp_path):
+    tiny.dosages[:, :14] = NAN
+    assert tiny.run(tmp_path).warned("calls in only 80% of the samples")
+
+
+def test_a_nearly_constant_dosage_is_no_eqtl(tiny, tmp_path):
+    wobble = [f"{1 + 0.01 * value:.4f}" for value in tiny.values[0]]
+    records = in_order([*tiny.records("DS"), beside_first_gene(tiny, wobble, keys="DS")])
+    assert_same(run_records(tiny, records, tmp_path), tiny.run(tmp_path / "clean", "DS"))
+
+
+@pytest.mark.parametrize("name", [".", "same"])
+def test_ids_that_name_no_single_variant_are_built(name, tiny, tmp_path):
+    clean = tiny.run(tmp_path / "clean")
+    tiny.variants["id"] = name
+    found = tiny.run(tmp_path)
+    assert_same(found, clean, ignore=["variant_id"])
+    pairs = found.pairs
+    assert (pairs.variant_id == pairs.chrom + "_" + pairs.pos.astype(str) + "_A_G").all()
