@@ -1,6 +1,7 @@
 """Image files by matplotlib, which is imported only here and only when one is asked for."""
 
 import logging
+import math
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -28,6 +29,11 @@ _STYLE = {
     "axes.spines.right": False,
     "legend.frameon": False,
 }
+_DOTS_PER_INCH = 150
+_CHARTS_PER_ROW = 2
+_PAGE_INCHES = 10  # across
+_ROW_INCHES = 3.7  # down
+_LONGEST_TITLE = 60  # letters
 
 
 @contextmanager
@@ -42,9 +48,9 @@ def figure(path: Path, width: float, height: float) -> Iterator[Any]:
         from matplotlib.figure import Figure
 
         with style.context(["default", _STYLE]):
-            canvas, suffix = Figure(figsize=(width, height), layout="constrained"), path.suffix
+            canvas = Figure(figsize=(width, height), layout="constrained")
             yield canvas
-            canvas.savefig(path, dpi=150, metadata=IMAGE_METADATA[suffix.lower()])
+            canvas.savefig(path, dpi=_DOTS_PER_INCH, metadata=IMAGE_METADATA[path.suffix.lower()])
     finally:
         chatter.setLevel(level)
 
@@ -56,29 +62,31 @@ def label(text: str, most: int = 48) -> str:
 
 
 def write_charts(path: Path, charts: Sequence[Chart]) -> None:
-    rows = -(-len(charts) // 2)
-    with figure(path, 10, 3.7 * rows) as canvas:
+    rows = math.ceil(len(charts) / _CHARTS_PER_ROW)
+    with figure(path, _PAGE_INCHES, _ROW_INCHES * rows) as canvas:
         for index, chart in enumerate(charts):
-            _draw(canvas.add_subplot(rows, 2, index + 1), chart)
+            _draw(canvas.add_subplot(rows, _CHARTS_PER_ROW, index + 1), chart)
 
 
 def _draw(axes: Any, chart: Chart) -> None:
-    named = []
+    handles = []
+    names = []
     for layer in chart.layers:
         x = np.clip(layer.x, chart.x.low, chart.x.high)
         y = np.clip(layer.y, chart.y.low, chart.y.high)
         if layer.kind == "bars":
             drawn = axes.bar(x[:-1], y, np.diff(x), align="edge", color=layer.colour)
         elif layer.kind == "points":
-            drawn = axes.scatter(x, y, 6, layer.colour, linewidths=0, rasterized=True)
+            drawn = axes.scatter(x, y, s=6, c=layer.colour, linewidths=0, rasterized=True)
         else:
             (drawn,) = axes.plot(x, y, "--" if layer.kind == "guide" else "-", color=layer.colour)
         if layer.label:
-            named.append((drawn, label(layer.label)))
+            handles.append(drawn)
+            names.append(label(layer.label))
     for axis, about in ((axes.xaxis, chart.x), (axes.yaxis, chart.y)):
         axis.set_ticks(list(about.ticks), list(about.ticks.values()))
-        axis.set_label_text(label(about.label, 60))
-    axes.set_title(label(chart.title, 60))
+        axis.set_label_text(label(about.label, _LONGEST_TITLE))
+    axes.set_title(label(chart.title, _LONGEST_TITLE))
     axes.set(xlim=(chart.x.low, chart.x.high), ylim=(chart.y.low, chart.y.high))
-    if named:
-        axes.legend(*zip(*named, strict=True))
+    if handles:
+        axes.legend(handles, names)

@@ -7,7 +7,11 @@ import numpy as np
 from plainqtl.charts.chart import Axis, Chart, Layer
 
 _WIDTH, _HEIGHT = 440, 290
-_LEFT, _RIGHT, _TOP, _BOTTOM = 62, 420, 10, 246
+# The edges of the plotting area.
+_LEFT, _RIGHT = 62, 420
+_TOP, _BOTTOM = 10, 246
+_BAR_MARGIN = 0.4
+_FEW_POINTS = 100  # up to so many get the style "few"
 
 
 def draw(chart: Chart) -> str:
@@ -33,22 +37,42 @@ def draw(chart: Chart) -> str:
 
 
 def _place(values: np.ndarray | float, axis: Axis, first: int, last: int) -> np.ndarray:
-    return first + np.clip((values - axis.low) / (axis.high - axis.low), 0, 1) * (last - first)
+    """In pixels, along an axis that runs from `first` to `last`. Outliers stay on its ends."""
+    share = np.clip((values - axis.low) / (axis.high - axis.low), 0, 1)
+    return first + share * (last - first)
 
 
 def _layer(layer: Layer, chart: Chart) -> str:
-    x, y = _place(layer.x, chart.x, _LEFT, _RIGHT), _place(layer.y, chart.y, _BOTTOM, _TOP)
+    x = _place(layer.x, chart.x, _LEFT, _RIGHT)
+    y = _place(layer.y, chart.y, _BOTTOM, _TOP)
     if layer.kind == "bars":
-        path = "".join(
-            f"M{left + 0.4:.1f} {_BOTTOM}V{top:.1f}H{right - 0.4:.1f}V{_BOTTOM}"
-            for left, right, top in zip(x[:-1], x[1:], y, strict=True)
-            if top < _BOTTOM
-        )
-        return f'<path fill="{layer.colour}" d="{path}"/>'
-    if layer.kind == "points":  # each a round-capped stroke of no length, once for each pixel
-        pixels = np.unique(np.rint(x).astype(int) * _HEIGHT + np.rint(y).astype(int))
-        path = "".join(f"M{p // _HEIGHT} {p % _HEIGHT}h0" for p in pixels.tolist())
+        return f'<path fill="{layer.colour}" d="{_bars(x, y)}"/>'
+    style: str = layer.kind
+    if layer.kind == "points":
+        path = _points(x, y)
+        if len(x) <= _FEW_POINTS:
+            style += " few"
     else:
-        path = "M" + "L".join(f"{a:.1f} {b:.1f}" for a, b in zip(x, y, strict=True))
-    few = " few" * (layer.kind == "points" and len(x) <= 100)
-    return f'<path class="{layer.kind}{few}" stroke="{layer.colour}" d="{path}"/>'
+        path = _line(x, y)
+    return f'<path class="{style}" stroke="{layer.colour}" d="{path}"/>'
+
+
+def _bars(edges: np.ndarray, tops: np.ndarray) -> str:
+    return "".join(
+        f"M{left + _BAR_MARGIN:.1f} {_BOTTOM}V{top:.1f}H{right - _BAR_MARGIN:.1f}V{_BOTTOM}"
+        for left, right, top in zip(edges[:-1], edges[1:], tops, strict=True)
+        if top < _BOTTOM
+    )
+
+
+def _points(x: np.ndarray, y: np.ndarray) -> str:
+    """Each a round-capped stroke of no length, once for each pixel."""
+    columns = np.rint(x).astype(int)
+    rows = np.rint(y).astype(int)
+    pixels = np.unique(columns * _HEIGHT + rows)
+    return "".join(f"M{pixel // _HEIGHT} {pixel % _HEIGHT}h0" for pixel in pixels.tolist())
+
+
+def _line(x: np.ndarray, y: np.ndarray) -> str:
+    corners = [f"{across:.1f} {down:.1f}" for across, down in zip(x, y, strict=True)]
+    return "M" + "L".join(corners)

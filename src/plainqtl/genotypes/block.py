@@ -20,3 +20,12 @@ class Block:
 
     def __len__(self) -> int:
         return len(self.pos)
+
+
+def polyploid_calls(codes: np.ndarray, owners: np.ndarray) -> np.ndarray:
+    """`Block.polyploid`, from the parser's code of each record and the record of each row.
+
+    A code that is not negative is the record's count. Only its first row gets it.
+    """
+    is_first_row = np.diff(owners, prepend=-1) > 0
+    return np.where(is_first_row, np.maximum(codes[owners], 0), 0)

@@ -6,6 +6,7 @@ from bisect import bisect_left
 from dataclasses import dataclass, field
 from itertools import pairwise
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,22 +14,63 @@ from plainqtl.errors import InputError
 from plainqtl.genotypes import text_kernels
 from plainqtl.genotypes.lines import FAR, BgzfFile, LinesTask, TextFile
 from plainqtl.genotypes.reader import interleaved, unsorted
+from plainqtl.genotypes.text_kernels import START
 from plainqtl.limits import LAST_POSITION
 from plainqtl.runtime.pool import Pool
 from plainqtl.tables.text import DECOMPRESSION_ERRORS
 
+# Both layouts of index are in the SAM/BAM specification's tabix and CSI documents.
+_TABIX_HEAD = struct.Struct("<4xi24xi")  # the number of contigs, and the length of their names
+_CSI_HEAD = struct.Struct("<4x3i")  # the shift, the depth, and the length of the extra data
+_CSI_NAMES_AT = _CSI_HEAD.size + 28  # the extra data of a text file repeats tabix's settings
+_TABIX_BIN = struct.Struct("<Ii")  # the bin's number, and how many pairs of offsets follow
+_CSI_BIN = struct.Struct("<I8xi")
+_COUNT = struct.Struct("<I")
+_SIGNED_COUNT = struct.Struct("<i")
+_OFFSET_BYTES = 8
+_TABIX_SHIFT = 14
+_TABIX_DEPTH = 5
+_BITS_PER_LEVEL = 3  # each bin divides into eight
+_SHOWN_BYTES = 50  # of a bad line
+
+
+class Mark(NamedTuple):
+    """A place from which a contig can be read."""
+
+    position: int
+    offset: int
+    records_before: int = 0  # in the whole file; only `survey` counts them
+
 
 @dataclass
 class Span:
-    """A contig's offsets. A mark is (position, offset, records before it in the file)."""
+    """A contig's offsets, and its marks by rising position."""
 
     begin: int
     end: int = FAR
-    marks: list[tuple[int, int, int]] = field(default_factory=list)
+    marks: list[Mark] = field(default_factory=list)
 
-    def marks_before(self, position: int) -> list[tuple[int, int, int]]:
+    def marks_before(self, position: int) -> list[Mark]:
         """Places from which `position` lies ahead, nearest first; at least the first mark."""
-        return self.marks[: max(1, bisect_left(self.marks, (position,)))][::-1]
+        count = bisect_left(self.marks, position, key=lambda mark: mark.position)
+        return self.marks[: max(1, count)][::-1]
+
+
+class _IndexHeader(NamedTuple):
+    is_tabix: bool
+    shift: int  # the smallest bins cover 2^shift bases
+    depth: int  # levels of bins below the one that covers everything
+    contigs: int
+    names: bytes  # each ends in a zero byte
+    size: int  # in bytes
+
+
+class _Run(NamedTuple):
+    """Consecutive lines of one contig."""
+
+    contig: str
+    pos: np.ndarray
+    offset: int
 
 
 def find_index(path: Path) -> Path | None:
@@ -54,47 +96,77 @@ def read_index(index: Path, file: BgzfFile, first_record: int) -> tuple[list[str
     except (*DECOMPRESSION_ERRORS, struct.error, ValueError) as error:
         raise stale_index(index, file.path) from error
     spans = dict(sorted(spans.items(), key=lambda item: item[1].begin))
-    seams = [first_record, *(x for span in spans.values() for x in (span.begin, span.end)), FAR]
+    seams = [first_record]
+    for span in spans.values():
+        seams += [span.begin, span.end]
+    seams.append(FAR)
     settled = [offset if offset == FAR else file.settle(offset) for offset in seams]
-    if None in settled or settled[::2] != settled[1::2]:
+    ends, next_beginnings = settled[::2], settled[1::2]
+    if None in settled or ends != next_beginnings:
         raise stale_index(index, file.path)
     return names, spans
 
 
+def _parse_header(data: bytes) -> _IndexHeader:
+    if data.startswith(b"TBI\1"):
+        contigs, names_bytes = _TABIX_HEAD.unpack_from(data)
+        size = _TABIX_HEAD.size + names_bytes
+        return _IndexHeader(
+            is_tabix=True,
+            shift=_TABIX_SHIFT,
+            depth=_TABIX_DEPTH,
+            contigs=contigs,
+            names=data[_TABIX_HEAD.size : size],
+            size=size,
+        )
+    if data.startswith(b"CSI\1"):
+        shift, depth, extra_bytes = _CSI_HEAD.unpack_from(data)
+        extra_end = _CSI_HEAD.size + extra_bytes
+        (contigs,) = _SIGNED_COUNT.unpack_from(data, extra_end)
+        return _IndexHeader(
+            is_tabix=False,
+            shift=shift,
+            depth=depth,
+            contigs=contigs,
+            names=data[_CSI_NAMES_AT:extra_end],
+            size=extra_end + _SIGNED_COUNT.size,
+        )
+    raise ValueError("neither a tabix nor a CSI index")
+
+
 def _parse_index(data: bytes) -> tuple[list[str], dict[int, Span]]:
-    """Both layouts are in the SAM/BAM specification's tabix and CSI documents."""
-    tabix = data.startswith(b"TBI\1")
-    if tabix:
-        shift, depth, contigs, names_at = 14, 5, struct.unpack_from("<i", data, 4)[0], 32
-        place = 36 + struct.unpack_from("<i", data, names_at)[0]
-        names = data[36:place]
-    elif data.startswith(b"CSI\1"):
-        shift, depth, extra = struct.unpack_from("<3i", data, 4)
-        names, place = data[44 : 16 + extra], 20 + extra
-        contigs = struct.unpack_from("<i", data, 16 + extra)[0]
-    else:
-        raise ValueError("neither a tabix nor a CSI index")
-    level_starts = [(8**level - 1) // 7 for level in range(depth + 2)]
-    bin_head = struct.Struct("<Ii" if tabix else "<I8xi")
+    """The contig names, and the span of each contig that has records. Each bin gives a mark."""
+    header = _parse_header(data)
+    # Bins are numbered level by level. One beyond the last level holds only statistics.
+    level_starts = [(8**level - 1) // 7 for level in range(header.depth + 2)]
+    bin_head = _TABIX_BIN if header.is_tabix else _CSI_BIN
+    place = header.size
     spans = {}
-    for contig in range(contigs):
-        marks, end = [], 0
-        bins, place = struct.unpack_from("<I", data, place)[0], place + 4
+    for contig in range(header.contigs):
+        marks = []
+        end = 0
+        (bins,) = _COUNT.unpack_from(data, place)
+        place += _COUNT.size
         for _ in range(bins):
-            number, chunks = bin_head.unpack_from(data, place)
-            offsets = struct.unpack_from(f"<{2 * chunks}Q", data, place + bin_head.size)
-            place += bin_head.size + 16 * chunks
+            number, pairs = bin_head.unpack_from(data, place)
+            place += bin_head.size
+            offsets = struct.unpack_from(f"<{2 * pairs}Q", data, place)
+            place += _OFFSET_BYTES * len(offsets)
             if number < level_starts[-1] and offsets:
                 level = bisect_left(level_starts, number + 1) - 1
-                position = (number - level_starts[level]) << shift + 3 * (depth - level)
-                marks.append((position, min(offsets), 0))
+                width_bits = header.shift + _BITS_PER_LEVEL * (header.depth - level)
+                position = (number - level_starts[level]) << width_bits
+                marks.append(Mark(position, min(offsets)))
                 end = max(end, *offsets)
-        if tabix:
-            place += 4 + 8 * struct.unpack_from("<I", data, place)[0]
+        if header.is_tabix:  # pass over its linear index
+            (intervals,) = _COUNT.unpack_from(data, place)
+            place += _COUNT.size + _OFFSET_BYTES * intervals
         if marks:
-            begin = min(offset for _, offset, _ in marks)
-            spans[contig] = Span(begin, end, [(-1, begin, 0), *sorted(marks)])
-    return names.decode(errors="replace").split("\0")[:-1], spans
+            begin = min(mark.offset for mark in marks)
+            before_all = Mark(position=-1, offset=begin)
+            spans[contig] = Span(begin, end, [before_all, *sorted(marks)])
+    names = header.names.decode(errors="replace").split("\0")[:-1]
+    return names, spans
 
 
 def survey(
@@ -104,37 +176,48 @@ def survey(
 
     `columns` says where those two are, and `spaced` that spaces separate fields too.
     """
+    contig_column, pos_column = columns
 
-    def look(task: LinesTask) -> list[tuple[str, np.ndarray, int]]:
+    def find_runs(task: LinesTask) -> list[_Run]:
         lines = task()
         fields = text_kernels.split_lines(lines.text, max(columns) + 1, spaced)
-        pos = text_kernels.read_integers(lines.text, fields[:, columns[1]])
-        if (bad := (pos < 0) | (pos > LAST_POSITION)).any():
-            raise unreadable_line(file.path, lines.text, fields[bad.argmax(), 0, 0])
-        tops = text_kernels.changes(lines.text, fields[:, columns[0]])
-        return [
-            (
-                bytes(lines.text[slice(*fields[top, columns[0]])]).decode(errors="replace"),
-                pos[top:stop],
-                lines.offset_of(int(fields[top, 0, 0])),
-            )
-            for top, stop in pairwise([*tops, len(pos)])
-        ]
+        pos = checked_positions(file.path, lines.text, fields, pos_column)
+        run_starts = text_kernels.changes(lines.text, fields[:, contig_column])
+        runs = []
+        for first, stop in pairwise([*run_starts, len(pos)]):
+            contig = text_kernels.field_bytes(lines.text, fields[first, contig_column])
+            offset = lines.offset_of(int(fields[first, 0, START]))
+            runs.append(_Run(contig.decode(errors="replace"), pos[first:stop], offset))
+        return runs
 
     spans: dict[str, Span] = {}
-    current, last, records = None, 0, 0
-    for runs in pool.map(look, file.pieces(begin)):
+    current = None
+    last = 0
+    records = 0
+    for runs in pool.map(find_runs, file.pieces(begin)):
         for contig, pos, offset in runs:
             if contig != current:
                 if contig in spans:
                     raise interleaved(file.path, contig, pos[0])
                 if current is not None:
                     spans[current].end = offset
-                spans[contig], current, last = Span(offset), contig, 0
+                spans[contig] = Span(offset)
+                current = contig
+                last = 0
             require_sorted(file.path, contig, pos, last)
-            spans[contig].marks.append((int(pos[0]), offset, records))
-            last, records = pos[-1], records + len(pos)
+            spans[contig].marks.append(Mark(int(pos[0]), offset, records))
+            last = pos[-1]
+            records += len(pos)
     return spans, records
+
+
+def checked_positions(path: Path, text: np.ndarray, fields: np.ndarray, column: int) -> np.ndarray:
+    """The position in that column of each line that `split_lines` found."""
+    pos = text_kernels.read_integers(text, fields[:, column])
+    bad = (pos < 0) | (pos > LAST_POSITION)
+    if bad.any():
+        raise unreadable_line(path, text, fields[bad.argmax(), 0, START])
+    return pos
 
 
 def require_sorted(path: Path, contig: str, pos: np.ndarray, last: int) -> None:
@@ -145,7 +228,7 @@ def require_sorted(path: Path, contig: str, pos: np.ndarray, last: int) -> None:
 
 
 def unreadable_line(path: Path, text: np.ndarray, start: int) -> InputError:
-    shown = bytes(text[start : start + 50]).split(b"\n")[0].decode(errors="replace")
+    shown = bytes(text[start : start + _SHOWN_BYTES]).split(b"\n")[0].decode(errors="replace")
     return InputError(
         f"{path} is truncated or malformed: the line that starts {shown!r} lacks fields, or a "
         f"position from 0 to {LAST_POSITION:,}."

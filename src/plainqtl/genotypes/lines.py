@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import IO
+from typing import IO, NamedTuple
 
 import deflate
 import numpy as np
@@ -20,8 +20,11 @@ from plainqtl.limits import LONGEST_GENOTYPE_LINE
 from plainqtl.tables import text
 
 PIECE_BYTES = 1 << 22
-FAR = 1 << 62
-_LARGEST_BLOCK = 1 << 16
+FAR = 1 << 62  # an offset beyond the end of any file
+_BLOCK_BITS = 16
+_LARGEST_BLOCK = 1 << _BLOCK_BITS
+_READ_BYTES = 4 * _LARGEST_BLOCK
+_PARTS_PER_LENGTH_CHECK = 256
 
 
 @dataclass(frozen=True)
@@ -42,12 +45,14 @@ class TextFile:
     seekable = True
 
     def __init__(self, path: Path) -> None:
-        self.path, self.size = path, path.stat().st_size
+        self.path = path
+        self.size = path.stat().st_size
 
     def pieces(self, begin: int, end: int = FAR) -> Iterator[LinesTask]:
         """The lines from the one that starts at `begin`, up to `end`, also the start of a line."""
         for start in range(begin, min(end, self.size), PIECE_BYTES):
-            yield partial(self._cut, start, min(start + PIECE_BYTES, end), start == begin, end)
+            stop = min(start + PIECE_BYTES, end)
+            yield partial(self._cut, start, stop, first=start == begin, end=end)
 
     def lines(self, begin: int = 0) -> Iterator[tuple[int, bytes]]:
         """Line by line, with each one's offset: for headers and spot checks."""
@@ -56,8 +61,10 @@ class TextFile:
         for offset, chunk in self.chunks(begin):
             place = 0
             while place < len(chunk):
-                first = first if parts else offset + place
-                stop = chunk.find(b"\n", place) + 1 or len(chunk)
+                if not parts:
+                    first = offset + place
+                newline = chunk.find(b"\n", place)
+                stop = newline + 1 if newline >= 0 else len(chunk)
                 parts.append(chunk[place:stop])
                 self._check_length(parts)
                 if parts[-1].endswith(b"\n"):
@@ -75,7 +82,10 @@ class TextFile:
                 begin += len(chunk)
 
     def _cut(self, start: int, stop: int, first: bool, end: int) -> Lines:
-        """The lines that follow a newline lying between the offsets `start` and `stop`."""
+        """The lines that follow a newline lying between the offsets `start` and `stop`.
+
+        The `first` piece also has the line that begins at `start`. None reads beyond `end`.
+        """
         offsets: list[int] = []
         parts: list[bytes] = []
         owned = 0
@@ -92,17 +102,23 @@ class TextFile:
                 break
             self._check_length(parts)
         joined = b"".join(parts)
-        skip = 0 if first else joined.find(b"\n", 0, owned) + 1 or len(joined)
-        tops = np.cumsum([0, *map(len, parts)])
+        skip = 0
+        if not first:  # the piece before has the line that runs into this one
+            newline = joined.find(b"\n", 0, owned)
+            skip = newline + 1 if newline >= 0 else len(joined)
+        part_starts = np.cumsum([0, *map(len, parts)])[:-1]
 
         def offset_of(place: int) -> int:
-            part = int(np.searchsorted(tops[:-1], place + skip, "right")) - 1
-            return offsets[part] + place + skip - int(tops[part])
+            in_joined = place + skip
+            part = int(np.searchsorted(part_starts, in_joined, "right")) - 1
+            return offsets[part] + in_joined - int(part_starts[part])
 
         return Lines(np.frombuffer(joined, np.uint8)[skip:], offset_of)
 
     def _check_length(self, parts: list[bytes]) -> None:
-        if len(parts) % 256 == 0 and sum(map(len, parts)) > LONGEST_GENOTYPE_LINE + PIECE_BYTES:
+        """Stop a line without an end before it fills the memory."""
+        is_due = len(parts) % _PARTS_PER_LENGTH_CHECK == 0
+        if is_due and sum(map(len, parts)) > LONGEST_GENOTYPE_LINE + PIECE_BYTES:
             raise self._too_long()
 
     def _too_long(self) -> InputError:
@@ -120,38 +136,43 @@ class BgzfFile(TextFile):
         text.require_bgzf_end(path)
 
     def pieces(self, begin: int, end: int = FAR) -> Iterator[LinesTask]:
-        start, held = begin, 0
-        for place, block in self._blocks(begin >> 16):
-            if place << 16 >= end:
+        start = begin
+        held = 0
+        first_block, _ = _split_offset(begin)
+        for place, block in self._blocks(first_block):
+            offset = _join_offset(place)
+            if offset >= end:
                 break
             if held >= PIECE_BYTES:
-                yield partial(self._cut, start, place << 16, start == begin, end)
-                start, held = place << 16, 0
+                yield partial(self._cut, start, offset, first=start == begin, end=end)
+                start = offset
+                held = 0
             held += _text_size(block)
-        yield partial(self._cut, start, end, start == begin, end)
+        yield partial(self._cut, start, end, first=start == begin, end=end)
 
     def settle(self, offset: int) -> int | None:
         """The one spelling of an offset (FAR at the end of the text), or None if it is none."""
-        within = offset & 0xFFFF
-        if offset == self.size << 16:
+        if offset == _join_offset(self.size):
             return FAR
+        first_block, within = _split_offset(offset)
         with self.path.open("rb") as file:
-            if not text.is_bgzf(os.pread(file.fileno(), 18, offset >> 16)):
+            if not text.is_bgzf(os.pread(file.fileno(), text.BGZF_HEADER_BYTES, first_block)):
                 return None
-        for place, block in self._blocks(offset >> 16):
-            if within != _text_size(block):
-                return place << 16 | within if within < _text_size(block) else None
-            within = 0
+        for place, block in self._blocks(first_block):
+            if within < _text_size(block):
+                return _join_offset(place, within)
+            if within > _text_size(block):
+                return None
+            within = 0  # the end of one block is the start of the next
         return FAR
 
     def _blocks(self, place: int) -> Iterator[tuple[int, memoryview]]:
+        """Each compressed block from this place in the file on, with its own place."""
         with self.path.open("rb", buffering=0) as file:
             while place < self.size:
-                data, used = memoryview(os.pread(file.fileno(), 4 * _LARGEST_BLOCK, place)), 0
-                while used + 18 <= len(data) and text.is_bgzf(bytes(data[used : used + 18])):
-                    size = struct.unpack_from("<H", data, used + 16)[0] + 1
-                    if used + size > len(data) or size < 26:
-                        break
+                data = memoryview(os.pread(file.fileno(), _READ_BYTES, place))
+                used = 0
+                while size := _whole_block_size(data[used:]):
                     yield place + used, data[used : used + size]
                     used += size
                 if not used:
@@ -159,21 +180,47 @@ class BgzfFile(TextFile):
                 place += used
 
     def chunks(self, begin: int) -> Chunks:
-        within = begin & 0xFFFF
-        for place, block in self._blocks(begin >> 16):
+        first_block, within = _split_offset(begin)
+        for place, block in self._blocks(first_block):
             try:
                 if _text_size(block) > _LARGEST_BLOCK:
                     raise ValueError
                 if _text_size(block) > within:
                     chunk = deflate.gzip_decompress(block)
-                    yield place << 16 | within, chunk[within:] if within else chunk
+                    yield _join_offset(place, within), chunk[within:] if within else chunk
             except (deflate.DeflateError, ValueError) as error:
                 raise text.damaged(self.path, f"the block at byte {place:,} is corrupt") from error
             within = 0
 
 
+def _join_offset(block_place: int, within: int = 0) -> int:
+    return (block_place << _BLOCK_BITS) | within
+
+
+def _split_offset(offset: int) -> tuple[int, int]:
+    """The block's place in the file, and the place within the block's text."""
+    return divmod(offset, _LARGEST_BLOCK)
+
+
+def _whole_block_size(data: memoryview) -> int:
+    """The size of the block that `data` starts with; 0 if there is none, or only part of one."""
+    header = bytes(data[: text.BGZF_HEADER_BYTES])
+    if len(header) < text.BGZF_HEADER_BYTES or not text.is_bgzf(header):
+        return 0
+    size = struct.unpack_from("<H", header, text.BGZF_SIZE_AT)[0] + 1
+    return size if text.BGZF_FRAME_BYTES <= size <= len(data) else 0
+
+
 def _text_size(block: memoryview) -> int:
+    """The length of a block's text, which its last four bytes state."""
     return int.from_bytes(block[-4:], "little")
+
+
+class _Parked(NamedTuple):
+    """Where the reading of a stream stopped."""
+
+    offset: int
+    file: IO[bytes]
 
 
 class StreamFile(TextFile):
@@ -183,24 +230,32 @@ class StreamFile(TextFile):
 
     def __init__(self, path: Path) -> None:
         super().__init__(path)
-        self._parked: tuple[int, IO[bytes]] | None = None
+        self._parked: _Parked | None = None
 
     def pieces(self, begin: int, end: int = FAR) -> Iterator[LinesTask]:
         for offset, chunk in self._read(begin, end, PIECE_BYTES):
-            lines = Lines(np.frombuffer(chunk, np.uint8), offset.__add__)
-            yield partial(lambda ready: ready, lines)
+            yield partial(_whole_lines, offset, chunk)
 
     def chunks(self, begin: int) -> Chunks:
         return self._read(begin, FAR, _LARGEST_BLOCK)
 
     def _read(self, begin: int, end: int, size: int) -> Chunks:
-        parked, self._parked = self._parked, None
-        reuse = parked is not None and parked[0] <= begin
-        place, file = parked if parked and reuse else (0, text.open_decompressed(self.path))
+        """Chunks of about `size` bytes, each completed to the end of its last line."""
+        parked = self._parked
+        self._parked = None
+        if parked is None or parked.offset > begin:
+            parked = _Parked(offset=0, file=text.open_decompressed(self.path))
+        place, file = parked
         try:
-            while place < begin and (skipped := len(file.read(min(begin - place, PIECE_BYTES)))):
+            while place < begin:
+                skipped = len(file.read(min(begin - place, PIECE_BYTES)))
+                if not skipped:
+                    break
                 place += skipped
-            while place < end and (chunk := file.read(min(size, end - place))):
+            while place < end:
+                chunk = file.read(min(size, end - place))
+                if not chunk:
+                    break
                 if not chunk.endswith(b"\n"):
                     rest = file.readline(LONGEST_GENOTYPE_LINE)
                     if len(rest) == LONGEST_GENOTYPE_LINE:
@@ -211,13 +266,17 @@ class StreamFile(TextFile):
         except (*text.DECOMPRESSION_ERRORS, OSError) as error:
             raise text.damaged(self.path, error) from error
         finally:
-            self._parked = place, file
+            self._parked = _Parked(place, file)
+
+
+def _whole_lines(offset: int, chunk: bytes) -> Lines:
+    return Lines(np.frombuffer(chunk, np.uint8), offset_of=lambda place: offset + place)
 
 
 def open_text_file(path: Path) -> TextFile:
     start = text.first_bytes(path)
     if text.is_bgzf(start):
         return BgzfFile(path)
-    return (
-        StreamFile(path) if start.startswith((text.GZIP_MAGIC, text.ZSTD_MAGIC)) else TextFile(path)
-    )
+    if start.startswith((text.GZIP_MAGIC, text.ZSTD_MAGIC)):
+        return StreamFile(path)
+    return TextFile(path)

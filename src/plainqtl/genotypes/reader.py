@@ -54,9 +54,9 @@ def choose_field(
     """GT or DS, from the FORMAT keys of the first records, or else from those in the header."""
     first = list(islice(formats, _SAMPLED_RECORDS))
     present = {key for keys in first for key in keys}
-    if len(first) == _SAMPLED_RECORDS and present.isdisjoint(
-        {"GT", "DS"} if asked == "auto" else {asked}
-    ):
+    wanted = {"GT", "DS"} if asked == "auto" else {asked}
+    may_come_later = len(first) == _SAMPLED_RECORDS
+    if may_come_later and present.isdisjoint(wanted):
         present |= declared
     usable = [name for name in ("GT", "DS") if name in present]
     if not usable:

@@ -6,7 +6,15 @@ from numba import types
 
 from plainqtl.runtime.jit import inlined, kernel
 
-TAB, NEWLINE, RETURN, SPACE, COMMA, ZERO = b"\t\n\r ,0"
+START, STOP = range(2)  # the last axis of an array of fields
+TAB = ord("\t")
+NEWLINE = ord("\n")
+RETURN = ord("\r")
+SPACE = ord(" ")
+COMMA = ord(",")
+ZERO = ord("0")
+_MOST_DIGITS = 17  # so that a number cannot overflow
+_LAST_ASCII = 127
 _memchr = types.ExternalFunction("memchr", types.uintp(types.uintp, types.intc, types.uintp))
 
 
@@ -24,13 +32,16 @@ def split_lines(text: np.ndarray, count: int, spaced: bool) -> np.ndarray:
 
     A field that a line lacks is empty. If `spaced`, any run of blanks separates fields.
     """
-    ends, start = [0], 0
+    line_starts = [0]
+    start = 0
     while start < len(text):
         start = _find(text, NEWLINE, start, len(text)) + 1
-        ends.append(start)
-    fields, lines = np.empty((len(ends) - 1, count + 1, 2), np.int64), 0
+        line_starts.append(start)
+    fields = np.empty((len(line_starts) - 1, count + 1, 2), np.int64)
+    lines = 0
     for line in range(len(fields)):
-        start, stop = ends[line], ends[line + 1] - 1
+        start = line_starts[line]
+        stop = line_starts[line + 1] - 1
         while stop > start and text[stop - 1] in (RETURN, TAB, SPACE):
             stop -= 1
         if stop == start:
@@ -44,9 +55,11 @@ def split_lines(text: np.ndarray, count: int, spaced: bool) -> np.ndarray:
                     end += 1
             else:
                 end = _find(text, TAB, start, stop)
-            fields[lines, index, 0], fields[lines, index, 1] = start, end
+            fields[lines, index, START] = start
+            fields[lines, index, STOP] = end
             start = min(end + 1, stop)
-        fields[lines, count, 0], fields[lines, count, 1] = start, stop
+        fields[lines, count, START] = start
+        fields[lines, count, STOP] = stop
         lines += 1
     return fields[:lines]
 
@@ -56,8 +69,8 @@ def read_integers(text: np.ndarray, fields: np.ndarray) -> np.ndarray:
     """−1 where a field is not a plain whole number."""
     out = np.empty(len(fields), np.int64)
     for index in range(len(fields)):
-        start, stop = fields[index, 0], fields[index, 1]
-        value = 0 if 0 < stop - start < 18 else -1
+        start, stop = fields[index, START], fields[index, STOP]
+        value = 0 if 0 < stop - start <= _MOST_DIGITS else -1
         for place in range(start, stop):
             digit = int(np.int64(text[place])) - ZERO
             value = 10 * value + digit if value >= 0 and 0 <= digit <= 9 else -1
@@ -70,9 +83,10 @@ def changes(text: np.ndarray, fields: np.ndarray) -> np.ndarray:
     """The fields that differ from the one before, and the first."""
     differs = np.ones(len(fields), np.bool_)
     for index in range(1, len(fields)):
-        start, before = fields[index, 0], fields[index - 1, 0]
-        size = fields[index, 1] - start
-        if size == fields[index - 1, 1] - before:
+        start = fields[index, START]
+        before = fields[index - 1, START]
+        size = fields[index, STOP] - start
+        if size == fields[index - 1, STOP] - before:
             differs[index] = False
             for place in range(size):
                 differs[index] |= text[start + place] != text[before + place]
@@ -84,34 +98,44 @@ def split_alleles(text: np.ndarray, fields: np.ndarray) -> tuple[np.ndarray, np.
     """Each comma-separated allele of the ALT `fields`, and the index of its field."""
     total = len(fields)
     for index in range(len(fields)):
-        for place in range(fields[index, 0], fields[index, 1]):
+        for place in range(fields[index, START], fields[index, STOP]):
             total += text[place] == COMMA
-    alleles, owners, row = np.empty((total, 2), np.int64), np.empty(total, np.int64), 0
+    alleles = np.empty((total, 2), np.int64)
+    owners = np.empty(total, np.int64)
+    row = 0
     for index in range(len(fields)):
-        start, stop = fields[index, 0], fields[index, 1]
+        start, stop = fields[index, START], fields[index, STOP]
         while start <= stop:
             end = _find(text, COMMA, start, stop)
-            alleles[row, 0], alleles[row, 1], owners[row] = start, end, index
-            start, row = end + 1, row + 1
+            alleles[row, START] = start
+            alleles[row, STOP] = end
+            owners[row] = index
+            start = end + 1
+            row += 1
     return alleles, owners
 
 
 @kernel
 def _gather(text: np.ndarray, fields: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The fields in Arrow's layout: where each starts, and their bytes end to end."""
     offsets = np.zeros(len(fields) + 1, np.int32)
     for index in range(len(fields)):
-        offsets[index + 1] = offsets[index] + fields[index, 1] - fields[index, 0]
+        offsets[index + 1] = offsets[index] + fields[index, STOP] - fields[index, START]
     data = np.empty(offsets[-1], np.uint8)
     for index in range(len(fields)):
         for place in range(offsets[index + 1] - offsets[index]):
-            data[offsets[index] + place] = text[fields[index, 0] + place]
+            data[offsets[index] + place] = text[fields[index, START] + place]
     return offsets, data
+
+
+def field_bytes(text: np.ndarray, field: np.ndarray) -> bytes:
+    return bytes(text[field[START] : field[STOP]])
 
 
 def strings(text: np.ndarray, fields: np.ndarray) -> pa.Array:
     offsets, data = _gather(text, np.ascontiguousarray(fields))
     buffers = [None, pa.py_buffer(offsets), pa.py_buffer(data)]
-    if data.max(initial=0) < 128:
+    if data.max(initial=0) <= _LAST_ASCII:
         return pa.Array.from_buffers(pa.string(), len(fields), buffers)
     raw = pa.Array.from_buffers(pa.binary(), len(fields), buffers).to_pylist()
     return pa.array([item.decode(errors="replace") for item in raw], pa.string())

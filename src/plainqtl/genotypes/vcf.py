@@ -4,28 +4,29 @@ import codecs
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from plainqtl.errors import InputError
 from plainqtl.genotypes import text_kernels, vcf_kernels
-from plainqtl.genotypes.block import Block
+from plainqtl.genotypes.block import Block, polyploid_calls
 from plainqtl.genotypes.index import (
     Span,
+    checked_positions,
     find_index,
     read_index,
     stale_index,
     survey,
-    unreadable_line,
 )
 from plainqtl.genotypes.lines import BgzfFile, LinesTask, open_text_file
 from plainqtl.genotypes.reader import Piece, choose_field
-from plainqtl.limits import LAST_POSITION
+from plainqtl.genotypes.vcf_kernels import ALT, CHROM, FORMAT, ID, POS, REF, SAMPLES
 from plainqtl.runtime.log import log
 from plainqtl.runtime.pool import Pool
 from plainqtl.tables.text import damaged
 
-_CHROM, _POS, _ID, _REF, _ALT, _FORMAT, _SAMPLES = 0, 1, 2, 3, 4, 8, 9
+_FORMAT_DECLARATION = "##FORMAT=<ID="
 FAULTS = {
     vcf_kernels.WRONG_COLUMNS: "does not have one column per sample: it is truncated or malformed",
     vcf_kernels.BAD_CALL: "has a GT value that is not a genotype",
@@ -38,34 +39,44 @@ def no_samples(path: Path) -> InputError:
     return InputError(f"{path} has no samples: it lists sites only. Use the file with the calls.")
 
 
+class _Header(NamedTuple):
+    samples: list[str]
+    format_keys: set[str]
+    first_record: int  # its offset
+
+
 class VcfReader:
     def __init__(self, path: Path, field: str, pool: Pool) -> None:
-        self.path, self.files, self._file = path, [path], open_text_file(path)
+        self.path = path
+        self.files = [path]
+        self._file = open_text_file(path)
         self.seekable = self._file.seekable
-        self.samples, declared, begin = self._read_header()
+        header = self._read_header()
+        self.samples = header.samples
+        begin = header.first_record
         self._index = find_index(path) if isinstance(self._file, BgzfFile) else None
-        self.field = choose_field(path, field, self._formats(begin), declared)
+        self.field = choose_field(path, field, self._formats(begin), header.format_keys)
         if self._index and isinstance(self._file, BgzfFile):
             self._spans = self._indexed_spans(self._index, self._file, begin)
         else:
             log.info("%s has no index: reading it once to find its contigs.", path)
-            self._spans, _ = survey(self._file, begin, (_CHROM, _POS), False, pool)
+            self._spans, _ = survey(self._file, begin, (CHROM, POS), spaced=False, pool=pool)
             self._check_ending()
         self.contigs = list(self._spans)
 
-    def _read_header(self) -> tuple[list[str], set[str], int]:
-        """The samples, the FORMAT keys declared, and the offset of the first record."""
+    def _read_header(self) -> _Header:
         declared: set[str] = set()
         lines = ((offset, line) for offset, line in self._file.lines() if line.strip())
         for _, raw in lines:
             line = raw.removeprefix(codecs.BOM_UTF8).decode(errors="replace").rstrip()
-            if line.startswith("##FORMAT=<ID="):
-                declared.add(line[13:].split(",")[0])
+            if line.startswith(_FORMAT_DECLARATION):
+                declared.add(line.removeprefix(_FORMAT_DECLARATION).split(",")[0])
             elif line.startswith("#CHROM\t"):
-                if not (samples := line.split("\t")[_SAMPLES:]):
+                samples = line.split("\t")[SAMPLES:]
+                if not samples:
                     raise no_samples(self.path)
-                for begin, _ in lines:
-                    return samples, declared, begin
+                for first_record, _ in lines:
+                    return _Header(samples, declared, first_record)
                 raise InputError(f"{self.path} has a header but no variants.")
             elif not line.startswith("##"):
                 break
@@ -74,11 +85,14 @@ class VcfReader:
         )
 
     def _formats(self, begin: int) -> Iterator[list[str]]:
+        """The FORMAT keys of each record."""
         for _, line in self._file.lines(begin):
-            if len(fields := line.split(b"\t", _SAMPLES)) > _FORMAT:
-                yield fields[_FORMAT].decode(errors="replace").split(":")
+            fields = line.split(b"\t", SAMPLES)
+            if len(fields) > FORMAT:
+                yield fields[FORMAT].decode(errors="replace").split(":")
 
     def _indexed_spans(self, index: Path, file: BgzfFile, begin: int) -> dict[str, Span]:
+        """The index's spans by name. Each must start with a record of its own contig."""
         names, spans = read_index(index, file, begin)
         for number, span in spans.items():
             if number >= len(names) or self._position_at(span.begin, names[number]) is None:
@@ -89,60 +103,69 @@ class VcfReader:
         """The position of the record at `offset`, if one of this contig starts there."""
         if isinstance(self._file, BgzfFile) and self._file.settle(offset) is None:
             return None
-        fields = next(self._file.lines(offset), (0, b""))[1].split(b"\t", _ID)
-        whole = len(fields) > _ID and fields[_CHROM] == contig.encode() and fields[_POS].isdigit()
-        return int(fields[_POS]) if whole else None
+        _, line = next(self._file.lines(offset), (offset, b""))
+        fields = line.split(b"\t", ID)
+        is_record = len(fields) > ID and fields[CHROM] == contig.encode() and fields[POS].isdigit()
+        return int(fields[POS]) if is_record else None
 
     def _check_ending(self) -> None:
         """Find a cut in the last line now, not after the other chromosomes are done."""
         if self.seekable:
             contig, span = list(self._spans.items())[-1]
-            for piece in self.pieces(contig, span.marks[-1][0] + 1, 0, np.arange(1)):
+            past_last_mark = span.marks[-1].position + 1
+            for piece in self.pieces(contig, start=past_last_mark, end=0, columns=np.arange(1)):
                 piece()
 
     def pieces(self, contig: str, start: int, end: int, columns: np.ndarray) -> Iterator[Piece]:
+        begin = self._offset_before(contig, start)
+        slots = np.full(len(self.samples), -1, np.int64)
+        slots[columns] = np.arange(len(columns))
+        for task in self._file.pieces(begin, self._spans[contig].end):
+            yield partial(self._parse, task, contig, slots, columns.astype(np.uint32))
+
+    def _offset_before(self, contig: str, start: int) -> int:
+        """Where to begin reading, so as to miss no record from position `start` on."""
         span = self._spans[contig]
-        for _, begin, _ in span.marks_before(start):
-            if not self._index or begin == span.begin:
+        for mark in span.marks_before(start):
+            if not self._index or mark.offset == span.begin:
                 break
             # Trust the record, not the index, that nothing wanted lies before this place.
-            position = self._position_at(begin, contig)
+            position = self._position_at(mark.offset, contig)
             if position is None:
                 raise stale_index(self._index, self.path)
             if position < start:
                 break
-        slots = np.full(len(self.samples), -1, np.int64)
-        slots[columns] = np.arange(len(columns))
-        for task in self._file.pieces(begin, span.end):
-            yield partial(self._parse, task, contig, slots, columns.astype(np.uint32))
+        return mark.offset
 
     def _parse(self, task: LinesTask, contig: str, slots: np.ndarray, columns: np.ndarray) -> Block:
+        """Read one piece, and check it. `slots` and `columns` are as in `read_records`."""
         text = task().text
-        fields = text_kernels.split_lines(text, _SAMPLES, False)
-        pos = text_kernels.read_integers(text, fields[:, _POS])
-        if (bad := (pos < 0) | (pos > LAST_POSITION)).any():
-            raise unreadable_line(self.path, text, fields[bad.argmax(), 0, 0])
-        for line in text_kernels.changes(text, fields[:, _CHROM]):
-            if self._index and bytes(text[slice(*fields[line, _CHROM])]) != contig.encode():
+        fields = text_kernels.split_lines(text, SAMPLES, spaced=False)
+        pos = checked_positions(self.path, text, fields, POS)
+        for line in text_kernels.changes(text, fields[:, CHROM]):
+            name = text_kernels.field_bytes(text, fields[line, CHROM])
+            if self._index and name != contig.encode():
                 raise stale_index(self._index, self.path)
         if len(fields) and text[-1] != text_kernels.NEWLINE:
-            self._check_last_cell(bytes(text[slice(*fields[-1, _SAMPLES])]))
-        alleles, owners = text_kernels.split_alleles(text, fields[:, _ALT])
-        tops = np.searchsorted(owners, np.arange(len(fields) + 1))
+            self._check_last_cell(text_kernels.field_bytes(text, fields[-1, SAMPLES]))
+        alleles, owners = text_kernels.split_alleles(text, fields[:, ALT])
+        first_rows = np.searchsorted(owners, np.arange(len(fields) + 1))
+        use_dosages = self.field == "DS"
         dosages, codes = vcf_kernels.read_records(
-            text, fields, tops, self.field == "DS", slots, columns
+            text, fields, first_rows, use_dosages, slots, columns
         )
-        if (faulty := (codes < 0) & (codes != vcf_kernels.NO_FIELD)).any():
+        faulty = (codes < 0) & (codes != vcf_kernels.NO_FIELD)
+        if faulty.any():
             at = faulty.argmax()
             raise InputError(f"{self.path}: the record at {contig}:{pos[at]} {FAULTS[codes[at]]}.")
         return Block(
-            pos[owners],
-            text_kernels.strings(text, fields[owners, _ID]),
-            text_kernels.strings(text, fields[owners, _REF]),
-            text_kernels.strings(text, alleles),
-            dosages,
-            codes[owners] >= 0,
-            np.maximum(codes[owners], 0) * (np.diff(owners, prepend=-1) > 0),
+            pos=pos[owners],
+            ids=text_kernels.strings(text, fields[owners, ID]),
+            ref=text_kernels.strings(text, fields[owners, REF]),
+            alt=text_kernels.strings(text, alleles),
+            dosages=dosages,
+            has_field=codes[owners] >= 0,
+            polyploid=polyploid_calls(codes, owners),
         )
 
     def _check_last_cell(self, cells: bytes) -> None:

@@ -6,46 +6,82 @@ all is well, or one of the negative codes below.
 
 import numpy as np
 
+from plainqtl.genotypes.text_kernels import COMMA, START, STOP, TAB, ZERO
 from plainqtl.runtime.jit import bare_kernel, inlined, kernel
 
-WRONG_COLUMNS, BAD_CALL, BAD_ALLELE, BAD_DOSAGE, NO_FIELD = -1, -2, -3, -4, -5
-TAB, COLON, COMMA, DOT, SLASH, BAR, ZERO, PLUS, MINUS = b"\t:,./|0+-"
+WRONG_COLUMNS = -1
+BAD_CALL = -2
+BAD_ALLELE = -3
+BAD_DOSAGE = -4
+NO_FIELD = -5
+
+CHROM, POS, ID, REF, ALT, QUAL, FILTER, INFO, FORMAT, SAMPLES = range(10)  # a line's columns
 DOSAGE_SLACK = 0.01  # rounding by imputation software
-_GT, _DS = int.from_bytes(b"GT"), int.from_bytes(b"DS")
+
+COLON = ord(":")
+DOT = ord(".")
+SLASH = ord("/")
+BAR = ord("|")
+PLUS = ord("+")
+MINUS = ord("-")
+NINE = ord("9")
+_LOWER_CASE = 0x20  # the bit that makes a letter lower case
+
+# Short words, as the number that their bytes spell.
+_GT = int.from_bytes(b"GT")
+_DS = int.from_bytes(b"DS")
 _NAN = int.from_bytes(b"nan")
-_TENTHS = 10.0 ** -np.arange(19)
+_LAST_THREE_BYTES = 0xFFFFFF
+
+# A call such as "0|1<tab>", read as one little-endian word.
+_CALL_BYTES = 4
+_SEPARATOR_BYTES = 0xFF00FF00
+_PHASED = (TAB << 24) | (BAR << 8)
+_UNPHASED = (TAB << 24) | (SLASH << 8)
+_LAST_ONE_DIGIT_ALLELE = 9
+
+# Limits that keep absurd numbers from overflowing.
+_LARGEST_ALLELE = 1 << 40
+_LARGEST_EXPONENT = 300
+_MOST_DIGITS = 18
+_TENTHS = 10.0 ** -np.arange(_MOST_DIGITS + 1)
+_ALL_FIELDS = -1  # a count for `_skip_fields` that never runs out
 
 
 @inlined
 def _key_place(text: np.ndarray, start: int, stop: int, key: int) -> int:
     """Which of the colon-separated FORMAT keys is this two-letter one, or −1."""
-    index, word = 0, 0
+    index = 0
+    word = 0
     for place in range(start, stop + 1):
         if place == stop or text[place] == COLON:
             if word == key:
                 return index
-            index, word = index + 1, 0
+            index += 1
+            word = 0
         else:
-            word = (word << 8 | text[place]) & 0xFFFFFF
+            word = ((word << 8) | text[place]) & _LAST_THREE_BYTES
     return -1
 
 
 @bare_kernel
-def _even_calls(words: np.ndarray, alleles: int, allele: int, out: np.ndarray) -> bool:
+def _regular_calls(words: np.ndarray, alleles: int, allele: int, out: np.ndarray) -> bool:
     """The usual record, four bytes a sample as in "0|1<tab>", without a branch. False if not."""
-    odd = np.uint32(0)
-    wanted, most = np.uint32(ZERO + allele), np.uint32(min(alleles, 9))
+    irregular = np.uint32(0)
+    wanted = np.uint32(ZERO + allele)
+    highest = np.uint32(min(alleles, _LAST_ONE_DIGIT_ALLELE))
     for i in range(len(words)):
         word = words[i]
-        first, second = np.uint32(word & 255), np.uint32(word >> 16 & 255)
-        marks = np.uint32(word & 0xFF00FF00)
-        fine = (marks == (TAB << 24 | BAR << 8)) | (marks == (TAB << 24 | SLASH << 8))
-        fine &= (np.uint32(first - ZERO) <= most) | (first == DOT)
-        fine &= (np.uint32(second - ZERO) <= most) | (second == DOT)
-        odd |= np.uint32(not fine)
+        first = np.uint32(word & 0xFF)
+        second = np.uint32((word >> 16) & 0xFF)
+        separators = np.uint32(word & _SEPARATOR_BYTES)
+        fine = (separators == _PHASED) | (separators == _UNPHASED)
+        fine &= (np.uint32(first - ZERO) <= highest) | (first == DOT)
+        fine &= (np.uint32(second - ZERO) <= highest) | (second == DOT)
+        irregular |= np.uint32(not fine)
         count = np.float32(first == wanted) + np.float32(second == wanted)
         out[i] = np.float32(np.nan) if (first == DOT) | (second == DOT) else count
-    return not odd
+    return not irregular
 
 
 @inlined
@@ -65,23 +101,27 @@ def _ends_field(line: np.ndarray, place: int) -> bool:
 @inlined
 def _call(line: np.ndarray, place: int) -> tuple[int, int, int, int]:
     """The ploidy, the first and last alleles (−1 if missing), and where the call ends."""
-    ploidy, first, last = 0, -1, -1
+    ploidy = 0
+    first = last = -1
     if place < len(line) and (line[place] == BAR or line[place] == SLASH):  # VCF 4.4
         place += 1
     while place < len(line):
         byte = line[np.uint64(place)]
         if byte == DOT:
-            last, place = -1, place + 1
-        elif ZERO <= byte <= ZERO + 9:
+            last = -1
+            place += 1
+        elif ZERO <= byte <= NINE:
             last = 0
-            while place < len(line) and ZERO <= line[np.uint64(place)] <= ZERO + 9:
-                last, place = min(10 * last + line[np.uint64(place)] - ZERO, 1 << 40), place + 1
+            while place < len(line) and ZERO <= line[np.uint64(place)] <= NINE:
+                last = min(10 * last + line[np.uint64(place)] - ZERO, _LARGEST_ALLELE)
+                place += 1
         else:
             return ploidy, first, last, place - (ploidy > 0)  # back onto a dangling separator
-        first, ploidy = first if ploidy else last, ploidy + 1
-        if place + 1 >= len(line) or (
-            line[np.uint64(place)] != BAR and line[np.uint64(place)] != SLASH
-        ):
+        first = first if ploidy else last
+        ploidy += 1
+        if place + 1 >= len(line):
+            break
+        if line[np.uint64(place)] != BAR and line[np.uint64(place)] != SLASH:
             break
         place += 1
     return ploidy, first, last, place
@@ -89,7 +129,9 @@ def _call(line: np.ndarray, place: int) -> tuple[int, int, int, int]:
 
 @bare_kernel
 def _calls(line: np.ndarray, key: int, slots: np.ndarray, out: np.ndarray) -> int:
-    place = polyploid = 0
+    """Any record's calls, which are each sample's field number `key`."""
+    place = 0
+    polyploid = 0
     for slot in slots:
         if place > len(line):
             return WRONG_COLUMNS
@@ -103,21 +145,28 @@ def _calls(line: np.ndarray, key: int, slots: np.ndarray, out: np.ndarray) -> in
             missing = ploidy > 2 or min(first, last) < 0
             for row in range(len(out)):
                 out[row, slot] = np.nan if missing else (first == row + 1) + (last == row + 1)
-        place = _skip_fields(line, place, -1) + 1
+        place = _skip_fields(line, place, _ALL_FIELDS) + 1
     return polyploid if place > len(line) else WRONG_COLUMNS
 
 
 @inlined
 def _number(line: np.ndarray, place: int) -> tuple[float, int]:
     """A decimal number and where it ends; NaN if there are no digits, as in "." and "nan"."""
-    sign, whole, digits, decimals, dotted = 1.0, 0, 0, 0, False
+    sign = 1.0
+    whole = 0  # the digits, as if there were no dot
+    digits = 0
+    decimals = 0
+    dotted = False
     if place < len(line) and (line[np.uint64(place)] == MINUS or line[np.uint64(place)] == PLUS):
-        sign, place = -1.0 if line[place] == MINUS else 1.0, place + 1
+        sign = -1.0 if line[place] == MINUS else 1.0
+        place += 1
     while place < len(line):
         digit = int(np.int64(line[np.uint64(place)])) - ZERO
         if 0 <= digit <= 9:
-            if digits < 18:
-                whole, digits, decimals = 10 * whole + digit, digits + 1, decimals + dotted
+            if digits < _MOST_DIGITS:
+                whole = 10 * whole + digit
+                digits += 1
+                decimals += dotted
         elif digit == DOT - ZERO and not dotted:
             dotted = True
         else:
@@ -125,15 +174,19 @@ def _number(line: np.ndarray, place: int) -> tuple[float, int]:
         place += 1
     if not digits:
         word = 0
-        for letter in range(place, min(place + 3, len(line))):
-            word = word << 8 | line[letter] | 32
-        return np.nan, place + 3 * (word == _NAN)
+        after_nan = place + 3
+        for letter in range(place, min(after_nan, len(line))):
+            word = (word << 8) | line[letter] | _LOWER_CASE
+        return np.nan, (after_nan if word == _NAN else place)
     value = sign * whole * _TENTHS[np.uint64(decimals)]
-    if place + 1 < len(line) and line[np.uint64(place)] | 32 == ord("e"):
-        negative, exponent = line[place + 1] == MINUS, 0
-        place += 1 + (negative or line[place + 1] == PLUS)
-        while place < len(line) and ZERO <= line[place] <= ZERO + 9:
-            exponent, place = min(10 * exponent + line[place] - ZERO, 300), place + 1
+    if place + 1 < len(line) and (line[np.uint64(place)] | _LOWER_CASE) == ord("e"):
+        negative = line[place + 1] == MINUS
+        signed = negative or line[place + 1] == PLUS
+        place += 2 if signed else 1
+        exponent = 0
+        while place < len(line) and ZERO <= line[place] <= NINE:
+            exponent = min(10 * exponent + line[place] - ZERO, _LARGEST_EXPONENT)
+            place += 1
         value *= 10.0 ** (-exponent if negative else exponent)
     return value, place
 
@@ -147,6 +200,7 @@ def _dosages(
     out: np.ndarray,
     ploidies: np.ndarray,
 ) -> int:
+    """A record's dosages, in field number `key`. Field `call_key`, unless −1, gives the ploidy."""
     place = 0
     for slot in slots:
         if place > len(line):
@@ -156,7 +210,8 @@ def _dosages(
             if call_key >= 0:
                 ploidy, first, _, _ = _call(line, _skip_fields(line, place, call_key))
                 ploidies[slot] = ploidy if ploidy > 2 or first >= 0 else 2
-            place, values = _skip_fields(line, place, key), 0
+            place = _skip_fields(line, place, key)
+            values = 0
             while True:
                 value, place = _number(line, place)
                 if ploidies[slot] <= 2 and (value < -DOSAGE_SLACK or value > 2 + DOSAGE_SLACK):
@@ -174,24 +229,27 @@ def _dosages(
                     return NO_FIELD  # not one dosage for each ALT
                 for row in range(len(out)):
                     out[row, slot] = np.nan
-        place = _skip_fields(line, place, -1) + 1
+        place = _skip_fields(line, place, _ALL_FIELDS) + 1
     return to_diploid_scale(out, ploidies) if place > len(line) else WRONG_COLUMNS
 
 
 @bare_kernel
 def to_diploid_scale(out: np.ndarray, ploidies: np.ndarray) -> int:
     """Put haploid dosages on the 0 to 2 scale unless they are on it, and blank polyploid ones."""
-    polyploid, haploid_most = 0, 0.0
+    polyploid = 0
+    haploid_most = 0.0
     for slot in range(len(ploidies)):
         polyploid += ploidies[slot] > 2
         if ploidies[slot] == 1:
             for row in range(len(out)):
-                haploid_most = out[row, slot] if out[row, slot] > haploid_most else haploid_most
+                if out[row, slot] > haploid_most:
+                    haploid_most = out[row, slot]
     scale = 2 if haploid_most <= 1 + DOSAGE_SLACK else 1
     for row in range(len(out)):
         for slot in range(len(ploidies)):
             value = out[row, slot] * (scale if ploidies[slot] == 1 else 1)
-            value = 0 if value < 0 else 2 if value > 2 else value
+            value = 0 if value < 0 else value
+            value = 2 if value > 2 else value
             out[row, slot] = np.nan if ploidies[slot] > 2 else value
     return polyploid
 
@@ -200,25 +258,27 @@ def to_diploid_scale(out: np.ndarray, ploidies: np.ndarray) -> int:
 def read_records(
     text: np.ndarray,
     fields: np.ndarray,
-    tops: np.ndarray,
+    first_rows: np.ndarray,
     use_dosages: bool,
     slots: np.ndarray,
     columns: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Dosages [alleles, samples] and each record's code.
 
-    `fields` is [records, 10, 2]; record i fills the rows from tops[i] to tops[i + 1]. The samples
-    wanted are the file's `columns`; `slots` is the inverse, with −1 for the others.
+    `fields` is [records, 10, 2]; record i fills the rows from first_rows[i] to first_rows[i + 1].
+    The samples wanted are the file's `columns`; `slots` is the inverse, with −1 for the others.
     """
-    out = np.empty((tops[-1], len(columns)), np.float32)
+    out = np.empty((first_rows[-1], len(columns)), np.float32)
     codes = np.zeros(len(fields), np.int64)
-    everyone, ploidies = np.empty(len(slots), np.float32), np.empty(len(columns), np.int64)
-    padded = np.full(4 * len(slots), TAB, np.uint8)
+    everyone = np.empty(len(slots), np.float32)
+    ploidies = np.empty(len(columns), np.int64)
+    padded = np.full(_CALL_BYTES * len(slots), TAB, np.uint8)  # a line, with a last tab added
     words = padded.view(np.uint32)
     for record in range(len(fields)):
-        keys_start, keys_stop = fields[record, 8, 0], fields[record, 8, 1]
-        line = text[fields[record, 9, 0] : fields[record, 9, 1]]
-        rows = out[tops[record] : tops[record + 1]]
+        keys_start = fields[record, FORMAT, START]
+        keys_stop = fields[record, FORMAT, STOP]
+        line = text[fields[record, SAMPLES, START] : fields[record, SAMPLES, STOP]]
+        rows = out[first_rows[record] : first_rows[record + 1]]
         call_key = _key_place(text, keys_start, keys_stop, _GT)
         key = _key_place(text, keys_start, keys_stop, _DS) if use_dosages else call_key
         if not len(line):
@@ -228,16 +288,18 @@ def read_records(
         elif use_dosages:
             codes[record] = _dosages(line, key, call_key, slots, rows, ploidies)
         else:
-            even = key == 0 and len(line) == len(padded) - 1
-            if even:
+            regular = key == 0 and len(line) == len(padded) - 1
+            if regular:
                 for i in range(len(line)):
                     padded[i] = line[i]
             for row in range(len(rows)):
-                even = even and row < 9 and _even_calls(words, len(rows), row + 1, everyone)
-                if even:
+                allele = row + 1
+                regular = regular and allele <= _LAST_ONE_DIGIT_ALLELE
+                regular = regular and _regular_calls(words, len(rows), allele, everyone)
+                if regular:
                     for i in range(len(columns)):
                         rows[row, i] = everyone[columns[i]]
-            if not even:
+            if not regular:
                 codes[record] = _calls(line, key, slots, rows)
         if codes[record] < 0:
             rows[:] = np.nan

@@ -1,6 +1,6 @@
 """Choose a method and its tuning, and fill a matrix with it."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -22,7 +22,12 @@ METHODS: dict[str, Method] = {
     "misspalasso": misspalasso,
 }
 _COPIES = 4  # of the matrix, held at once: the input, its panel, and the trial's two
-_NOTABLY = 1.01
+_NOTABLY_WORSE = 1.01  # the ratio of two errors
+
+
+class _Choice(NamedTuple):
+    method: str
+    tuning: float
 
 
 def complete(
@@ -43,7 +48,8 @@ def complete(
         f"Imputing {len(values):,} genes in {values.shape[1]:,} samples",
         "keep fewer genes or samples",
     )
-    low, high = np.fmin.reduce(values, axis=1), np.fmax.reduce(values, axis=1)
+    low = np.fmin.reduce(values, axis=1)
+    high = np.fmax.reduce(values, axis=1)
     varies = ~np.isnan(low) & ~is_constant(np.column_stack([low, high]))
     np.copyto(values, low[:, None], where=np.isnan(values) & ~varies[:, None])
     left_out = chromosomes[varies] if settings.leave_out == "chromosome" else None
@@ -67,33 +73,34 @@ def complete(
     return _record(name, tuning) | report
 
 
-def _choose(
-    panel: Panel, asked: str, seed: int, pool: Pool, report: dict[str, Any]
-) -> tuple[str, float]:
+def _choose(panel: Panel, asked: str, seed: int, pool: Pool, report: dict[str, Any]) -> _Choice:
     """The method and tuning with the least error. The trial's results go into `report`."""
     trial = Trial(panel, seed)
     if not trial.hidden:
         log.warning("Too few values are observed to hide some, so the simplest fit is used.")
         name = "mean" if asked == "auto" else asked
-        return name, METHODS[name].ladder(panel)[0]
+        return _Choice(name, METHODS[name].ladder(panel)[0])
     log.info(
         "Hiding %s known values, to measure the error in standard deviations.", f"{trial.hidden:,}"
     )
+    names = _candidates(panel) if asked == "auto" else ["mean", asked]
     scores = {}
-    for name in _candidates(panel) if asked == "auto" else ["mean", asked]:
-        scores[name] = score = trial.tune(METHODS[name], pool)
+    for name in names:
+        score = trial.tune(METHODS[name], pool)
+        scores[name] = score
         log.info("Error %.4f with %s.", score.error, _describe(name, score.tuning))
         report["tried"].append(_record(name, score.tuning) | {"error": score.error})
         if score.error < EXACT and asked == "auto":
             break
     best = min(scores, key=lambda name: scores[name].error) if asked == "auto" else asked
-    if scores[best].error > _NOTABLY * scores["mean"].error:
+    if scores[best].error > _NOTABLY_WORSE * scores["mean"].error:
         log.warning("--method %s predicts the hidden values worse than each gene's mean.", best)
     report.update(hidden_values=trial.hidden, error=scores[best].error)
-    return best, scores[best].tuning
+    return _Choice(best, scores[best].tuning)
 
 
 def _candidates(panel: Panel) -> list[str]:
+    """The methods that `auto` tries: those that can leave out what they must, and are quick."""
     allowed = [name for name in METHODS if panel.chromosomes is None or name not in JOINT]
     if slow := [name for name in allowed if not METHODS[name].is_quick(panel)]:
         log.info("Not tried on a matrix of this size: %s.", ", ".join(slow))
@@ -106,12 +113,17 @@ def _check_range(filled: np.ndarray, low: np.ndarray, high: np.ndarray) -> None:
     if wild := np.count_nonzero(beyond > high - low):
         log.warning(
             "In %d genes, a filled value is further from the observed range than that range is "
-            "wide. They may have too few observed values for this fit.", wild,
-        )  # fmt: skip
+            "wide. They may have too few observed values for this fit.",
+            wild,
+        )
 
 
 def _record(name: str, tuning: float) -> dict[str, Any]:
-    return {"method": name} | ({TUNED_BY[name]: tuning} if name in TUNED_BY else {})
+    """A method and its tuning as the report gives them, under the name of the option."""
+    record: dict[str, Any] = {"method": name}
+    if name in TUNED_BY:
+        record[TUNED_BY[name]] = tuning
+    return record
 
 
 def _describe(name: str, tuning: float) -> str:

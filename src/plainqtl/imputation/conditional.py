@@ -32,6 +32,9 @@ from plainqtl.runtime.pool import Pool, spans
 _MOST_QUICK_SAMPLES = 5000
 _MOST_INVERSES = 32  # scaffolds beyond these are left out together with another chromosome
 _GENES_PER_TASK = 256
+_FLOAT_BYTES = 8.0
+_SHARED_MATRICES = 2  # of samples x samples
+_MATRICES_PER_THREAD = 3
 
 
 def is_quick(panel: Panel) -> bool:
@@ -46,8 +49,9 @@ def fills(
     panel: Panel, genes: np.ndarray, tunings: Sequence[float], pool: Pool
 ) -> Iterator[np.ndarray]:
     samples = panel.values.shape[1]
+    matrices = _SHARED_MATRICES + _MATRICES_PER_THREAD * pool.threads
     require_memory(
-        8.0 * (2 + 3 * pool.threads) * samples**2,
+        _FLOAT_BYTES * matrices * samples**2,
         f"Imputing {samples:,} samples by their conditional mean",
         "use fewer --threads, or `plainqtl impute --method knn`",
     )
@@ -60,49 +64,66 @@ def fills(
 def _without_chromosome(
     panel: Panel, genes: np.ndarray, gram: np.ndarray, ridge: float, pool: Pool
 ) -> np.ndarray:
+    """The completed `genes`, each from the Λ of the genes on other chromosomes."""
     assert panel.chromosomes is not None
-    out, groups = panel.values[genes], panel.chromosomes % _MOST_INVERSES
+    out = panel.values[genes]
+    groups = panel.chromosomes % _MOST_INVERSES
 
-    def one(group: int) -> None:
-        own, chosen = groups == group, np.flatnonzero(groups[genes] == group)
-        left_out, scales = panel.values[own], _sample_scales(panel.missing[~own])
+    def fill_group(group: int) -> None:
+        own = groups == group
+        left_out = panel.values[own]
+        scales = _sample_scales(panel.missing[~own])
         precision = _precision(panel, gram - left_out.T @ left_out, scales, ridge)
+        chosen = np.flatnonzero(groups[genes] == group)
         y = out[chosen]
         slopes = y @ precision
         for rows, gaps in batches(panel.missing[genes[chosen]]):
-            y[rows, gaps] = -solve(precision[gaps[:, :, None], gaps[:, None]], slopes[rows, gaps])
+            y[rows, gaps] = -solve(_among_gaps(precision, gaps), slopes[rows, gaps])
         out[chosen] = y
 
-    pool.each(one, np.unique(groups[genes]))
+    pool.each(fill_group, np.unique(groups[genes]))
     return out
 
 
 def _without_gene(
     panel: Panel, genes: np.ndarray, gram: np.ndarray, ridge: float, pool: Pool
 ) -> np.ndarray:
-    out, scales = panel.values[genes], _sample_scales(panel.missing)
+    """The completed `genes`, each from its own Λ_g."""
+    out = panel.values[genes]
+    scales = _sample_scales(panel.missing)
     precision = _precision(panel, gram, scales, ridge)
 
     def some_genes(part: slice) -> None:
         y = out[part]
-        w = (y * scales) @ precision
-        f = 1 / (len(panel.values) - np.einsum("ij,ij->i", y * scales, w))
-        slopes = y @ precision + w * (f * np.einsum("ij,ij->i", y, w))[:, None]
+        z = y * scales
+        w = z @ precision
+        f = 1 / (len(panel.values) - np.einsum("ij,ij->i", z, w))
+        along_w = f * np.einsum("ij,ij->i", y, w)
+        slopes = y @ precision + w * along_w[:, None]  # Λ_g y
         for rows, gaps in batches(panel.missing[genes[part]]):
-            blocks = precision[gaps[:, :, None], gaps[:, None]]
-            blocks += (f[rows] * w[rows, gaps])[:, :, None] * w[rows, gaps][:, None]
+            w_gaps = w[rows, gaps]
+            blocks = _among_gaps(precision, gaps)
+            blocks += (f[rows] * w_gaps)[:, :, None] * w_gaps[:, None]
             y[rows, gaps] = -solve(blocks, slopes[rows, gaps])
 
     pool.each(some_genes, spans(len(genes), _GENES_PER_TASK))
     return out
 
 
+def _among_gaps(precision: np.ndarray, gaps: np.ndarray) -> np.ndarray:
+    """[genes, gaps, gaps]: each gene's Λ_mm."""
+    return precision[gaps[:, :, None], gaps[:, None]]
+
+
 def _sample_scales(missing: np.ndarray) -> np.ndarray:
-    full = sum(missing.shape)
-    return full / (full - missing.sum(axis=0))
+    """(p + N)/(c + N) for each sample."""
+    predictors, samples = missing.shape
+    observed = predictors - missing.sum(axis=0)
+    return (predictors + samples) / (observed + samples)
 
 
 def _precision(panel: Panel, gram: np.ndarray, scales: np.ndarray, ridge: float) -> np.ndarray:
+    """Λ, with both triangles, from the predictors' Σ yy′."""
     matrix = gram * scales
     matrix *= scales[:, None] / len(panel.values)
     lapack.add_outer_products(matrix, np.ascontiguousarray(panel.basis) * np.sqrt(len(gram)))

@@ -14,12 +14,13 @@ undetermined stay where they are.
 
 from collections.abc import Iterator, Sequence
 from itertools import islice
+from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg
 
 from plainqtl.errors import InputError
-from plainqtl.imputation.gaps import batches, solve
+from plainqtl.imputation.gaps import Batch, batches, solve
 from plainqtl.imputation.panel import Panel
 from plainqtl.runtime.pool import Pool, spans
 from plainqtl.stats.projection import project
@@ -30,6 +31,12 @@ _EXACT = 1e-22  # per value: an objective that is only rounding
 _C = 1 + 1e-9
 _GENES_PER_TASK = 2048
 _MOST_QUICK_VALUES = 500_000
+_RUNG_DIVISOR = 8  # each rank on the ladder is an eighth above the one before
+
+
+class _Task(NamedTuple):
+    genes: slice
+    gap_batches: list[Batch]
 
 
 def is_quick(panel: Panel) -> bool:
@@ -38,8 +45,10 @@ def is_quick(panel: Panel) -> bool:
 
 def ladder(panel: Panel) -> Sequence[float]:
     ranks = [1]
-    while (rank := ranks[-1] + max(1, ranks[-1] // 8)) <= _highest_rank(panel):
+    rank = 2
+    while rank <= _highest_rank(panel):
         ranks.append(rank)
+        rank += max(1, rank // _RUNG_DIVISOR)
     return ranks
 
 
@@ -51,7 +60,8 @@ def _highest_rank(panel: Panel) -> int:
 def fills(
     panel: Panel, genes: np.ndarray, tunings: Sequence[float], pool: Pool
 ) -> Iterator[np.ndarray]:
-    if max(tunings) > (highest := _highest_rank(panel)):
+    highest = _highest_rank(panel)
+    if max(tunings) > highest:
         count, samples = panel.values.shape
         fix = f"Give --rank of at most {highest}, or" if highest > 0 else "Use"
         raise InputError(
@@ -71,12 +81,12 @@ def fills(
 def steps(values: np.ndarray, missing: np.ndarray, rank: int, pool: Pool) -> Iterator[float]:
     """Improve the gaps of `values` in place, for ever. Yields the objective before each step."""
     parts = spans(len(values), _GENES_PER_TASK)
-    tasks = [(part, list(batches(missing[part], rank + 1))) for part in parts]
+    tasks = [_Task(part, list(batches(missing[part], rank + 1))) for part in parts]
 
-    def move(task: tuple[slice, list[tuple[np.ndarray, np.ndarray]]]) -> float:
-        y = values[task[0]]
+    def move(task: _Task) -> float:
+        y = values[task.genes]
         rest = project(y, axes)
-        for rows, gaps in task[1]:
+        for rows, gaps in task.gap_batches:
             y[rows, gaps] -= _correction(axes.T[gaps], rest[rows, gaps])
         return float(np.vdot(rest, rest))
 
@@ -100,7 +110,9 @@ def _leading_axes(values: np.ndarray, rank: int, pool: Pool) -> np.ndarray:
     centred = values - values.mean(axis=1, keepdims=True)
     tall = centred if genes >= samples else centred.T
     size = tall.shape[1]
-    gram = sum(pool.map(lambda part: tall[part].T @ tall[part], spans(len(tall), _GENES_PER_TASK)))
-    vectors = scipy.linalg.eigh(gram, subset_by_index=(size - rank, size - 1))[1][:, ::-1]
+    parts = spans(len(tall), _GENES_PER_TASK)
+    gram = sum(pool.map(lambda part: tall[part].T @ tall[part], parts))
+    _, rising = scipy.linalg.eigh(gram, subset_by_index=(size - rank, size - 1))
+    vectors = rising[:, ::-1]
     spanning = vectors if genes >= samples else tall @ vectors
-    return np.linalg.qr(np.column_stack([np.ones(samples), spanning]))[0].T
+    return np.linalg.qr(np.column_stack([np.ones(samples), spanning])).Q.T

@@ -17,7 +17,9 @@ from plainqtl.runtime.jit import kernel
 from plainqtl.runtime.pool import Pool, spans
 
 _LEAST_OVERLAP = 0.25  # of a gene's observed samples: on a handful, some stranger is always near
+_FEWEST_SHARED = 2  # samples
 _LEAST_DISTANCE = 1e-3  # as far as float32 can tell
+_MOST_GENES_PER_TASK = 256
 _PAIRS_PER_TASK = 1 << 22
 _MOST_QUICK_WORK = 1e12  # genes² x samples
 
@@ -37,7 +39,8 @@ def fills(
     count, samples = panel.values.shape
     terms = np.empty((count, 3 * samples), np.float32)
     observed, y, squares = np.split(terms, 3, axis=1)
-    observed[:], y[:] = ~panel.missing, panel.values
+    observed[:] = ~panel.missing
+    y[:] = panel.values
     np.square(y, out=squares)
     groups = np.arange(count) if panel.chromosomes is None else panel.chromosomes
     sizes, places = np.unique(np.array(tunings, np.int64), return_inverse=True)
@@ -47,13 +50,16 @@ def fills(
         shared = observed[rows] @ observed.T
         distances = np.hstack([squares[rows], -2 * y[rows], observed[rows]]) @ terms.T
         distances /= np.maximum(shared, 1)
-        np.sqrt(np.maximum(distances, _LEAST_DISTANCE**2, out=distances), out=distances)
-        enough = np.maximum(2, _LEAST_OVERLAP * observed[rows].sum(axis=1, keepdims=True))
-        distances[(shared < enough) | (groups[rows, None] == groups)] = np.inf
+        np.maximum(distances, _LEAST_DISTANCE**2, out=distances)
+        np.sqrt(distances, out=distances)
+        own_samples = observed[rows].sum(axis=1, keepdims=True)
+        enough = np.maximum(_FEWEST_SHARED, _LEAST_OVERLAP * own_samples)
+        left_out = groups[rows, None] == groups
+        distances[(shared < enough) | left_out] = np.inf
         order = np.argsort(distances, axis=1)
         return _averages(panel.values, panel.missing, rows, distances, order, sizes)
 
-    parts = spans(len(genes), min(256, 1 + _PAIRS_PER_TASK // count))
+    parts = spans(len(genes), min(_MOST_GENES_PER_TASK, 1 + _PAIRS_PER_TASK // count))
     averages = np.concatenate(list(pool.map(some_genes, parts)))
     for place in places:
         out = panel.values[genes]
@@ -71,12 +77,14 @@ def _averages(
     sizes: np.ndarray,
 ) -> np.ndarray:
     """[gaps, sizes], for rising `sizes`. A gap with too few neighbours takes those it has."""
-    out, cell = np.zeros((missing[rows].sum(), len(sizes))), 0
+    out = np.zeros((missing[rows].sum(), len(sizes)))
+    cell = 0
     for row in range(len(rows)):
         for sample in range(values.shape[1]):
             if not missing[rows[row], sample]:
                 continue
-            total, weight, found, place = 0.0, 0.0, 0, 0
+            total = weight = 0.0
+            found = place = 0
             for size in range(len(sizes)):
                 while found < sizes[size] and place < order.shape[1]:
                     other = order[row, place]

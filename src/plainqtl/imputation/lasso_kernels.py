@@ -25,9 +25,12 @@ def improve_pattern(
     penalty: float,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Update X, T and `spread`, the pattern's sum of Σ, in place. B comes and goes in CSR form."""
-    width, count, others = x.shape[1], len(gaps), len(x) - len(samples)
-    own = np.empty((len(samples), width))
-    diagonal, limit = np.empty(width), np.full(width, others * penalty)
+    width = x.shape[1]
+    count = len(gaps)
+    others = len(x) - len(samples)  # n
+    own = np.empty((len(samples), width))  # the pattern's rows of X, as they were
+    diagonal = np.empty(width)  # of T⁻ᵏ
+    limit = np.full(width, others * penalty)  # the slope that a coefficient needs to leave zero
     for v in range(width):
         diagonal[v] = moments[v, v]
         for i in range(len(samples)):
@@ -35,15 +38,18 @@ def improve_pattern(
             diagonal[v] -= own[i, v] ** 2
         if diagonal[v] < _FLAT:
             limit[v] = np.inf
-    limit[width - 1] = 0
+    limit[width - 1] = 0  # the column of ones
     for gene in gaps:
         limit[gene] = np.inf
 
-    new_starts, used = np.zeros(count + 1, np.int64), 0
+    new_starts = np.zeros(count + 1, np.int64)
     new_columns = np.empty(len(columns) + 2 * width, np.int32)
     new_weights = np.empty(len(new_columns))
-    slope, beta, residuals = np.empty(width), np.zeros(width), np.empty(len(samples))
-    renewed = np.empty((count, count))
+    used = 0
+    slope = np.empty(width)
+    beta = np.zeros(width)
+    residuals = np.empty(len(samples))
+    renewed = np.empty((count, count))  # the next `spread`
     for j in range(count):
         active = columns[starts[j] : starts[j + 1]]
         for place in range(len(active)):
@@ -55,7 +61,9 @@ def improve_pattern(
             new_weights = np.concatenate((new_weights, new_weights))
         for v in range(width):
             if beta[v] != 0:
-                new_columns[used], new_weights[used], beta[v] = v, beta[v], 0
+                new_columns[used] = v
+                new_weights[used] = beta[v]
+                beta[v] = 0
                 used += 1
         new_starts[j + 1] = used
         for h in range(j + 1):
@@ -74,6 +82,7 @@ def improve_pattern(
 
 @inlined
 def _minimiser(pull: float, limit: float, curvature: float) -> float:
+    """The b with the least curvature·b²/2 − pull·b + limit·|b|."""
     return 0.0 if abs(pull) <= limit else (pull - np.copysign(limit, pull)) / curvature
 
 

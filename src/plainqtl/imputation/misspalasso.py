@@ -15,6 +15,7 @@ the products of the pattern's few samples, and only the rows and columns m of T 
 """
 
 from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -27,11 +28,13 @@ from plainqtl.runtime.pool import Pool
 MOST_GENES = 4000
 MOST_CYCLES = 50
 TOLERANCE = 1e-4  # the squared change of the filled values in one cycle, per value
-_MOST_QUICK_WORK = 2e7  # gaps x genes, if a fifth of all values are missing or hidden
+_MOST_QUICK_WORK = 2e7  # gaps x genes
+_VALUES_PER_GAP = 5  # at most, in that count: a trial hides values besides those that are missing
+_FLOAT_BYTES = 8.0
 
 
 def is_quick(panel: Panel) -> bool:
-    gaps = max(int(panel.missing.sum()), panel.values.size // 5)
+    gaps = max(int(panel.missing.sum()), panel.values.size // _VALUES_PER_GAP)
     return gaps * len(panel.values) <= _MOST_QUICK_WORK and len(panel.values) <= MOST_GENES
 
 
@@ -48,8 +51,9 @@ def fills(
             f"--method misspalasso takes at most {MOST_GENES:,} genes, and {count:,} vary here. "
             "Use --method conditional."
         )
+    spread_entries = np.square(panel.missing.sum(axis=0)).sum()
     require_memory(
-        8.0 * (count**2 + np.square(panel.missing.sum(axis=0)).sum()),
+        _FLOAT_BYTES * (count**2 + spread_entries),
         f"--method misspalasso on {count:,} genes with {panel.missing.sum():,} missing values",
         "use --method conditional",
     )
@@ -63,32 +67,50 @@ def fills(
         yield state.x.T[genes]
 
 
+class _Pattern(NamedTuple):
+    samples: np.ndarray
+    gaps: np.ndarray  # the genes that they lack
+    spread: np.ndarray  # [gaps, gaps]: the sum of their Σ
+
+
+class _Coefficients(NamedTuple):
+    """A pattern's B, in CSR form."""
+
+    starts: np.ndarray
+    columns: np.ndarray
+    weights: np.ndarray
+
+    @classmethod
+    def zero(cls, rows: int) -> "_Coefficients":
+        return cls(np.zeros(rows + 1, np.int64), np.zeros(0, np.int32), np.zeros(0))
+
+
 class Alternation:
     """X, T, and each pattern's B and Σ, from [genes, samples] values that are zero if missing."""
 
     def __init__(self, values: np.ndarray, missing: np.ndarray) -> None:
         self.x = np.ascontiguousarray(np.vstack([values, np.ones(values.shape[1])]).T)
-        self._moments, self._gaps = self.x.T @ self.x, max(1, int(missing.sum()))
+        self._moments = self.x.T @ self.x
+        self._gap_count = max(1, int(missing.sum()))
         members: dict[bytes, list[int]] = {}
         for sample in np.flatnonzero(missing.any(axis=0)):
             members.setdefault(missing[:, sample].tobytes(), []).append(int(sample))
         self._patterns = []
         for samples in members.values():
             gaps = np.flatnonzero(missing[:, samples[0]])
-            self._patterns.append((np.array(samples), gaps, np.zeros((len(gaps), len(gaps)))))
-        self._coefficients = [
-            (np.zeros(len(gaps) + 1, np.int64), np.zeros(0, np.int32), np.zeros(0))
-            for _, gaps, _ in self._patterns
-        ]
+            spread = np.zeros((len(gaps), len(gaps)))
+            self._patterns.append(_Pattern(np.array(samples), gaps, spread))
+        self._coefficients = [_Coefficients.zero(len(pattern.gaps)) for pattern in self._patterns]
 
     def cycle(self, penalty: float) -> float:
         """Visit every pattern once. Returns the mean squared change of the filled values."""
         before = self.x.copy()
         for k, pattern in enumerate(self._patterns):
-            self._coefficients[k] = improve_pattern(
+            improved = improve_pattern(
                 self.x, self._moments, *pattern, *self._coefficients[k], float(penalty)
             )
-        return float(np.square(self.x - before).sum()) / self._gaps
+            self._coefficients[k] = _Coefficients(*improved)
+        return float(np.square(self.x - before).sum()) / self._gap_count
 
     def settle(self, penalty: float) -> None:
         for _ in range(MOST_CYCLES):

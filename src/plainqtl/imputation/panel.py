@@ -25,7 +25,8 @@ def standardise(
     values: np.ndarray, chromosomes: np.ndarray | None = None, basis: np.ndarray | None = None
 ) -> Panel:
     """The panel of [genes, samples] `values`, in which NaN is missing."""
-    missing, samples = np.isnan(values), values.shape[1]
+    missing = np.isnan(values)
+    samples = values.shape[1]
     observed = samples - missing.sum(axis=1, keepdims=True)
     scaled = np.where(missing, 0.0, values)
     centre = scaled.sum(axis=1, keepdims=True) / observed
@@ -36,7 +37,14 @@ def standardise(
     scaled /= scale
     if basis is None:
         basis = np.full((1, samples), samples**-0.5)
-    return Panel(scaled, missing, centre, scale, basis, chromosomes)
+    return Panel(
+        values=scaled,
+        missing=missing,
+        centre=centre,
+        scale=scale,
+        basis=basis,
+        chromosomes=chromosomes,
+    )
 
 
 class Method(Protocol):

@@ -1,6 +1,7 @@
 """Hide known values, and measure how well a method predicts them."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,7 +15,7 @@ _ENOUGH_HIDDEN = 2000
 _MOST_GENES = 1000  # that are scored; all genes still predict
 _FEWEST_OBSERVED = 4
 _PATIENCE = 2  # rungs in a row that are clearly worse than the best, before the climb ends
-_CLEARLY = 1.002
+_CLEARLY_WORSE = 1.002  # the ratio of two errors
 
 
 @dataclass(frozen=True)
@@ -23,41 +24,68 @@ class Score:
     error: float  # root mean squared, in standard deviations of each gene: about 1 for the mean
 
 
+class _Fold(NamedTuple):
+    panel: Panel  # without the hidden values
+    hidden: np.ndarray  # [scored genes, samples] bool
+
+
 class Trial:
     """The same hidden values for every method. A small panel is tried on several folds."""
 
     def __init__(self, panel: Panel, seed: int) -> None:
-        rng, observed = np.random.default_rng(seed), np.count_nonzero(~panel.missing, axis=1)
+        rng = np.random.default_rng(seed)
+        observed = np.count_nonzero(~panel.missing, axis=1)
         eligible = np.flatnonzero(observed >= _FEWEST_OBSERVED)
         self._genes = np.sort(rng.permutation(eligible)[:_MOST_GENES])
-        self._whole, self._truth = panel, panel.values[self._genes]
-        # Each gene deals its observed values to the folds in turn, so none can lose them all.
+        self._whole = panel
+        self._truth = panel.values[self._genes]
         missing = panel.missing[self._genes]
-        turns = (rng.random(missing.shape) + missing).argsort(axis=1).argsort(axis=1)
-        folds = (turns + rng.integers(_FOLDS, size=(len(turns), 1))) % _FOLDS
-        self._folds: list[tuple[Panel, np.ndarray]] = []
+        fold_of = _deal(missing, rng)
+        self._folds: list[_Fold] = []
         self.hidden = 0
         for fold in range(_MOST_FOLDS):
-            if self.hidden < _ENOUGH_HIDDEN and (hidden := (folds == fold) & ~missing).any():
-                values = np.where(panel.missing, np.nan, panel.values)
-                values[self._genes] = np.where(hidden, np.nan, values[self._genes])
-                self._folds.append((standardise(values, panel.chromosomes, panel.basis), hidden))
+            if self.hidden >= _ENOUGH_HIDDEN:
+                break
+            hidden = (fold_of == fold) & ~missing
+            if hidden.any():
+                self._folds.append(self._hide(hidden))
                 self.hidden += int(hidden.sum())
+
+    def _hide(self, hidden: np.ndarray) -> _Fold:
+        """The panel standardised anew, so that not even its means know the hidden values."""
+        whole = self._whole
+        values = np.where(whole.missing, np.nan, whole.values)
+        values[self._genes] = np.where(hidden, np.nan, values[self._genes])
+        return _Fold(standardise(values, whole.chromosomes, whole.basis), hidden)
 
     def tune(self, method: Method, pool: Pool) -> Score:
         """Climb the method's ladder until its error has turned upwards."""
-        ladder, genes = method.ladder(self._whole), self._genes
-        climbs = [method.fills(panel, genes, ladder, pool) for panel, _ in self._folds]
-        best, worse = Score(ladder[0], np.inf), 0
+        ladder = method.ladder(self._whole)
+        climbs = [method.fills(fold.panel, self._genes, ladder, pool) for fold in self._folds]
+        best = Score(ladder[0], np.inf)
+        worse = 0
         for tuning, *filled in zip(ladder, *climbs, strict=True):
-            squares = 0.0
-            for rows, (panel, hidden) in zip(filled, self._folds, strict=True):
-                errors = panel.centre[genes] + panel.scale[genes] * rows - self._truth
-                squares += np.square(errors[hidden]).sum()
-            error = float(np.sqrt(squares / self.hidden))
+            error = self._error(filled)
             if error < best.error:
                 best = Score(tuning, error)
-            worse = worse + 1 if error > _CLEARLY * best.error else 0
+            worse = worse + 1 if error > _CLEARLY_WORSE * best.error else 0
             if worse == _PATIENCE or error < EXACT:
                 break
         return best
+
+    def _error(self, filled: list[np.ndarray]) -> float:
+        """The root mean squared error at the hidden values, from each fold's completed rows."""
+        squares = 0.0
+        for rows, fold in zip(filled, self._folds, strict=True):
+            predicted = fold.panel.centre[self._genes] + fold.panel.scale[self._genes] * rows
+            errors = predicted - self._truth
+            squares += np.square(errors[fold.hidden]).sum()
+        return float(np.sqrt(squares / self.hidden))
+
+
+def _deal(missing: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Each value's fold. A gene deals its observed values in turn, so no fold can take them all."""
+    lots = rng.random(missing.shape) + missing  # the gaps come last
+    turns = lots.argsort(axis=1).argsort(axis=1)
+    first_fold = rng.integers(_FOLDS, size=(len(turns), 1))
+    return (turns + first_fold) % _FOLDS

@@ -24,7 +24,8 @@ def weighted_gram(rows: np.ndarray, weights: np.ndarray, pool: Pool) -> np.ndarr
         scaled = rows[part] * np.sqrt(weights[part, None])
         return scaled.T @ scaled
 
-    total = np.zeros((rows.shape[1],) * 2)
+    n = rows.shape[1]
+    total = np.zeros((n, n))
     for gram in pool.map(block, gene_blocks(len(rows))):
         total += gram
     return total
@@ -32,4 +33,8 @@ def weighted_gram(rows: np.ndarray, weights: np.ndarray, pool: Pool) -> np.ndarr
 
 def quadratic_forms(rows: np.ndarray, matrix: np.ndarray, pool: Pool) -> np.ndarray:
     """y′Ay for each row."""
-    return per_gene(lambda p: np.einsum("ij,ij->i", rows[p] @ matrix, rows[p]), len(rows), pool)
+
+    def block(part: slice) -> np.ndarray:
+        return np.einsum("ij,ij->i", rows[part] @ matrix, rows[part])
+
+    return per_gene(block, len(rows), pool)

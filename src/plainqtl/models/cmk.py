@@ -15,6 +15,7 @@ The log-likelihood's slope in v_tk is (b_tk − a_tk)/2, and MacKay's step is v_
 """
 
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -31,11 +32,17 @@ MOST_STEPS = 300
 MOST_CHOSEN_CLUSTERS = 100  # by default and by cross-validation; a user may ask for more
 TOLERANCE = 1e-4  # of the log-likelihood, per gene and dimension
 _LARGEST_VARIANCE = 1e3  # exact copies of a gene would drive v, and S's condition, to infinity
+_LEAST_VARIANCE = 1e-24  # smaller ones would become denormal, which is a hundred times slower
+_GENES_PER_CLUSTER = 200  # by default
+_OWN_CLUSTER_HEAD_START = 5  # at first, v_tt is larger than the other v_tk by so many times them
+_MOST_SINGLE_LEVERAGE = 0.999  # of vq, for 1 − vq to keep some digits in float32
+_LEAST_REMAINDER = 1e-12  # of 1 − vq
 _SCRATCH_BYTES = 1 << 29
+_FEWEST_TARGETS_AT_ONCE = 8
 
 
 def default_clusters(genes: int) -> int:
-    return min(MOST_CHOSEN_CLUSTERS, max(1, round(genes / 200)))
+    return min(MOST_CHOSEN_CLUSTERS, max(1, round(genes / _GENES_PER_CLUSTER)))
 
 
 def sizes(training: Training) -> list[int]:
@@ -52,8 +59,10 @@ def learn(training: Training, pool: Pool) -> Confounders:
     rows = training.rows
     clusters = int(labels.max()) + 1
     mackay = MacKay(rows, labels, working_precision(rows.shape, clusters), pool)
-    variances = (1 + 5 * np.eye(clusters)) / genes
-    likelihood, steps, converged = -np.inf, 0, False
+    variances = (1 + _OWN_CLUSTER_HEAD_START * np.eye(clusters)) / genes
+    likelihood = -np.inf
+    steps = 0
+    converged = False
     with progress(None, "steps") as bar:
         while steps < MOST_STEPS and not converged:
             previous = likelihood
@@ -62,71 +71,92 @@ def learn(training: Training, pool: Pool) -> Confounders:
             except np.linalg.LinAlgError:
                 mackay = MacKay(rows, labels, np.float64, pool)
                 variances, likelihood = mackay.step(variances)
-            steps, converged = steps + 1, abs(likelihood - previous) < TOLERANCE * rows.size
+            steps += 1
+            converged = abs(likelihood - previous) < TOLERANCE * rows.size
             bar.update()
     if not converged:
         log.warning("cmk was still improving after %d steps; its last estimate is used.", steps)
     return Confounders(
-        covariance=GeneCovariance(variances, labels, labels, np.ones(genes)),
+        covariance=GeneCovariance(variances, cluster=labels, target=labels, weight=np.ones(genes)),
         report={"clusters": clusters, "steps": steps, "converged": bool(converged)},
     )
+
+
+class _OwnTerms(NamedTuple):
+    """What one cluster's genes add up to."""
+
+    in_a: float  # Σ q f, which a_tt loses
+    in_b: float  # Σ (q f)²/σ², which b_tt loses
+    likelihood: float
 
 
 class MacKay:
     """Steps of the fit, for [genes, n] rows in any orthonormal basis of the complement."""
 
     def __init__(self, rows: np.ndarray, labels: np.ndarray, dtype: type, pool: Pool) -> None:
-        self._pool, self._n = pool, rows.shape[1]
-        self._members = [rows[labels == k].astype(dtype) for k in range(labels.max() + 1)]
-        self._grams: np.ndarray = np.empty((len(self._members), packed.packed_size(self._n)), dtype)
-        pool.each(
-            lambda k: packed.pack_gram(self._members[k], self._grams[k]), range(len(self._grams))
-        )
-        batch = max(8, _SCRATCH_BYTES // (2 * self._grams[0].nbytes))
-        self._scratch: np.ndarray = np.empty(
-            (2 * min(batch, len(self._grams)), self._grams.shape[1]), dtype
-        )
+        self._pool = pool
+        self._n = rows.shape[1]
+        clusters = labels.max() + 1
+        entries = packed.packed_size(self._n)
+        self._members = [rows[labels == k].astype(dtype) for k in range(clusters)]
+        self._grams: np.ndarray = np.empty((clusters, entries), dtype)
+        pool.each(lambda k: packed.pack_gram(self._members[k], self._grams[k]), range(clusters))
+        # Each target in hand needs two packed matrices: one for a, and one for b.
+        affordable_targets = _SCRATCH_BYTES // (2 * self._grams[0].nbytes)
+        self._targets_at_once = min(max(_FEWEST_TARGETS_AT_ONCE, affordable_targets), clusters)
+        self._scratch: np.ndarray = np.empty((2 * self._targets_at_once, entries), dtype)
 
     def step(self, variances: np.ndarray) -> tuple[np.ndarray, float]:
         """The next variances, and the log-likelihood of these ones up to a constant."""
-        a, b, likelihood = np.empty_like(variances), np.empty_like(variances), 0.0
-        for part in spans(len(variances), len(self._scratch) // 2):
-            count, targets = part.stop - part.start, np.arange(part.start, part.stop)
-            first, second = self._scratch[:count], self._scratch[count : 2 * count]
-            packed.mix(variances[part], self._grams, first, self._pool)
-            tasks = zip(targets, first, second, strict=True)
-            own = np.array(list(self._pool.map(partial(self._cluster, variances), tasks)))
-            products = packed.inner_products(self._scratch[: 2 * count], self._grams, self._pool)
-            a[part], b[part] = products[:count], products[count:]
-            a[targets, targets] -= own[:, 0]
-            b[targets, targets] -= own[:, 1]
-            likelihood += own[:, 2].sum()
+        a = np.empty_like(variances)
+        b = np.empty_like(variances)
+        likelihood = 0.0
+        for part in spans(len(variances), self._targets_at_once):
+            targets = np.arange(part.start, part.stop)
+            count = len(targets)
+            scratch = self._scratch[: 2 * count]
+            for_a, for_b = scratch[:count], scratch[count:]
+            packed.mix(variances[part], self._grams, for_a, self._pool)
+            tasks = zip(targets, for_a, for_b, strict=True)
+            own = list(self._pool.map(partial(self._cluster, variances), tasks))
+            products = packed.inner_products(scratch, self._grams, self._pool)
+            a[part] = products[:count]
+            b[part] = products[count:]
+            a[targets, targets] -= [terms.in_a for terms in own]
+            b[targets, targets] -= [terms.in_b for terms in own]
+            likelihood += np.sum([terms.likelihood for terms in own])
         ratio = np.divide(np.maximum(b, 0), a, out=np.ones_like(a), where=a > 0)
         updated = np.minimum(variances * ratio, _LARGEST_VARIANCE)
-        # Vanishing variances would become denormal numbers, which are a hundred times slower.
-        return np.where(updated < 1e-24, 0, updated), likelihood
+        return np.where(updated < _LEAST_VARIANCE, 0, updated), likelihood
 
     def _cluster(
         self, variances: np.ndarray, task: tuple[int, np.ndarray, np.ndarray]
-    ) -> tuple[float, float, float]:
+    ) -> _OwnTerms:
         """Replace packed S_t − I by the matrix in a_tk, and put the one in b_tk beside it."""
-        target, first, second = task
-        own, w = variances[target, target], self._members[target].copy()
+        target, for_a, for_b = task
+        v = variances[target, target]
+        w = self._members[target].copy()
         matrix = np.empty((self._n, self._n), w.dtype)
-        packed.unpack_plus_identity(first, matrix)
+        packed.unpack_plus_identity(for_a, matrix)
         lapack.inverse_root(matrix)
         log_determinant = -2 * np.log(matrix.diagonal(), dtype=np.float64).sum()
         lapack.apply_root(matrix, w)
         q = np.einsum("ij,ij->i", w, w, dtype=np.float64)
-        if w.dtype == np.float32 and own * q.max() > 0.999:
+        if w.dtype == np.float32 and v * q.max() > _MOST_SINGLE_LEVERAGE:
             raise np.linalg.LinAlgError("1 − vq has lost its digits")
-        f = 1 / np.maximum(1 - own * q, 1e-12)
+        f = 1 / np.maximum(1 - v * q, _LEAST_REMAINDER)
         noise = q * f / self._n
         lapack.apply_root(matrix, w, transposed=True)
         lapack.square_root_up(matrix)
-        lapack.add_outer_products(matrix, w * np.sqrt(own * f).astype(w.dtype)[:, None], len(w))
-        packed.pack(matrix, first, 2.0)
-        lapack.add_outer_products(matrix, w * (f / np.sqrt(noise)).astype(w.dtype)[:, None], 0.0)
-        packed.pack(matrix, second, 2.0)
-        likelihood = np.sum(np.log(f) - self._n * np.log(noise) - log_determinant) / 2
-        return np.sum(q * f), np.sum((q * f) ** 2 / noise), likelihood
+
+        scales_in_a = np.sqrt(v * f).astype(w.dtype)
+        lapack.add_outer_products(matrix, w * scales_in_a[:, None], keep=len(w))
+        packed.pack(matrix, for_a, off_diagonal=2.0)
+        scales_in_b = (f / np.sqrt(noise)).astype(w.dtype)
+        lapack.add_outer_products(matrix, w * scales_in_b[:, None], keep=0.0)
+        packed.pack(matrix, for_b, off_diagonal=2.0)
+        return _OwnTerms(
+            in_a=np.sum(q * f),
+            in_b=np.sum((q * f) ** 2 / noise),
+            likelihood=np.sum(np.log(f) - self._n * np.log(noise) - log_determinant) / 2,
+        )

@@ -32,7 +32,8 @@ class FactorGaussian:
         if not self.loadings.shape[1]:
             return np.zeros_like(new)
         sd = np.sqrt(self.noise)[:, None]
-        scaled, z = self.loadings / sd, new / sd
+        scaled = self.loadings / sd
+        z = new / sd
         lower = linalg.cholesky(np.eye(scaled.shape[1]) + scaled.T @ scaled, lower=True)
         e = linalg.solve_triangular(lower, scaled.T, lower=True, overwrite_b=True).T
         own = np.einsum("ij,ij->i", e, e)[:, None]
@@ -48,7 +49,8 @@ def predict_from_covariance(
 
         ẑ_g = ((Σ_h v_h z_h y_h)′w_g − v_g z_g q_g) / (1 − v_g q_g)
     """
-    (targets, clusters), n = model.variances.shape, rows.shape[1]
+    targets, clusters = model.variances.shape
+    n = rows.shape[1]
     grams = np.empty((max(targets, clusters), packed.packed_size(n)))
     crosses = np.empty((len(grams), n * new.shape[1]))
 
@@ -66,7 +68,8 @@ def predict_from_covariance(
     predicted = np.empty_like(new)
 
     def predict(target: int) -> None:
-        root, members = np.empty((n, n)), np.flatnonzero(model.target == target)
+        members = np.flatnonzero(model.target == target)
+        root = np.empty((n, n))
         packed.unpack_plus_identity(grams[target], root)
         lapack.inverse_root(root)
         cross = root @ crosses[target].reshape(n, -1)

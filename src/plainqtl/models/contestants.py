@@ -10,9 +10,16 @@ from plainqtl.models.registry import PREDICTORS, Model
 from plainqtl.settings import AUTO
 
 DEFAULT = "default"  # the size that calling uses
+
+
+def _usual_entry(name: str, model: Model) -> str:
+    """A variant of a model that has a size enters at the default one."""
+    return f"{name}/{DEFAULT}" if model.variant and model.size else name
+
+
 # Each model once. `peer` and `cmk` enter a second time, as they are used for calling.
 DEFAULT_SET = (
-    *(f"{name}/{DEFAULT}" if m.variant and m.size else name for name, m in PREDICTORS.items()),
+    *(_usual_entry(name, model) for name, model in PREDICTORS.items()),
     f"peer/{DEFAULT}",
     f"cmk/{DEFAULT}",
 )
@@ -39,9 +46,10 @@ def _parse(text: str) -> Contestant:
     if slash and not model.size:
         raise UsageError(f"--models {text}: {name} has no size. Give {name} alone.")
     if not slash or size in (AUTO, DEFAULT):
-        return Contestant(text, model, None, bool(model.size) and size != DEFAULT)
+        validated = model.size is not None and size != DEFAULT
+        return Contestant(text, model, size=None, validated=validated)
     if not re.fullmatch(r"\d{1,9}", size):
         raise UsageError(f"--models {text}: the size must be a whole number, {DEFAULT} or {AUTO}.")
     if model.size == "clusters" and not 1 <= int(size) <= MOST_CLUSTERS:
         raise UsageError(f"--models {text}: clusters must be between 1 and {MOST_CLUSTERS:,}.")
-    return Contestant(text, model, int(size), False)
+    return Contestant(text, model, size=int(size), validated=False)

@@ -19,7 +19,7 @@ The scales act on the new sample and not on Y, so that variant has no covariance
 it predicts, and cannot call.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import optimize
@@ -37,26 +37,36 @@ TOLERANCE = 1e-6  # of the loss, per gene and sample
 _LOG_REACH = 7.0  # how far a parameter may move: the weights of exact copies would never stop
 
 
+class Fitted(NamedTuple):
+    weights: np.ndarray  # w
+    scales: np.ndarray  # s
+    report: dict[str, Any]
+
+
 def learn(training: Training, pool: Pool) -> Confounders:
-    weights, _, report = fit(training, False, pool)
-    return Confounders(covariance=GeneCovariance.shared(weights), report=report)
+    fitted = fit(training, scaled=False, pool=pool)
+    return Confounders(covariance=GeneCovariance.shared(fitted.weights), report=fitted.report)
 
 
 def predictor(training: Training, pool: Pool, variant: str | None = None) -> Predictor:
-    weights, scales, report = fit(training, variant == "scaled", pool)
-    covariance, s = GeneCovariance.shared(weights), scales[:, None]
-    return Predictor(
-        lambda new: predict_from_covariance(training.rows, covariance, pool, new * s) / s, report
-    )
+    fitted = fit(training, scaled=variant == "scaled", pool=pool)
+    covariance = GeneCovariance.shared(fitted.weights)
+    s = fitted.scales[:, None]
+
+    def predict(new: np.ndarray) -> np.ndarray:
+        return predict_from_covariance(training.rows, covariance, pool, new * s) / s
+
+    return Predictor(predict, fitted.report)
 
 
-def fit(
-    training: Training, scaled: bool, pool: Pool
-) -> tuple[np.ndarray, np.ndarray, dict[str, Any]]:
+def fit(training: Training, scaled: bool, pool: Pool) -> Fitted:
     """w and s, by L-BFGS from the weights of `gene_shrinkage`."""
-    loss, genes = LeaveSampleOut(training, pool), len(training.rows)
-    start = np.log(noise_weights(training, pool)[0])
-    start = np.concatenate([start, np.zeros(genes * scaled)])
+    loss = LeaveSampleOut(training, pool)
+    genes = len(training.rows)
+    first_weights, _ = noise_weights(training, pool)
+    start = np.log(first_weights)
+    if scaled:
+        start = np.concatenate([start, np.zeros(genes)])
     losses = [np.inf]
 
     def stop_when_flat(intermediate_result: optimize.OptimizeResult) -> None:
@@ -75,9 +85,11 @@ def fit(
             callback=stop_when_flat,
             options={"maxiter": MOST_STEPS, "ftol": 0},
         )
-    if not (converged := found.nit < MOST_STEPS):
+    converged = bool(found.nit < MOST_STEPS)
+    if not converged:
         log.warning("The genes' weights were still improving after %d steps.", found.nit)
-    return *loss.unpack(found.x), {"steps": int(found.nit), "converged": bool(converged)}
+    weights, scales = loss.unpack(found.x)
+    return Fitted(weights, scales, report={"steps": int(found.nit), "converged": converged})
 
 
 class LeaveSampleOut:
@@ -87,33 +99,47 @@ class LeaveSampleOut:
     """
 
     def __init__(self, training: Training, pool: Pool) -> None:
-        self._rows, self._pool = training.rows, pool
+        self._rows = training.rows
+        self._pool = pool
         self._directions = sample_directions(training)
         self._squares = quadratic_forms(self._rows, self._directions.T @ self._directions, pool)
 
     def unpack(self, parameters: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """w and s."""
         genes = len(self._rows)
         scales = np.exp(parameters[genes:]) if len(parameters) > genes else np.ones(genes)
         return np.exp(parameters[:genes]) / scales**2, scales
 
     def __call__(self, parameters: np.ndarray) -> tuple[float, np.ndarray]:
-        rows, d, pool = self._rows, self._directions, self._pool
-        (genes, n), samples, scaled = rows.shape, len(d), len(parameters) > len(rows)
+        rows = self._rows
+        d = self._directions
+        pool = self._pool
+        genes, n = rows.shape
+        samples = len(d)
+        scaled = len(parameters) > genes
         w, s = self.unpack(parameters)
-        gram = weighted_gram(rows, w, pool)
-        inverse = np.linalg.inv(np.eye(n) + gram)
-        md, cd = d @ inverse, d @ (weighted_gram(rows, w * s, pool) if scaled else gram)
+
+        gram = weighted_gram(rows, w, pool)  # G
+        cross = weighted_gram(rows, w * s, pool) if scaled else gram  # C
+        inverse = np.linalg.inv(np.eye(n) + gram)  # M
+        md = d @ inverse
+        cd = d @ cross
         m = np.einsum("ij,ij->i", md, d)
-        x = cd @ inverse - (np.einsum("ij,ij->i", cd, md) / m)[:, None] * md
+        rho = np.einsum("ij,ij->i", cd, md) / m
+        x = cd @ inverse - rho[:, None] * md
         own = w * s**2 * self._squares
-        total = own.sum() - np.vdot(x, cd)
+        total = own.sum() - np.vdot(x, cd)  # ΣQ_i
         loss = genes * np.log(total / (genes * samples)) - parameters[:genes].sum()
-        loss += np.log(m).mean() - np.linalg.slogdet(inverse)[1]
-        level = genes / total
-        in_g = level * (x.T @ x) + inverse - (md.T / m) @ md / samples
-        in_c = -2 * level * (x.T @ d)
+        loss += np.log(m).mean() - np.linalg.slogdet(inverse).logabsdet
+
+        level = genes / total  # λ, per sample
+        slope_in_g = level * (x.T @ x) + inverse - (md.T / m) @ md / samples
+        slope_in_c = -2 * level * (x.T @ d)
         if not scaled:
-            return loss, w * quadratic_forms(rows, in_g + in_c, pool) + level * own - 1
-        by_g = w * quadratic_forms(rows, in_g, pool)
-        by_c = w * s * quadratic_forms(rows, in_c, pool)
-        return loss, np.concatenate([by_g + by_c + level * own - 1, -2 * by_g - by_c])
+            through_both = w * quadratic_forms(rows, slope_in_g + slope_in_c, pool)
+            return loss, through_both + level * own - 1
+        through_g = w * quadratic_forms(rows, slope_in_g, pool)
+        through_c = w * s * quadratic_forms(rows, slope_in_c, pool)
+        weight_slopes = through_g + through_c + level * own - 1
+        scale_slopes = -2 * through_g - through_c
+        return loss, np.concatenate([weight_slopes, scale_slopes])

@@ -37,4 +37,5 @@ def learn(training: Training, pool: Pool) -> Confounders:
 
 
 def predictor(training: Training, pool: Pool) -> Predictor:
-    return Predictor(partial(predict_from_covariance, training.rows, _limit(training)[0], pool))
+    covariance, _ = _limit(training)
+    return Predictor(partial(predict_from_covariance, training.rows, covariance, pool))

@@ -18,6 +18,7 @@ from plainqtl.models.protocol import Confounders, GeneCovariance, Training
 from plainqtl.runtime.pool import Pool
 
 _LOG_RANGE = (-14.0, 7.0)  # of β, around the mean eigenvalue
+_LOG_DOF_RANGE = (-30, 30)
 
 
 @dataclass(frozen=True)
@@ -44,7 +45,8 @@ def fit(spectrum: np.ndarray, genes: int) -> MatrixT:
             halves = (np.exp(log_dof) + np.arange(len(spectrum))) / 2
             return np.sum(special.digamma(halves + genes / 2) - special.digamma(halves)) - spread
 
-        return MatrixT(float(np.exp(optimize.brentq(slope, -30, 30))), scale)
+        log_dof = optimize.brentq(slope, *_LOG_DOF_RANGE)
+        return MatrixT(dof=float(np.exp(log_dof)), scale=scale)
 
     found = optimize.minimize_scalar(
         lambda shift: -best_at(shift).log_likelihood(spectrum, genes), bounds=_LOG_RANGE

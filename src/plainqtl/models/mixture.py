@@ -12,6 +12,7 @@ A gene is then predicted from, and tested against, the genes of its own componen
 """
 
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
@@ -30,6 +31,11 @@ TOLERANCE = 1e-4  # of the log-density, per gene and dimension: genes on a borde
 _STARTING_ROUNDS = 10
 
 
+class Component(NamedTuple):
+    prior: matrix_t.MatrixT
+    log_densities: np.ndarray  # [genes]
+
+
 def sizes(training: Training) -> list[int]:
     return affordable((1, 2, 4, 8, 16, 32), len(training.residuals))
 
@@ -41,20 +47,24 @@ def learn(training: Training, pool: Pool) -> Confounders:
     density = -np.inf
     for rounds in range(1, MOST_ROUNDS + 1):
         members = [labels == cluster for cluster in range(labels.max() + 1)]
-        priors, densities = zip(*pool.map(partial(component, rows), members), strict=True)
-        scores = np.column_stack(densities) + np.log(np.bincount(labels) / len(rows))
-        previous, density = density, scores[np.arange(len(rows)), labels].sum()
+        components = list(pool.map(partial(component, rows), members))
+        log_shares = np.log(np.bincount(labels) / len(rows))
+        scores = np.column_stack([each.log_densities for each in components]) + log_shares
+        previous = density
+        density = scores[np.arange(len(rows)), labels].sum()
         best = _assign(scores)
-        converged = bool((best == labels).all() or density - previous < TOLERANCE * rows.size)
+        none_moved = (best == labels).all()
+        converged = bool(none_moved or density - previous < TOLERANCE * rows.size)
         if converged or rounds == MOST_ROUNDS:
             break
         labels = best
     if not converged:
         log.warning("mixture was still improving after %d rounds; its last one is used.", rounds)
-    variances = np.diag([1 / prior.scale for prior in priors])
+    variances = np.diag([1 / each.prior.scale for each in components])
+    weight = np.ones(len(rows))
     return Confounders(
-        covariance=GeneCovariance(variances, labels, labels, np.ones(len(rows))),
-        report={"clusters": len(priors), "steps": rounds, "converged": converged},
+        covariance=GeneCovariance(variances, cluster=labels, target=labels, weight=weight),
+        report={"clusters": len(components), "steps": rounds, "converged": converged},
     )
 
 
@@ -70,29 +80,38 @@ def _nearest_lines(rows: np.ndarray, count: int, seed: int) -> np.ndarray:
         cosines = rows @ (lines.T / np.linalg.norm(lines, axis=1)) / lengths
         nearest = np.abs(cosines).argmax(axis=1)
         used = np.unique(nearest)
-        lines = np.where(nearest[:, None] == used, cosines[:, used] / lengths, 0).T @ rows
+        is_member = nearest[:, None] == used
+        weights = np.where(is_member, cosines[:, used] / lengths, 0)
+        lines = weights.T @ rows
     return _assign(np.abs(cosines))
 
 
 def _assign(scores: np.ndarray) -> np.ndarray:
     """Each gene's best column, among those that enough genes find best. Labels count from 0."""
     counts = np.bincount(scores.argmax(axis=1), minlength=scores.shape[1])
-    return scores[:, counts >= min(SMALLEST_CLUSTER, counts.max())].argmax(axis=1)
+    large_enough = counts >= min(SMALLEST_CLUSTER, counts.max())
+    return scores[:, large_enough].argmax(axis=1)
 
 
-def component(rows: np.ndarray, members: np.ndarray) -> tuple[matrix_t.MatrixT, np.ndarray]:
+def component(rows: np.ndarray, members: np.ndarray) -> Component:
     """The members' matrix-t, and every gene's log-density given the members other than itself."""
-    own, n = rows[members], rows.shape[1]
-    root = own.T @ own
-    prior = matrix_t.fit(np.maximum(np.linalg.eigvalsh(root), 0), len(own))
-    root = np.tril(root) + prior.scale * np.eye(n)
+    n = rows.shape[1]
+    own = rows[members]
+    gram = own.T @ own
+    spectrum = np.maximum(np.linalg.eigvalsh(gram), 0)
+    prior = matrix_t.fit(spectrum, len(own))
+    root = np.tril(gram) + prior.scale * np.eye(n)
+    del gram
     lapack.inverse_root(root)
     q = np.empty(len(rows))
     for part in gene_blocks(len(rows)):
         white = rows[part].copy()
         lapack.apply_root(root, white)
         q[part] = np.einsum("ij,ij->i", white, white)
-    dof = prior.dof + len(own) - members
+    dof_outside = prior.dof + len(own)
+    dof = np.where(members, dof_outside - 1, dof_outside)  # δ
     constant = special.gammaln((dof + n) / 2) - special.gammaln(dof / 2) - n * np.log(np.pi) / 2
-    kernel = np.where(members, dof + n - 1, -dof - n) * np.log1p(np.where(members, -q, q)) / 2
-    return prior, constant + np.log(root.diagonal()).sum() + kernel
+    power = np.where(members, dof + n - 1, -dof - n)
+    signed_q = np.where(members, -q, q)
+    kernel = power * np.log1p(signed_q) / 2
+    return Component(prior, constant + np.log(root.diagonal()).sum() + kernel)

@@ -17,7 +17,8 @@ def packed_size(size: int) -> int:
 def pack(matrix: np.ndarray, out: np.ndarray, off_diagonal: float) -> None:
     """With `off_diagonal` 2, a dot product with another packed matrix is ⟨A, B⟩."""
     for row in range(len(matrix)):
-        source, target = matrix[row], out[row * (row + 1) // 2 :]
+        source = matrix[row]
+        target = out[row * (row + 1) // 2 :]
         for column in range(row):
             target[column] = off_diagonal * source[column]
         target[row] = source[row]
@@ -27,7 +28,8 @@ def pack(matrix: np.ndarray, out: np.ndarray, off_diagonal: float) -> None:
 def unpack_plus_identity(packed: np.ndarray, out: np.ndarray) -> None:
     """The lower triangle, with zeros above it."""
     for row in range(len(out)):
-        source, target = packed[row * (row + 1) // 2 :], out[row]
+        source = packed[row * (row + 1) // 2 :]
+        target = out[row]
         for column in range(row + 1):
             target[column] = source[column]
         target[row] += 1
@@ -41,7 +43,7 @@ def pack_gram(rows: np.ndarray, out: np.ndarray) -> None:
         return
     gram = np.empty((rows.shape[1], rows.shape[1]), rows.dtype)
     lapack.add_outer_products(gram, np.ascontiguousarray(rows), keep=0.0)
-    pack(gram, out, 1.0)
+    pack(gram, out, off_diagonal=1.0)
 
 
 def mix(weights: np.ndarray, packed: np.ndarray, out: np.ndarray, pool: Pool) -> None:
@@ -67,6 +69,7 @@ def inner_products(first: np.ndarray, second: np.ndarray, pool: Pool) -> np.ndar
 def add_lower(matrix: np.ndarray, scale: float, other: np.ndarray) -> None:
     """The lower triangle of matrix += scale·other."""
     for row in range(len(matrix)):
-        source, target = other[row], matrix[row]
+        source = other[row]
+        target = matrix[row]
         for column in range(row + 1):
             target[column] += scale * source[column]

@@ -15,6 +15,8 @@ from plainqtl.runtime.pool import Pool
 
 _LADDER = (0, 1, 2, 3, 5, 7, 10, 15, 20, 30, 45, 60, 90, 130, 200, 300, 450, 700, 1000)
 _LEAST_NOISE = 1e-10  # of the mean eigenvalue: data of exactly low rank leave none
+_GTEX_FACTORS_PER_STEP = 15
+_GTEX_SAMPLE_STEPS = (150, 250, 350)
 
 
 def most_factors(training: Training) -> int:
@@ -29,9 +31,11 @@ def sizes(training: Training) -> list[int]:
 def factor_count(training: Training) -> int:
     """The number asked for, or GTEx's: 15, 30, 45 or 60, with steps at 150, 250 and 350 samples."""
     genes, samples = training.residuals.shape
-    default = 15 * (1 + sum(samples >= step for step in (150, 250, 350)))
+    steps_reached = sum(samples >= step for step in _GTEX_SAMPLE_STEPS)
+    default = _GTEX_FACTORS_PER_STEP * (1 + steps_reached)
     count = default if training.size is None else training.size
-    if count > max(0, most := most_factors(training)):
+    most = most_factors(training)
+    if count > max(0, most):
         raise InputError(
             f"{count} factors are too many for {genes:,} genes and {samples} samples with "
             f"{len(training.basis) - 1} covariates. Give --factors of at most {most}, "
@@ -51,7 +55,8 @@ def predictor(training: Training, pool: Pool) -> Predictor:
 
 
 def svd_gaussian(training: Training, count: int) -> FactorGaussian:
-    spectrum, genes = training.spectrum, len(training.rows)
+    spectrum = training.spectrum
+    genes = len(training.rows)
     noise = max(spectrum[count:].sum() / (genes - count), _LEAST_NOISE * spectrum.mean())
     kept = np.maximum(spectrum[:count], noise)
     loadings = training.rows[:, :count] * np.sqrt(1 - noise / kept)

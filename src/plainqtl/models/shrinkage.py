@@ -18,6 +18,7 @@ from plainqtl.models.protocol import Confounders, GeneCovariance, Training
 from plainqtl.runtime.pool import Pool
 
 _LOG_RANGE = (-9.0, 7.0)  # of β, around the mean eigenvalue
+_LOG_TOLERANCE = 0.05  # of β
 _FULL_LEVERAGE = 1e-8
 
 
@@ -42,7 +43,9 @@ class Ridge:
     """Leave-one-out errors under the covariance YY′ + β diag(1/weights)."""
 
     def __init__(self, training: Training, weights: np.ndarray, pool: Pool) -> None:
-        rows, self._weights, self._pool = training.rows, weights, pool
+        self._weights = weights
+        self._pool = pool
+        rows = training.rows
         values, vectors = np.linalg.eigh(weighted_gram(rows, weights, pool))
         self._spectrum = np.maximum(values, 0)
         self._directions = sample_directions(training) @ vectors
@@ -53,10 +56,12 @@ class Ridge:
     def errors(self, penalty: float) -> np.ndarray:
         """Each gene's mean squared error."""
         inverse = 1 / (self._spectrum + penalty)
-        solved, diagonal = (self._directions * inverse).T, self._directions**2 @ inverse
+        solved = (self._directions * inverse).T
+        diagonal = self._directions**2 @ inverse  # M_ii
 
         def block(part: slice) -> np.ndarray:
-            u, q = self._rows[part] @ solved, self._rows[part] ** 2 @ inverse
+            u = self._rows[part] @ solved
+            q = self._rows[part] ** 2 @ inverse
             u /= np.outer(1 - q, diagonal) + u * u
             return np.einsum("ij,ij->i", u, u) / len(diagonal)
 
@@ -68,6 +73,6 @@ class Ridge:
         found = optimize.minimize_scalar(
             lambda shift: np.log(self.errors(scale * np.exp(shift))).mean(),
             bounds=_LOG_RANGE,
-            options={"xatol": 0.05},
+            options={"xatol": _LOG_TOLERANCE},
         )
         return float(scale * np.exp(found.x))

@@ -40,14 +40,19 @@ def hold_out(values: np.ndarray, basis: np.ndarray, held: np.ndarray, seed: int)
         )
     # A batch without a training sample has no known effect, but it does have the common mean.
     mean = values[:, ~held].mean(axis=1, keepdims=True)
-    residuals, new = values[:, ~held] - mean, values[:, held] - mean
-    before, effects = np.einsum("ij,ij->i", residuals, residuals), residuals @ right[seen].T
-    residuals -= effects @ right[seen]
+    residuals = values[:, ~held] - mean
+    new = values[:, held] - mean
+    before = np.einsum("ij,ij->i", residuals, residuals)
+    training_basis = right[seen]
+    effects = residuals @ training_basis.T
+    residuals -= effects @ training_basis
     new -= effects / singular[seen] @ (left[:, seen].T @ basis[:, held])
     after = np.einsum("ij,ij->i", residuals, residuals)
-    genes = after > _EXPLAINED * (before + _EXPLAINED * len(held) * mean[:, 0] ** 2)
+    rounding = _EXPLAINED * len(held) * mean[:, 0] ** 2  # all that a constant gene has
+    genes = after > _EXPLAINED * (before + rounding)
     residuals = np.ascontiguousarray(residuals if genes.all() else residuals[genes])
-    return Split(Training(residuals, right[seen], None, seed), new[genes], genes)
+    training = Training(residuals, training_basis, size=None, seed=seed)
+    return Split(training, new=new[genes], genes=genes)
 
 
 def squared_errors(new: np.ndarray, predicted: np.ndarray) -> np.ndarray:
@@ -72,18 +77,21 @@ def choose_size(
     """
     genes, samples = training.residuals.shape
     fold = np.random.default_rng([training.seed, FOLDS]).permutation(samples) % FOLDS
-    splits = [
-        hold_out(training.residuals, training.basis, fold == index, training.seed)
-        for index in range(FOLDS)
-        if np.sum(fold < index) < ENOUGH_HELD_OUT
-    ]
-    sizes = min((model.sizes(split.training) for split in splits), key=max)
+    splits = []
+    for index in range(FOLDS):
+        held_out_so_far = np.sum(fold < index)
+        if held_out_so_far >= ENOUGH_HELD_OUT:
+            break
+        splits.append(hold_out(training.residuals, training.basis, fold == index, training.seed))
+    ladders = [model.sizes(split.training) for split in splits]
+    sizes = min(ladders, key=max)  # the one that every split can afford
     if for_calling and model.fixed:
         sizes = [size for size in sizes if size * _CALLING_SHARE <= training.dimensions]
     errors: dict[int, float] = {}
     idle = 0
     for size in sizes:
-        made, baseline = np.zeros(genes), np.zeros(genes)
+        made = np.zeros(genes)
+        baseline = np.zeros(genes)
         for split in splits:
             predicted = model.predictor(split.training.sized(size), pool).predict(split.new)
             made[split.genes] += squared_errors(split.new, predicted)
@@ -94,4 +102,5 @@ def choose_size(
         idle = 0 if errors[size] < (1 - _WORTHWHILE) * best else idle + 1
         if idle == _PATIENCE:
             break
-    return min(errors, key=errors.__getitem__), errors
+    best_size = min(errors, key=lambda size: errors[size])
+    return best_size, errors

@@ -24,7 +24,13 @@ _REFERENCES = 3
 _OPEN = 32  # earlier differences that are searched for overlaps
 _LEAST_OVERLAP = 12  # samples; a step of its own costs about five
 _MOST_ROUNDINGS = 400  # earlier results' rounding errors that one variant may inherit
+_NODE_GROWTH = 4  # sharing overlaps may multiply the nodes by this much
+_WORD_BITS = 64
+_GATHER_BYTES = 0x0102040810204080  # times eight bytes of 0 or 1, it puts them in the top byte
+
 _PLUS, _MINUS, _OTHER = range(3)  # the sets of samples where δ is 1, −1, or anything else
+_ONE_OR_MORE, _TWO = range(2)  # the two bits of a rounded call, whose sum it is
+_READER, _INPUT, _SIGN = range(3)  # a link: the reader adds its input's result, with this sign
 
 
 class Plan(NamedTuple):
@@ -44,15 +50,15 @@ class Plan(NamedTuple):
 
 def make_plan(dosages: np.ndarray, most_terms: int) -> Plan | None:
     """The plan of float32 [variants, samples], or None if differences exceed `most_terms`."""
-    node_of, sets, others, links, complete = _find_references(dosages, most_terms)
+    node_of, sets, others, references, complete = _find_references(dosages, most_terms)
     if not complete:
         return None
-    nodes = len(sets)
-    sets, shared = _share_overlaps(sets)
-    links = np.concatenate([links, shared])
-    links = links[np.argsort(links[:, 0], kind="stable")]
-    step_of, *program = _schedule(sets, others, links, nodes, dosages.shape[1])
-    return Plan(step_of[node_of], *program)
+    variant_nodes = len(sets)
+    sets, overlaps = _share_overlaps(sets)
+    links = np.concatenate([references, overlaps])
+    links = links[np.argsort(links[:, _READER], kind="stable")]
+    of_nodes = _schedule(sets, others, links, variant_nodes, dosages.shape[1])
+    return of_nodes._replace(step_of=of_nodes.step_of[node_of])
 
 
 @inlined
@@ -61,7 +67,7 @@ def _to_bits(flags: np.ndarray, out: np.ndarray) -> None:
     for word in range(len(out)):
         bits = np.uint64(0)
         for part in range(8):
-            byte = flags[8 * word + part] * np.uint64(0x0102040810204080) >> np.uint64(56)
+            byte = (flags[8 * word + part] * np.uint64(_GATHER_BYTES)) >> np.uint64(56)
             bits |= byte << np.uint64(8 * part)
         out[word] = bits
 
@@ -75,9 +81,11 @@ def _dot_recent(calls: np.ndarray, recent: np.ndarray, dots: np.ndarray) -> int:
     dots[:] = 0
     norm = 0
     for word in range(calls.shape[1]):
-        one, two = calls[0, word], calls[1, word]
+        one = calls[_ONE_OR_MORE, word]
+        two = calls[_TWO, word]
         norm += bit_count(one) + 3 * bit_count(two)
-        ones, twos = recent[0, word], recent[1, word]
+        ones = recent[_ONE_OR_MORE, word]
+        twos = recent[_TWO, word]
         if two:
             for slot in range(len(dots)):
                 mixed = (one & twos[slot]) | (two & ones[slot])
@@ -91,6 +99,7 @@ def _dot_recent(calls: np.ndarray, recent: np.ndarray, dots: np.ndarray) -> int:
 
 @bare_kernel
 def _differences(first: np.ndarray, second: np.ndarray) -> int:
+    """In how many places the two differ. Counting in 32 bits doubles the width of the vectors."""
     count = np.int32(0)
     for i in range(len(first)):
         count = np.int32(count + np.int32(first[i] != second[i]))
@@ -99,88 +108,140 @@ def _differences(first: np.ndarray, second: np.ndarray) -> int:
 
 @kernel
 def _find_references(dosages: np.ndarray, most_terms: int) -> tuple:
-    """Each variant's *node* (copies share one), the nodes' three sets of differing samples, the
-    values in the third sets, and links of (node, reference, sign)."""
-    variants, size = dosages.shape
-    words = (size + 63) // 64
-    node_of, sets = np.empty(variants, np.int64), np.empty((variants, 3, words), np.uint64)
-    others, links = (
-        np.empty(most_terms + size, np.float32),
-        np.empty((_REFERENCES * variants, 3), np.int64),
-    )
-    flags = np.zeros((3, 64 * words), np.uint8)
-    flag_words, calls = flags.view(np.uint64), np.empty((2, words), np.uint64)
-    first, second, third = flags[0], flags[1], flags[2]
-    recent, gram = np.zeros((2, words, _RECENT), np.uint64), np.zeros((_RECENT, _RECENT), np.int64)
-    norms, node_in, row_in, roundings, dots, open_dots = np.zeros((6, _RECENT), np.int64)
-    rest, nothing = np.empty(size, np.float32), np.zeros(size, np.float32)
+    """Write each distinct variant, a *node*, as a signed sum of recent ones plus differences.
+
+    Returns each variant's node (copies share one), the nodes' three sets of differing samples, the
+    values in the third sets, the links to references, and whether `most_terms` were enough.
+    """
+    variants, samples = dosages.shape
+    words = (samples + _WORD_BITS - 1) // _WORD_BITS
+    node_of = np.empty(variants, np.int64)
+    sets = np.empty((variants, 3, words), np.uint64)
+    others = np.empty(most_terms + samples, np.float32)
+    links = np.empty((_REFERENCES * variants, 3), np.int64)
     nodes = terms = other_count = link_count = 0
+
+    # The recent nodes, which take the slots of a ring in turn.
+    recent = np.zeros((2, words, _RECENT), np.uint64)  # their rounded calls
+    gram = np.zeros((_RECENT, _RECENT), np.int64)  # the dot products of those
+    norms = np.zeros(_RECENT, np.int64)
+    node_in = np.zeros(_RECENT, np.int64)
+    variant_in = np.zeros(_RECENT, np.int64)
+    roundings = np.zeros(_RECENT, np.int64)
+
+    # The variant at hand.
+    calls = np.empty((2, words), np.uint64)
+    dots = np.zeros(_RECENT, np.int64)  # with each recent node
+    rest = np.empty(samples, np.float32)  # what its references leave
+    rest_dots = np.zeros(_RECENT, np.int64)
+    zeros = np.zeros(samples, np.float32)
+
+    # A byte for each sample, on its way to a bit set: first for the calls, then for the δ.
+    flags = np.zeros((3, _WORD_BITS * words), np.uint8)
+    flag_words = flags.view(np.uint64)
+    is_one_or_more = flags[_ONE_OR_MORE]
+    is_two = flags[_TWO]
+    is_plus = flags[_PLUS]
+    is_minus = flags[_MINUS]
+    is_other = flags[_OTHER]
+
     for variant in range(variants):
-        x, filled = dosages[variant], min(nodes, _RECENT)
-        for i in range(size):
-            first[i], second[i] = x[i] >= np.float32(0.5), x[i] >= np.float32(1.5)
-        for i in range(size):
+        x = dosages[variant]
+        filled = min(nodes, _RECENT)
+        for i in range(samples):
+            value = x[i]
+            is_one_or_more[i] = value >= np.float32(0.5)
+            is_two[i] = value >= np.float32(1.5)
+        for i in range(samples):
             rest[i] = x[i]
-        _to_bits(flag_words[0], calls[0])
-        _to_bits(flag_words[1], calls[1])
+        _to_bits(flag_words[_ONE_OR_MORE], calls[_ONE_OR_MORE])
+        _to_bits(flag_words[_TWO], calls[_TWO])
         norm = _dot_recent(calls, recent, dots)
+
+        # A copy of a recent variant shares its node.
         node_of[variant] = nodes
         for slot in range(filled):
-            open_dots[slot] = dots[slot]
-            if dots[slot] == norm == norms[slot] and not _differences(x, dosages[row_in[slot]]):
+            rest_dots[slot] = dots[slot]
+            same_calls = dots[slot] == norm == norms[slot]
+            if same_calls and not _differences(x, dosages[variant_in[slot]]):
                 node_of[variant] = node_in[slot]
                 break
         if node_of[variant] < nodes:
             continue
 
-        inherited, used = 1, 0
-        while used < _REFERENCES:
-            best, best_gain = -1, 1
+        # Take out, one by one, the references that shorten the rest most.
+        inherited = 1
+        references = 0
+        while references < _REFERENCES:
+            best = -1
+            best_gain = 1
             for slot in range(filled):
-                gain = 2 * abs(open_dots[slot]) - norms[slot]
+                gain = 2 * abs(rest_dots[slot]) - norms[slot]
                 if gain > best_gain and inherited + roundings[slot] <= _MOST_ROUNDINGS:
-                    best, best_gain = slot, gain
+                    best = slot
+                    best_gain = gain
             if best < 0:
                 break
-            sign = 1 if open_dots[best] > 0 else -1
-            links[link_count + used] = nodes, node_in[best], sign
-            inherited, used = inherited + roundings[best], used + 1
-            other, weight = dosages[row_in[best]], np.float32(sign)
-            for i in range(size):
-                rest[i] -= weight * other[i]
+            sign = 1 if rest_dots[best] > 0 else -1
+            links[link_count + references] = nodes, node_in[best], sign
+            inherited += roundings[best]
+            references += 1
+            reference = dosages[variant_in[best]]
+            weight = np.float32(sign)
+            for i in range(samples):
+                rest[i] -= weight * reference[i]
             for slot in range(filled):
-                open_dots[slot] -= sign * gram[best, slot]
-        kept, count, alone = rest, _differences(rest, nothing), _differences(x, nothing)
-        if count + used >= alone:
-            kept, count, inherited, used = x, alone, 1, 0
-        link_count, terms = link_count + used, terms + count
+                rest_dots[slot] -= sign * gram[best, slot]
+
+        # Do without them if they save nothing.
+        delta = rest
+        delta_terms = _differences(rest, zeros)
+        terms_alone = _differences(x, zeros)
+        if delta_terms + references >= terms_alone:
+            delta = x
+            delta_terms = terms_alone
+            inherited = 1
+            references = 0
+        link_count += references
+        terms += delta_terms
         if terms > most_terms:
             break
-        for i in range(size):
-            first[i], second[i] = kept[i] == np.float32(1), kept[i] == np.float32(-1)
-            third[i] = (kept[i] != np.float32(0)) & (abs(kept[i]) != np.float32(1))
+
+        # Sort the differing samples into their three sets.
+        for i in range(samples):
+            value = delta[i]
+            is_plus[i] = value == np.float32(1)
+            is_minus[i] = value == np.float32(-1)
+            is_other[i] = (value != np.float32(0)) & (abs(value) != np.float32(1))
         for kind in range(3):
             _to_bits(flag_words[kind], sets[nodes, kind])
         for word in range(words):
             bits = sets[nodes, _OTHER, word]
             while bits:
-                others[other_count] = kept[64 * word + _lowest_bit(bits)]
-                other_count, bits = other_count + 1, bits & bits - np.uint64(1)
+                others[other_count] = delta[_WORD_BITS * word + _lowest_bit(bits)]
+                other_count += 1
+                bits &= bits - np.uint64(1)  # clears the lowest
 
+        # The new node takes the oldest slot of the ring.
         own = nodes % _RECENT
         for slot in range(_RECENT):
             gram[own, slot] = gram[slot, own] = dots[slot]
         for word in range(words):
-            recent[0, word, own], recent[1, word, own] = calls[0, word], calls[1, word]
+            recent[_ONE_OR_MORE, word, own] = calls[_ONE_OR_MORE, word]
+            recent[_TWO, word, own] = calls[_TWO, word]
         gram[own, own] = norms[own] = norm
-        node_in[own], row_in[own], roundings[own] = nodes, variant, inherited
+        node_in[own] = nodes
+        variant_in[own] = variant
+        roundings[own] = inherited
         nodes += 1
-    return node_of, sets[:nodes], others[:other_count], links[:link_count], terms <= most_terms
+    complete = terms <= most_terms
+    return node_of, sets[:nodes], others[:other_count], links[:link_count], complete
 
 
 @inlined
 def _lowest_bit(bits: np.uint64) -> int:
-    return bit_count(~bits & bits - np.uint64(1))
+    """Its place, which is the number of zeros below it."""
+    return bit_count(~bits & (bits - np.uint64(1)))
 
 
 @inlined
@@ -194,96 +255,157 @@ def _units(sets: np.ndarray, node: int) -> int:
 
 @kernel
 def _share_overlaps(own_sets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Move what two nodes' differences have in common, up to sign, into a new node of both."""
+    """Move what two nodes' differences have in common, up to sign, into a new node of both.
+
+    Returns the sets of all nodes, old and new, and the links to the new ones.
+    """
     nodes, _, words = own_sets.shape
-    sets = np.zeros((4 * nodes, 3, words), np.uint64)
+    sets = np.zeros((_NODE_GROWTH * nodes, 3, words), np.uint64)
     for node in range(nodes):
         for kind in range(3):
             for word in range(words):
                 sets[node, kind, word] = own_sets[node, kind, word]
-    links, candidates = np.empty((6 * nodes, 3), np.int64), np.zeros(_OPEN, np.int64)
-    total, opened = nodes, 0
+    links = np.empty((2 * (len(sets) - nodes), 3), np.int64)
+    candidates = np.zeros(_OPEN, np.int64)  # a ring
+    node_count = nodes
+    link_count = 0
+    opened = 0
     for node in range(nodes):
         while _units(sets, node) >= _LEAST_OVERLAP:
-            best, best_size, flip = -1, _LEAST_OVERLAP - 1, 0
+            best = -1
+            best_size = _LEAST_OVERLAP - 1
+            flip = 0  # 1 if the overlap has opposite signs: `kind ^ flip` swaps _PLUS and _MINUS
             for other in candidates[: min(opened, _OPEN)]:
                 alike = opposed = 0
                 for word in range(words):
-                    plus, minus = sets[node, _PLUS, word], sets[node, _MINUS, word]
-                    up, down = sets[other, _PLUS, word], sets[other, _MINUS, word]
-                    alike += bit_count(plus & up | minus & down)
-                    opposed += bit_count(plus & down | minus & up)
+                    plus = sets[node, _PLUS, word]
+                    minus = sets[node, _MINUS, word]
+                    other_plus = sets[other, _PLUS, word]
+                    other_minus = sets[other, _MINUS, word]
+                    alike += bit_count((plus & other_plus) | (minus & other_minus))
+                    opposed += bit_count((plus & other_minus) | (minus & other_plus))
                 if max(alike, opposed) > best_size:
-                    best, best_size, flip = other, max(alike, opposed), int(opposed > alike)
-            if best < 0 or total == len(sets):
-                candidates[opened % _OPEN], opened = node, opened + 1
+                    best = other
+                    best_size = max(alike, opposed)
+                    flip = int(opposed > alike)
+            if best < 0 or node_count == len(sets):
+                candidates[opened % _OPEN] = node
+                opened += 1
                 break
+            shared = node_count
+            node_count += 1
             for kind in (_PLUS, _MINUS):
                 for word in range(words):
                     common = sets[best, kind, word] & sets[node, kind ^ flip, word]
-                    sets[total, kind, word] = common
+                    sets[shared, kind, word] = common
                     sets[best, kind, word] ^= common
                     sets[node, kind ^ flip, word] ^= common
-            links[2 * (total - nodes)] = best, total, 1
-            links[2 * (total - nodes) + 1] = node, total, 1 - 2 * flip
-            candidates[opened % _OPEN], opened, total = total, opened + 1, total + 1
-    return sets[:total], links[: 2 * (total - nodes)]
+            sign = -1 if flip else 1
+            links[link_count] = best, shared, 1
+            links[link_count + 1] = node, shared, sign
+            link_count += 2
+            candidates[opened % _OPEN] = shared
+            opened += 1
+    return sets[:node_count], links[:link_count]
 
 
 @kernel
 def _schedule(
     sets: np.ndarray, others: np.ndarray, links: np.ndarray, variant_nodes: int, samples: int
-) -> tuple:
-    """Each node's step, then the rest of a `Plan`. A slot is used again once nothing needs it."""
+) -> Plan:
+    """Make each node a step, after its inputs. A slot is used again once nothing needs it.
+
+    In the plan that is returned, `step_of` is by node, not yet by variant.
+    """
     nodes, _, words = sets.shape
-    tops = np.searchsorted(links[:, 0].copy(), np.arange(nodes + 1))
-    readers, terms = np.zeros(nodes, np.int64), len(links) + len(others)
+    first_link = np.searchsorted(links[:, _READER].copy(), np.arange(nodes + 1))
+    readers_left = np.zeros(nodes, np.int64)
     for link in range(len(links)):
-        readers[links[link, 1]] += 1
+        readers_left[links[link, _INPUT]] += 1
+    terms = len(links) + len(others)
     for node in range(nodes):
         terms += _units(sets, node)
-    step_of, starts = np.full(nodes, -1, np.int32), np.zeros(nodes + 1, np.uint32)
-    sources, weights = np.empty(terms, np.uint16), np.empty(terms, np.float32)
-    results, step_links = np.empty(nodes, np.uint32), np.empty((len(links), 2), np.uint32)
-    free, stack = np.empty(nodes, np.int64), np.empty(nodes, np.int64)
-    rows, freed = samples + 1, 0  # the first slot takes the results that nothing reads
-    step = term = other = linked = 0
+
+    step_of = np.full(nodes, -1, np.int32)
+    starts = np.zeros(nodes + 1, np.uint32)
+    sources = np.empty(terms, np.uint16)
+    weights = np.empty(terms, np.float32)
+    results = np.empty(nodes, np.uint32)
+    step_links = np.empty((len(links), 2), np.uint32)
+    step = term = other_count = link_count = 0
+
+    unread_row = samples  # the first slot takes the results that nothing reads
+    rows = unread_row + 1
+    free_rows = np.empty(nodes, np.int64)
+    free_count = 0
+    stack = np.empty(nodes, np.int64)
     for root in range(variant_nodes):
-        stack[0], depth = root, 1
+        stack[0] = root
+        depth = 1
         while depth:
-            node, waiting = stack[depth - 1], -1
-            for link in range(tops[node], tops[node + 1]):
-                waiting = links[link, 1] if step_of[links[link, 1]] < 0 else waiting
+            # An input that has no step yet goes first.
+            node = stack[depth - 1]
+            waiting = -1
+            for link in range(first_link[node], first_link[node + 1]):
+                source = links[link, _INPUT]
+                waiting = source if step_of[source] < 0 else waiting
             if waiting >= 0:
-                stack[depth], depth = waiting, depth + 1
+                stack[depth] = waiting
+                depth += 1
                 continue
-            for link in range(tops[node], tops[node + 1]):
-                source = links[link, 1]
-                sources[term], weights[term] = results[step_of[source]], links[link, 2]
-                step_links[linked, 0], step_links[linked, 1] = step, step_of[source]
-                readers[source] -= 1
-                if not readers[source]:
-                    free[freed], freed = sources[term], freed + 1
-                term, linked = term + 1, linked + 1
+
+            # The terms of its inputs.
+            for link in range(first_link[node], first_link[node + 1]):
+                source = links[link, _INPUT]
+                sources[term] = results[step_of[source]]
+                weights[term] = links[link, _SIGN]
+                step_links[link_count, _READER] = step
+                step_links[link_count, _INPUT] = step_of[source]
+                readers_left[source] -= 1
+                if not readers_left[source]:
+                    free_rows[free_count] = sources[term]
+                    free_count += 1
+                term += 1
+                link_count += 1
+
+            # The terms of its samples.
             for word in range(words):
-                minus, odd = sets[node, _MINUS, word], sets[node, _OTHER, word]
-                bits = sets[node, _PLUS, word] | minus | odd
+                minus = sets[node, _MINUS, word]
+                other = sets[node, _OTHER, word]
+                bits = sets[node, _PLUS, word] | minus | other
                 while bits:
                     lowest = bits & ~(bits - np.uint64(1))
-                    sources[term] = 64 * word + _lowest_bit(bits)
-                    weights[term] = 1 - 2 * (minus & lowest != 0)
-                    if odd & lowest:
-                        weights[term], other = others[other], other + 1
-                    term, bits = term + 1, bits ^ lowest
-            if not readers[node]:
-                results[step] = samples
-            elif freed:
-                results[step], freed = free[freed - 1], freed - 1
+                    sources[term] = _WORD_BITS * word + _lowest_bit(bits)
+                    is_minus = (minus & lowest) != 0
+                    weights[term] = 1 - 2 * is_minus  # no branch: the signs are unpredictable
+                    if other & lowest:
+                        weights[term] = others[other_count]
+                        other_count += 1
+                    term += 1
+                    bits ^= lowest
+
+            # The row for its result.
+            if not readers_left[node]:
+                results[step] = unread_row
+            elif free_count:
+                free_count -= 1
+                results[step] = free_rows[free_count]
             else:
-                results[step], rows = rows, rows + 1
-            step_of[node], starts[step + 1] = step, term
-            step, depth = step + 1, depth - 1
-    return step_of, starts, sources, weights, results, step_links, rows
+                results[step] = rows
+                rows += 1
+            step_of[node] = step
+            starts[step + 1] = term
+            step += 1
+            depth -= 1
+    return Plan(
+        step_of=step_of,
+        starts=starts,
+        sources=sources,
+        weights=weights,
+        results=results,
+        links=step_links,
+        rows=rows,
+    )
 
 
 @kernel
@@ -293,5 +415,5 @@ def steps_needed(plan: Plan, start: int, stop: int) -> np.ndarray:
     for variant in range(start, stop):
         needed[plan.step_of[variant]] = True
     for link in range(len(plan.links) - 1, -1, -1):
-        needed[plan.links[link, 1]] |= needed[plan.links[link, 0]]
+        needed[plan.links[link, _INPUT]] |= needed[plan.links[link, _READER]]
     return np.flatnonzero(needed).astype(np.uint32)

@@ -1,5 +1,6 @@
 """How many CPUs and how much memory this job was given."""
 
+import math
 import os
 from collections.abc import Iterator
 from pathlib import Path
@@ -16,11 +17,7 @@ def allotted_cpus() -> int:
     limits = [len(affinity(0)) if affinity else os.cpu_count() or 1]
     limits += _from_environment("SLURM_CPUS_PER_TASK") + _from_environment("OMP_NUM_THREADS")
     for folder in _cgroup_folders("cpu"):
-        quota = _numbers(folder / "cpu.max") or (
-            _numbers(folder / "cpu.cfs_quota_us") + _numbers(folder / "cpu.cfs_period_us")
-        )
-        if len(quota) == 2 and min(quota) > 0:
-            limits.append(-(-quota[0] // quota[1]))
+        limits += _cpu_quota(folder)
     return min(limits)
 
 
@@ -30,7 +27,8 @@ def allotted_memory() -> int:
 
     limits = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")]
     limits += [megabytes << 20 for megabytes in _from_environment("SLURM_MEM_PER_NODE")]
-    limits.append(resource.getrlimit(resource.RLIMIT_AS)[0])
+    soft_limit, _ = resource.getrlimit(resource.RLIMIT_AS)
+    limits.append(soft_limit)
     for folder in _cgroup_folders("memory"):
         limits += _numbers(folder / "memory.max") + _numbers(folder / "memory.limit_in_bytes")
     return min(limit for limit in limits if limit > 0)
@@ -46,7 +44,19 @@ def require_memory(needed: float, job: str, advice: str) -> None:
         )
 
 
+def _cpu_quota(folder: Path) -> list[int]:
+    """The CPUs that a control group may keep busy, rounded up; none if it sets no limit."""
+    numbers = _numbers(folder / "cpu.max")
+    if not numbers:  # the older layout
+        numbers = _numbers(folder / "cpu.cfs_quota_us") + _numbers(folder / "cpu.cfs_period_us")
+    if len(numbers) != 2 or min(numbers) <= 0:
+        return []
+    quota, period = numbers
+    return [math.ceil(quota / period)]
+
+
 def _from_environment(name: str) -> list[int]:
+    """The positive number that a variable starts with; none if it has none."""
     first = os.environ.get(name, "").split(",")[0].strip()
     return [int(first)] if first.isdecimal() and int(first) > 0 else []
 
@@ -68,4 +78,5 @@ def _cgroup_folders(controller: str) -> Iterator[Path]:
     for _, controllers, place in entries:
         if not controllers or controller in controllers.split(","):
             relative = Path(place.lstrip("/"))
-            yield from (CGROUP_ROOT / controllers / part for part in (relative, *relative.parents))
+            for group in (relative, *relative.parents):
+                yield CGROUP_ROOT / controllers / group

@@ -1,6 +1,7 @@
 """The compile and cache policy of every numba kernel."""
 
 import os
+import stat
 import tempfile
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -37,6 +38,7 @@ def inlined(function: Function) -> Function:
 
 
 def _compile(function: Function, **options: Any) -> Function:
+    """With its cache in the first folder that numba accepts, or else without one."""
     compiler = partial(numba.njit, nogil=True, error_model="numpy", **options)
     configured = numba.config.CACHE_DIR
     for folder in _cache_folders(configured):
@@ -64,4 +66,6 @@ def private_temporary_folder() -> Path | None:
         status = folder.lstat()
     except OSError:
         return None
-    return folder if status.st_uid == os.getuid() and not status.st_mode & 0o022 else None
+    is_ours = status.st_uid == os.getuid()
+    others_can_write = status.st_mode & (stat.S_IWGRP | stat.S_IWOTH)
+    return folder if is_ours and not others_can_write else None

@@ -12,18 +12,22 @@ from typing import Any
 import numpy as np
 from scipy.linalg import cython_blas, cython_lapack
 
-_SMALL = 48
+_BLOCK = 48  # a triangle is split at a multiple of this size, unless it is within two of them
 
 
 @cache
 def _routine(name: str, arguments: int) -> Any:
-    capsule = {**cython_blas.__pyx_capi__, **cython_lapack.__pyx_capi__}[name]
-    signature = ctypes.PYFUNCTYPE(ctypes.c_char_p, ctypes.py_object)
-    pointer = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)
-    address = pointer(("PyCapsule_GetPointer", ctypes.pythonapi))(
-        capsule, signature(("PyCapsule_GetName", ctypes.pythonapi))(capsule)
-    )
-    return ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * arguments)(address)
+    """The BLAS or LAPACK routine of this name, as a function of so many pointers."""
+    capsules = {**cython_blas.__pyx_capi__, **cython_lapack.__pyx_capi__}
+    capsule = capsules[name]
+    get_name_type = ctypes.PYFUNCTYPE(ctypes.c_char_p, ctypes.py_object)
+    get_name = get_name_type(("PyCapsule_GetName", ctypes.pythonapi))
+    get_pointer_type = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)
+    get_pointer = get_pointer_type(("PyCapsule_GetPointer", ctypes.pythonapi))
+    address = get_pointer(capsule, get_name(capsule))
+    argument_types = [ctypes.c_void_p] * arguments
+    routine_type = ctypes.CFUNCTYPE(None, *argument_types)
+    return routine_type(address)
 
 
 def _call(name: str, *arguments: Any) -> None:
@@ -48,6 +52,7 @@ def _call(name: str, *arguments: Any) -> None:
 
 
 def _factor(name: str, *arguments: Any) -> None:
+    """Call a LAPACK routine, whose last argument reports failure."""
     status = ctypes.c_int(0)
     _call(name, *arguments, ctypes.byref(status))
     if status.value:
@@ -62,11 +67,13 @@ def inverse_root(matrix: np.ndarray) -> None:
 
 def _invert_triangle(lower: np.ndarray) -> None:
     """[[A, 0], [B, D]]⁻¹ = [[A⁻¹, 0], [−D⁻¹BA⁻¹, D⁻¹]]: twice as fast as OpenBLAS's own trtri."""
-    if len(lower) <= 2 * _SMALL:
+    if len(lower) <= 2 * _BLOCK:
         _factor("trtri", b"U", b"N", len(lower), lower)
         return
-    half = max(_SMALL, len(lower) // (2 * _SMALL) * _SMALL)
-    first, corner, second = lower[:half, :half], lower[half:, :half], lower[half:, half:]
+    half = max(_BLOCK, len(lower) // (2 * _BLOCK) * _BLOCK)
+    first = lower[:half, :half]  # A
+    corner = lower[half:, :half]  # B
+    second = lower[half:, half:]  # D
     _invert_triangle(first)
     _invert_triangle(second)
     _call("trmm", b"L", b"U", b"N", b"N", half, len(second), -1.0, first, corner)

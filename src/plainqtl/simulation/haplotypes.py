@@ -13,6 +13,7 @@ FOUNDERS = 700
 _ISOLATE_FOUNDERS = 8
 _LOWEST_FREQUENCY = 0.013
 _MOVES_PER_BASE = 1.45e-3  # about 30 of 670 people then differ from their best reference variants
+_MOST_MOVES = 300  # between two variants
 _BASES_PER_SWITCH = 600_000
 _RARE_FREQUENCIES = (0.008, 0.022)
 
@@ -22,7 +23,8 @@ def simulate_haplotypes(
 ) -> np.ndarray:
     """[variants, 2 x people] of 0 and 1. People in `isolated` descend from a few founders."""
     hotness = rng.gamma(0.1, 10, len(pos))
-    moves = np.minimum(rng.poisson(_MOVES_PER_BASE * np.diff(pos, prepend=0) * hotness), 300)
+    expected_moves = _MOVES_PER_BASE * np.diff(pos, prepend=0) * hotness
+    moves = np.minimum(rng.poisson(expected_moves), _MOST_MOVES)
     founders = _founders(moves, rng)
     choices = np.where(np.repeat(isolated, 2), _ISOLATE_FOUNDERS, FOUNDERS)
     haplotypes = _mosaics(founders, pos, choices, rng)
@@ -35,7 +37,8 @@ def simulate_haplotypes(
 def _clade(times: np.ndarray, rng: np.random.Generator) -> tuple[int, int]:
     """A run of leaves, of roughly log-uniform size. times[i] lies between leaves i − 1 and i."""
     start = int(rng.integers(0, FOUNDERS))
-    stop, age = start + 1, FOUNDERS ** rng.random()
+    stop = start + 1
+    age = FOUNDERS ** rng.random()
     while times[start] < age:
         start -= 1
     while times[stop] < age:
@@ -53,8 +56,10 @@ def _rotate(values: np.ndarray, start: int, middle: int, stop: int) -> None:
 
 @kernel
 def _founders(moves: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """[variants, founders] alleles, with so many recombinations before each variant."""
     out = np.zeros((len(moves), FOUNDERS), np.uint8)
-    leaves, times = np.arange(FOUNDERS), np.full(FOUNDERS + 1, np.inf)
+    leaves = np.arange(FOUNDERS)
+    times = np.full(FOUNDERS + 1, np.inf)
     for leaf in range(1, FOUNDERS):
         place = rng.integers(0, leaf + 1)
         leaves[leaf], leaves[place] = leaves[place], leaves[leaf]
@@ -85,8 +90,10 @@ def _founders(moves: np.ndarray, rng: np.random.Generator) -> np.ndarray:
 def _mosaics(
     founders: np.ndarray, pos: np.ndarray, choices: np.ndarray, rng: np.random.Generator
 ) -> np.ndarray:
+    """Haplotype h copies one of the first choices[h] founders, and now and then switches."""
     out = np.empty((len(pos), len(choices)), np.uint8)
-    copied, until = np.zeros(len(choices), np.int64), np.zeros(len(choices))
+    copied = np.zeros(len(choices), np.int64)
+    until = np.zeros(len(choices))
     for variant in range(len(pos)):
         for haplotype in range(len(choices)):
             if until[haplotype] <= pos[variant]:

@@ -7,13 +7,20 @@ from plainqtl.simulation.settings import SimulationSettings
 
 _ZERO = ord("0")
 _GENE_LENGTH = 20_000
+_CALL = b"0|0\t"
+_CALL_AND_DOSAGE = b"0|0:0.000\t"
+_FIRST_ALLELE_AT = 0
+_SECOND_ALLELE_AT = 2
+_DOSAGE_DIGITS = {4: 1000, 6: 100, 7: 10, 8: 1}  # the place of each, and its worth in thousandths
+_MOST_BLUR = 40  # thousandths
 
 
 def vcf_header(chromosomes: list[str], shape: SimulationSettings, samples: list[str]) -> str:
     lines = ["##fileformat=VCFv4.2", "##source=plainqtl simulate"]
     lines += [f"##contig=<ID={name},length={shape.length}>" for name in chromosomes]
-    lines += ['##FORMAT=<ID=GT,Number=1,Type=String,Description="Genotype">']
-    lines += ['##FORMAT=<ID=DS,Number=A,Type=Float,Description="ALT dosage">'] * shape.dosages
+    lines.append('##FORMAT=<ID=GT,Number=1,Type=String,Description="Genotype">')
+    if shape.dosages:
+        lines.append('##FORMAT=<ID=DS,Number=A,Type=Float,Description="ALT dosage">')
     fixed = ["#CHROM", "POS", "ID", "REF", "ALT", "QUAL", "FILTER", "INFO", "FORMAT"]
     return "\n".join([*lines, "\t".join(fixed + samples), ""])
 
@@ -23,16 +30,15 @@ def vcf_records(
 ) -> bytes:
     """Phased calls; with `noise`, dosages too, of which hardly any is a whole number."""
     first, second = haplotypes[:, ::2], haplotypes[:, 1::2]
-    template = b"0|0\t" if noise is None else b"0|0:0.000\t"
+    template = _CALL if noise is None else _CALL_AND_DOSAGE
     cells = np.tile(np.frombuffer(template, np.uint8), (*first.shape, 1))
-    cells[..., 0] += first
-    cells[..., 2] += second
+    cells[..., _FIRST_ALLELE_AT] += first
+    cells[..., _SECOND_ALLELE_AT] += second
     if noise is not None:
-        blurred = 1000 * (first + second).astype(np.int16) + noise.integers(
-            -40, 41, first.shape, np.int16
-        )
-        thousandths = 2000 - np.abs(2000 - np.abs(blurred))
-        for place, unit in ((4, 1000), (6, 100), (7, 10), (8, 1)):
+        blur = noise.integers(-_MOST_BLUR, _MOST_BLUR + 1, first.shape, np.int16)
+        blurred = 1000 * (first + second).astype(np.int16) + blur
+        thousandths = 2000 - np.abs(2000 - np.abs(blurred))  # reflected at dosages 0 and 2
+        for place, unit in _DOSAGE_DIGITS.items():
             cells[..., place] = _ZERO + thousandths // unit % 10
     cells[:, -1, -1] = ord("\n")
     keys = "GT" if noise is None else "GT:DS"
@@ -47,15 +53,17 @@ def vcf_records(
 def gct(counts: pd.DataFrame) -> str:
     table = counts.copy()
     table.insert(0, "Description", counts.index)
-    return "#1.2\n{}\t{}\n".format(*counts.shape) + table.to_csv(sep="\t", index_label="Name")
+    genes, samples = counts.shape
+    return f"#1.2\n{genes}\t{samples}\n" + table.to_csv(sep="\t", index_label="Name")
 
 
 def gtf(genes: pd.DataFrame) -> str:
     lines = []
     for name, chrom, tss, strand in genes[["phenotype_id", "chrom", "tss", "strand"]].to_numpy():
-        start, end = (
-            (tss, tss + _GENE_LENGTH) if strand == "+" else (max(1, tss - _GENE_LENGTH), tss)
-        )
+        if strand == "+":
+            start, end = tss, tss + _GENE_LENGTH
+        else:
+            start, end = max(1, tss - _GENE_LENGTH), tss
         lines.append(
             f'{chrom}\tsimulated\tgene\t{start}\t{end}\t.\t{strand}\t.\tgene_id "{name}";\n'
         )

@@ -12,8 +12,10 @@ from scipy import special
 
 from plainqtl.runtime.jit import kernel
 
-_TABLE_END = 8.0
+_TABLE_END = 8.0  # in |t|
 _STEPS_PER_UNIT = 1024
+_MOST_TERMS = 10_000  # of the continued fraction
+_TOLERANCE = 1e-14
 
 
 def tail(t2: ArrayLike, dof: ArrayLike) -> np.ndarray:
@@ -36,15 +38,20 @@ def log_beta_half(dof: float) -> float:
 @kernel
 def _fraction(a: float, b: float, x: float) -> float:
     """The continued fraction of I_x(a, b) (DLMF 8.17.22), by its three-term recurrence."""
-    above, below, value = 0.0, 1.0, 1.0
-    for m in range(10_000):
+    above = 0.0
+    below = 1.0
+    value = 1.0
+    for m in range(_MOST_TERMS):
         odd = -(a + m) * (a + b + m) * x / ((a + 2 * m) * (a + 2 * m + 1))
         even = (m + 1) * (b - m - 1) * x / ((a + 2 * m + 1) * (a + 2 * m + 2))
-        above, below = value + odd * above, 1 + odd * below
+        above = value + odd * above
+        below = 1 + odd * below
         scale = 1 / (below + even)
-        previous, value = value, (above + even * value) * scale
-        above, below = above * scale, below * scale
-        if abs(value - previous) <= 1e-14 * abs(value):
+        previous = value
+        value = (above + even * value) * scale
+        above *= scale
+        below *= scale
+        if abs(value - previous) <= _TOLERANCE * abs(value):
             break
     return value
 
@@ -54,7 +61,8 @@ def log_tails(t2: float, dof: float, log_beta: float) -> tuple[float, float]:
     """ln tail and ln(1 − tail), both accurate where they are tiny. `log_beta` is log_beta_half."""
     if t2 <= 0:
         return 0.0, -np.inf
-    a, x = dof / 2, 1 / (1 + t2)
+    a = dof / 2
+    x = 1 / (1 + t2)
     front = -(a + 0.5) * math.log1p(t2) + 0.5 * math.log(t2) - log_beta
     if t2 * (a + 1) > 3:
         log_tail = front + math.log(_fraction(a, 0.5, x) / a)
@@ -65,7 +73,8 @@ def log_tails(t2: float, dof: float, log_beta: float) -> tuple[float, float]:
 
 def neg_log10_tail(t2: float, dof: float) -> float:
     """Finite where the p-value itself underflows."""
-    return abs(log_tails(float(t2), float(dof), log_beta_half(float(dof)))[0]) / math.log(10)
+    log_tail, _ = log_tails(float(t2), float(dof), log_beta_half(float(dof)))
+    return abs(log_tail) / math.log(10)
 
 
 def many_tails(t2: np.ndarray, dof: int) -> np.ndarray:
@@ -80,21 +89,28 @@ def _table(dof: int) -> np.ndarray:
     value = 2 * special.stdtr(dof, -t)
     density = np.exp(-(dof + 1) / 2 * np.log1p(t * t / dof) - special.betaln(0.5, dof / 2))
     slope = -2 * density / math.sqrt(dof) / _STEPS_PER_UNIT
-    rise, left, right = np.diff(value), slope[:-1], slope[1:]
-    return np.column_stack([value[:-1], left, 3 * rise - 2 * left - right, left + right - 2 * rise])
+    rise = np.diff(value)
+    left, right = slope[:-1], slope[1:]
+    quadratic = 3 * rise - 2 * left - right
+    cubic = left + right - 2 * rise
+    return np.column_stack([value[:-1], left, quadratic, cubic])
 
 
 @kernel
 def _look_up(t2: np.ndarray, dof: float, table: np.ndarray) -> np.ndarray:
+    """Tails from the table's pieces, and by the continued fraction beyond its end."""
     out = np.sqrt(t2 * dof) * _STEPS_PER_UNIT
     log_beta = log_beta_half(dof)
     for i in range(len(out)):
         if out[i] < len(table):
             step = np.uint32(out[i])
             z = out[i] - step
-            out[i] = table[step, 0] + z * (
-                table[step, 1] + z * (table[step, 2] + z * table[step, 3])
-            )
+            constant = table[step, 0]
+            linear = table[step, 1]
+            quadratic = table[step, 2]
+            cubic = table[step, 3]
+            out[i] = constant + z * (linear + z * (quadratic + z * cubic))
         else:
-            out[i] = math.exp(log_tails(t2[i], dof, log_beta)[0])
+            log_tail, _ = log_tails(t2[i], dof, log_beta)
+            out[i] = math.exp(log_tail)
     return out

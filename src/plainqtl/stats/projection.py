@@ -14,16 +14,19 @@ def covariate_basis(covariates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """
     samples = covariates.shape[1]
     basis = np.empty((len(covariates) + 1, samples))
-    basis[0], rank = samples**-0.5, 1
+    basis[0] = samples**-0.5
+    rank = 1
     independent = np.zeros(len(covariates), bool)
     for index, covariate in enumerate(covariates):
         if is_constant(covariate):
             continue
         scaled = covariate / np.abs(covariate).max()
         centred = scaled - scaled.mean()
-        rest = project(project(centred, basis[:rank]), basis[:rank])
+        rest = project(centred, basis[:rank])
+        rest = project(rest, basis[:rank])  # again, for what rounding left
         if np.linalg.norm(rest) > _COLLINEAR * np.linalg.norm(centred):
-            basis[rank], independent[index] = rest / np.linalg.norm(rest), True
+            basis[rank] = rest / np.linalg.norm(rest)
+            independent[index] = True
             rank += 1
     return basis[:rank], independent
 
@@ -42,5 +45,8 @@ def project(rows: np.ndarray, basis: np.ndarray) -> np.ndarray:
 def principal_axes(residuals: np.ndarray, basis: np.ndarray) -> np.ndarray:
     """[n, N] orthonormal rows that span the complement of `basis`, by falling variance."""
     gram = residuals.T @ residuals
+    # A negative eigenvalue sets the basis apart from directions that merely have no variance.
     gram -= (np.trace(gram) / len(gram) + 1) * (basis.T @ basis)
-    return np.ascontiguousarray(np.linalg.eigh(gram)[1].T[len(basis) :][::-1])
+    rising = np.linalg.eigh(gram).eigenvectors.T
+    complement = rising[len(basis) :]
+    return np.ascontiguousarray(complement[::-1])

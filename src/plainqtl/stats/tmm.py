@@ -6,6 +6,8 @@ from plainqtl.stats.transforms import average_ranks
 
 _RATIO_TRIM = 0.3
 _ABUNDANCE_TRIM = 0.05
+_ZERO_QUARTILE = 1e-20
+_ZERO_LOG_RATIO = 1e-6
 
 
 def tmm_factors(counts: np.ndarray) -> np.ndarray:
@@ -13,7 +15,7 @@ def tmm_factors(counts: np.ndarray) -> np.ndarray:
     counts = counts[counts.any(axis=1)]
     libraries = counts.sum(axis=0)
     quartiles = np.quantile(counts, 0.75, axis=0) / libraries
-    if np.median(quartiles) < 1e-20:  # mostly zeros: the quartiles cannot choose
+    if np.median(quartiles) < _ZERO_QUARTILE:  # mostly zeros: the quartiles cannot choose
         reference = np.argmax(np.sqrt(counts).sum(axis=0))
     else:
         reference = np.argmin(np.abs(quartiles - quartiles.mean()))
@@ -22,12 +24,13 @@ def tmm_factors(counts: np.ndarray) -> np.ndarray:
 
 
 def _log2_factor(sample: np.ndarray, reference: np.ndarray) -> float:
+    """The weighted mean log ratio of the genes that are extreme in neither ratio nor abundance."""
     size, reference_size = sample.sum(), reference.sum()
     both = (sample > 0) & (reference > 0)
     sample, reference = sample[both], reference[both]
     share, reference_share = sample / size, reference / reference_size
     ratio = np.log2(share / reference_share)
-    if not both.any() or np.abs(ratio).max() < 1e-6:
+    if not both.any() or np.abs(ratio).max() < _ZERO_LOG_RATIO:
         return 0.0
     abundance = (np.log2(share) + np.log2(reference_share)) / 2
     kept = _central(ratio, _RATIO_TRIM) & _central(abundance, _ABUNDANCE_TRIM)
@@ -36,5 +39,7 @@ def _log2_factor(sample: np.ndarray, reference: np.ndarray) -> float:
 
 
 def _central(values: np.ndarray, trim: float) -> np.ndarray:
-    ranks, cut = average_ranks(values[None])[0], np.floor(len(values) * trim)
+    """Which values are left when the share `trim` is cut from each end."""
+    (ranks,) = average_ranks(values[None])
+    cut = np.floor(len(values) * trim)
     return (ranks >= cut + 1) & (ranks <= len(values) - cut)

@@ -18,7 +18,8 @@ def _ranks(values: np.ndarray, order: np.ndarray) -> np.ndarray:
     for row in range(len(values)):
         start = 0
         while start < values.shape[1] and not np.isnan(values[row, order[row, start]]):
-            stop, value = start + 1, values[row, order[row, start]]
+            value = values[row, order[row, start]]
+            stop = start + 1
             while stop < values.shape[1] and values[row, order[row, stop]] == value:
                 stop += 1
             for place in range(start, stop):

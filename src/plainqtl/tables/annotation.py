@@ -6,10 +6,12 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
+
 from plainqtl.errors import InputError, some
 from plainqtl.tables.expression import read_positions
 from plainqtl.tables.table import Table
-from plainqtl.tables.text import first_bytes, read_lines
+from plainqtl.tables.text import is_parquet, read_lines
 
 _GENE_ID = re.compile(r'(?:^|[;\s])gene_id[ =]"?([^";]+)')
 _ENSEMBL_VERSION = re.compile(r"^(ENS[A-Z]*\d+)\.\d+")
@@ -23,6 +25,10 @@ _HEADINGS = {
     "end": ("end", "chromend", "end_position"),
     "strand": ("strand",),
 }  # fmt: skip
+_BED_COLUMNS = {"chrom": 0, "start": 1, "end": 2, "id": 3}
+_BED_STRAND_COLUMN = 5
+_GTF_FIELDS = 9
+_CHROM, _SOURCE, _FEATURE, _START, _END, _SCORE, _STRAND, _FRAME, _ATTRIBUTES = range(_GTF_FIELDS)
 
 
 class Site(NamedTuple):
@@ -67,12 +73,15 @@ def without_version(name: str) -> str:
 
 
 def _is_gtf(path: Path) -> bool:
-    if first_bytes(path).startswith(b"PAR1"):
+    """Judged by the first record. A wide BED has a number where a GTF names the feature."""
+    if is_parquet(path):
         return False
     for _, line in read_lines(path):
         if line.strip() and not line.startswith("#"):
             fields = line.split("\t")
-            return len(fields) >= 9 and fields[3].isdecimal() and not fields[2].isdecimal()
+            if len(fields) < _GTF_FIELDS:
+                return False
+            return fields[_START].isdecimal() and not fields[_FEATURE].isdecimal()
     return False
 
 
@@ -84,46 +93,54 @@ def _read_gtf(path: Path) -> dict[str, set[Site]]:
         if not line.strip() or line.startswith("#"):
             continue
         fields = line.split("\t")
-        if len(fields) < 9 or not (fields[3].isdecimal() and fields[4].isdecimal()):
+        is_whole = len(fields) >= _GTF_FIELDS
+        if not (is_whole and fields[_START].isdecimal() and fields[_END].isdecimal()):
             raise InputError(
                 f"{path}, line {number}: not a GTF record of nine tab-separated fields."
             )
-        match = _GENE_ID.search(fields[8])
-        if not match or (fields[2] != "gene" and match[1] in sites):
+        match = _GENE_ID.search(fields[_ATTRIBUTES])
+        if not match:
             continue
-        if fields[6] not in ("+", "-"):
-            raise InputError(f"{path}, line {number}: gene {match[1]} has no strand, so no TSS.")
-        start, end = int(fields[3]), int(fields[4])
-        if fields[2] == "gene":
-            sites[match[1]].add(Site(fields[0], start if fields[6] == "+" else end, fields[6]))
+        name = match[1]
+        is_gene = fields[_FEATURE] == "gene"
+        if not is_gene and name in sites:
+            continue
+        chrom = fields[_CHROM]
+        strand = fields[_STRAND]
+        if strand not in ("+", "-"):
+            raise InputError(f"{path}, line {number}: gene {name} has no strand, so no TSS.")
+        start, end = int(fields[_START]), int(fields[_END])
+        if is_gene:
+            sites[name].add(_site_of(chrom, start, end, strand))
         else:
-            low, high = extents.get(key := (match[1], fields[0], fields[6]), (start, end))
+            key = (name, chrom, strand)
+            low, high = extents.get(key, (start, end))
             extents[key] = min(low, start), max(high, end)
     declared = set(sites)
     for (name, chrom, strand), (start, end) in extents.items():
         if name not in declared:
-            sites[name].add(Site(chrom, start if strand == "+" else end, strand))
+            sites[name].add(_site_of(chrom, start, end, strand))
     return dict(sites)
+
+
+def _site_of(chrom: str, start: int, end: int, strand: str) -> Site:
+    return Site(chrom, end if strand == "-" else start, strand)
 
 
 def _read_table(path: Path) -> dict[str, set[Site]]:
     """A file without a header, or named .bed, counts starts from 0; another table from 1."""
     table = Table(path)
     headings = [re.sub(r"\W", "_", name.lower().lstrip("# ")) for name in table.header]
-    columns = {
-        role: next(headings.index(name) for name in names if name in headings)
-        for role, names in _HEADINGS.items()
-        if any(name in headings for name in names)
-    }
-    zero_based = ".bed" in path.suffixes or "chromstart" in headings
-    if len(headings) >= 4 and headings[1].isdecimal() and headings[2].isdecimal():
-        table, zero_based = Table(path, headed=False), True
-        columns = {"chrom": 0, "start": 1, "end": 2, "id": 3}
-        if len(headings) > 4:
-            columns["strand"] = min(5, len(headings) - 1)
-    if not (
-        {"id", "chrom"} <= set(columns) and ("tss" in columns or {"start", "end"} <= set(columns))
-    ):
+    if _is_bed_record(headings):
+        table = Table(path, headed=False)
+        columns = _bed_columns(len(headings))
+        zero_based = True
+    else:
+        columns = _named_columns(headings)
+        zero_based = ".bed" in path.suffixes or "chromstart" in headings
+    has_gene = "id" in columns and "chrom" in columns
+    has_position = "tss" in columns or ("start" in columns and "end" in columns)
+    if not (has_gene and has_position):
         raise InputError(
             f"{path} is not a GTF, a BED, or a table with columns gene_id, chr, and either tss or "
             f"start, end and strand. Its columns are: {some(table.header, 8)}."
@@ -135,7 +152,9 @@ def _read_table(path: Path) -> dict[str, set[Site]]:
     else:
         starts = read_positions(cells["start"], found.lines, table)
         ends = read_positions(cells["end"], found.lines, table)
-        starts = starts + int(zero_based or bool((ends - starts == 1).all()))
+        single_bases_from_zero = np.all(ends - starts == 1)
+        if zero_based or single_bases_from_zero:
+            starts = starts + 1
     sites: dict[str, set[Site]] = defaultdict(set)
     for row, (name, chrom) in enumerate(zip(cells["id"], cells["chrom"], strict=True)):
         strand = _STRANDS.get(cells["strand"][row]) if "strand" in cells else None
@@ -144,6 +163,30 @@ def _read_table(path: Path) -> dict[str, set[Site]]:
                 f"{table.place(found.lines[row])}: gene {name} spans many bases and has no strand "
                 "(+ or -), so its TSS is unknown."
             )
-        tss = ends[row] if strand == "-" else starts[row]
-        sites[name].add(Site(chrom, int(tss), strand or "."))
+        sites[name].add(_site_of(chrom, int(starts[row]), int(ends[row]), strand or "."))
     return dict(sites)
+
+
+def _is_bed_record(cells: list[str]) -> bool:
+    """Whether a table's first line is already a gene, and so no header."""
+    if len(cells) < len(_BED_COLUMNS):
+        return False
+    return cells[_BED_COLUMNS["start"]].isdecimal() and cells[_BED_COLUMNS["end"]].isdecimal()
+
+
+def _bed_columns(width: int) -> dict[str, int]:
+    """The column of each role. A BED of five columns has its strand in place of the score."""
+    columns = dict(_BED_COLUMNS)
+    if width > len(_BED_COLUMNS):
+        columns["strand"] = min(_BED_STRAND_COLUMN, width - 1)
+    return columns
+
+
+def _named_columns(headings: list[str]) -> dict[str, int]:
+    """The column of each role that has one of its headings; the earlier heading is preferred."""
+    columns = {}
+    for role, names in _HEADINGS.items():
+        present = [name for name in names if name in headings]
+        if present:
+            columns[role] = headings.index(present[0])
+    return columns

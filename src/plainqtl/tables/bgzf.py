@@ -7,7 +7,7 @@ from typing import Literal
 
 import deflate
 
-from plainqtl.tables.text import BGZF_END
+from plainqtl.tables.text import BGZF_END, BGZF_FRAME_BYTES, BGZF_SIZE_AT
 
 TBI_REACH = 2**29  # a position from here on needs a .csi
 _BLOCK_TEXT = 0xFF00
@@ -20,7 +20,8 @@ def compress(text: bytes, level: int = 4) -> bytes:
         part = memoryview(text)[start : start + _BLOCK_TEXT]
         body = deflate.deflate_compress(part, level)
         trailer = struct.pack("<II", deflate.crc32(part), len(part))
-        blocks += [BGZF_END[:16], struct.pack("<H", len(body) + 25), body, trailer]
+        header = BGZF_END[:BGZF_SIZE_AT] + struct.pack("<H", len(body) + BGZF_FRAME_BYTES - 1)
+        blocks += [header, body, trailer]
     return b"".join(blocks)
 
 

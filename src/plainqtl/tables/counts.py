@@ -19,24 +19,26 @@ _TOTALS = re.compile(r"__\w+|N_(unmapped|multimapping|noFeature|ambiguous)|(gran
 
 
 class CountFile:
+    """Knows its samples at once; reads the values of the chosen ones later."""
+
     def __init__(self, path: Path) -> None:
-        self.path, self._table = path, Table(path)
+        self.path = path
+        self._table = Table(path)
         headings = [name.lower() for name in self._table.header]
-        self._lead = 1
-        while self._lead < len(headings) and headings[self._lead] in _NOTE_HEADINGS:
-            self._lead += 1
-        # The first column holds the ids, unless it only numbers the rows.
-        numbered = self._table.first_row()[0].isdecimal() and headings[0] in ("", "id")
-        named = [i for i in range(self._lead) if headings[i] in _ID_HEADINGS | {"id"}]
-        self._id = next((i for i in named if i), 0) if numbered or "#chr" in headings[0] else 0
-        self.samples = self._table.header[self._lead :]
+        first_sample = 1
+        while first_sample < len(headings) and headings[first_sample] in _NOTE_HEADINGS:
+            first_sample += 1
+        self._first_sample = first_sample
+        self._id_column = _id_column(headings[:first_sample], self._table.first_row()[0])
+        self.samples = self._table.header[first_sample:]
         if not self.samples:
             raise InputError(f"{path} has no sample columns. It must be genes x samples.")
         require_unique(self.samples, "sample", path)
 
     def read(self, columns: Sequence[int], counts: bool) -> tuple[list[str], np.ndarray]:
         """Gene ids in sorted order, and their values in the samples at `columns`."""
-        found = self._table.read([self._id], [self._lead + c for c in columns], counts)
+        wanted = [self._first_sample + column for column in columns]
+        found = self._table.read([self._id_column], wanted, counts)
         ids = found.texts[0]
         require_unique(ids, "gene", self.path)
         bad = np.argwhere(~(np.isfinite(found.numbers) & (found.numbers >= 0)))
@@ -49,5 +51,16 @@ class CountFile:
             )
         if totals := [name for name in ids if _TOTALS.fullmatch(name)]:
             log.info("%s: rows %s are summaries and not genes.", self.path, some(totals))
-        order = sorted((i for i in range(len(ids)) if ids[i] not in totals), key=ids.__getitem__)
-        return [ids[i] for i in order], found.numbers[order]
+        gene_rows = [row for row, name in enumerate(ids) if name not in totals]
+        gene_rows.sort(key=lambda row: ids[row])
+        return [ids[row] for row in gene_rows], found.numbers[gene_rows]
+
+
+def _id_column(headings: list[str], first_cell: str) -> int:
+    """The first column holds the ids, unless it only numbers the rows or names the chromosome."""
+    numbered = first_cell.isdecimal() and headings[0] in ("", "id")
+    if numbered or "#chr" in headings[0]:
+        for column in range(1, len(headings)):
+            if headings[column] in _ID_HEADINGS | {"id"}:
+                return column
+    return 0

@@ -24,6 +24,10 @@ GENE_COLUMNS = ["phenotype_id", "chrom", "start", "end", "strand", "bed_group"]
 _CHROM_HEADING = re.compile(r"(#|X\.)?\s*(chr(om(osome)?)?|seqnames?|contig)", re.I)
 _NUMBER = re.compile(NUMBER, re.I)
 _STRAND_HEADING = re.compile(r"str(an)?d", re.I)
+_POSITION_LIKE = re.compile(r"[-+\d.,eE]*\d")
+_FASTQTL_COLUMNS = 4  # before the samples: chromosome, start, end and id
+_QTLTOOLS_COLUMNS = 6  # those, then the group and the strand
+_CELLS_PER_WRITE = 1_000_000
 
 
 @dataclass(frozen=True)
@@ -39,21 +43,17 @@ class ExpressionFile:
     """Knows its samples at once; reads the values of the chosen ones later."""
 
     def __init__(self, path: Path) -> None:
-        self.path, self._table = path, Table(path)
-        header, row = self._table.header, self._table.first_row()
-        # Row names that R or pandas put before the real columns.
-        self._skip = int(len(header) > 5 and not header[0] and header[1] != "start")
-        self._skip &= bool(_CHROM_HEADING.fullmatch(header[self._skip]))
-        header, row = header[self._skip :], row[self._skip :]
-        if len(header) < 5 or header[1].isdecimal() or not header[0] or header[1] == "POS":
+        self.path = path
+        self._table = Table(path)
+        self._chrom_column = 1 if _has_row_names(self._table.header) else 0
+        header = self._table.header[self._chrom_column :]
+        row = self._table.first_row()[self._chrom_column :]
+        if not _is_bed(header, row):
             raise self._not_bed()
-        if not all(re.fullmatch(r"[-+\d.,eE]*\d", cell) for cell in row[1:3]):
-            raise self._not_bed()
-        self._six = len(header) > 6 and (
-            row[5] in ("+", "-") or bool(_STRAND_HEADING.fullmatch(header[5]))
-        )
-        self._lead = self._skip + (6 if self._six else 4)
-        self.samples = self._table.header[self._lead :]
+        self._qtltools = _is_qtltools(header, row)
+        gene_columns = _QTLTOOLS_COLUMNS if self._qtltools else _FASTQTL_COLUMNS
+        self._first_sample = self._chrom_column + gene_columns
+        self.samples = self._table.header[self._first_sample :]
         require_unique(self.samples, "sample", path)
 
     def _not_bed(self) -> InputError:
@@ -65,11 +65,12 @@ class ExpressionFile:
 
     def read(self, columns: dict[str, int]) -> Expression:
         """The samples named by `columns`, each from its position among the file's samples."""
-        wanted = [self._lead + column for column in columns.values()]
-        found = self._table.read(range(self._skip, self._lead), wanted)
-        chrom, start, end, ids, *extra = found.texts
-        if all(map(_NUMBER.fullmatch, ids)) and any(name.startswith(("-", "0.")) for name in ids):
-            raise self._not_bed()  # these are the first sample's values: the ids are missing
+        wanted = [self._first_sample + column for column in columns.values()]
+        found = self._table.read(range(self._chrom_column, self._first_sample), wanted)
+        chrom, start, end, ids = found.texts[:_FASTQTL_COLUMNS]
+        group, strand = found.texts[_FASTQTL_COLUMNS:] if self._qtltools else ("", ".")
+        if _are_values(ids):
+            raise self._not_bed()
         require_unique(ids, "gene", self.path)
         genes = pd.DataFrame(
             {
@@ -77,8 +78,8 @@ class ExpressionFile:
                 "chrom": chrom,
                 "start": read_positions(start, found.lines, self._table),
                 "end": read_positions(end, found.lines, self._table),
-                "strand": extra[1] if self._six else ".",
-                "bed_group": extra[0] if self._six else "",
+                "strand": strand,
+                "bed_group": group,
             }
         )
         problems = {
@@ -92,12 +93,47 @@ class ExpressionFile:
         if bodies := int((genes.end - genes.start > 1).sum()):
             log.info(
                 "%d genes in %s are longer than one base: their windows span the whole body.",
-                bodies, self.path,
-            )  # fmt: skip
-        order = sorted(range(len(ids)), key=ids.__getitem__)
+                bodies,
+                self.path,
+            )
+        order = sorted(range(len(ids)), key=lambda row: ids[row])
         values = found.numbers[order]
         values[np.isinf(values)] = np.nan
         return Expression(genes.iloc[order].reset_index(drop=True), list(columns), values)
+
+
+def _has_row_names(header: list[str]) -> bool:
+    """Whether R or pandas put an unnamed column before the chromosome."""
+    if len(header) <= _FASTQTL_COLUMNS + 1:
+        return False
+    return not header[0] and _CHROM_HEADING.fullmatch(header[1]) is not None
+
+
+def _is_bed(header: list[str], row: list[str]) -> bool:
+    """Whether a table, judged by its header and first row, has positions and then samples."""
+    if len(header) <= _FASTQTL_COLUMNS:
+        return False
+    chrom_heading, start_heading = header[:2]
+    lacks_header = start_heading.isdecimal()
+    is_vcf = start_heading == "POS"
+    if not chrom_heading or lacks_header or is_vcf:
+        return False
+    start_and_end = row[1:3]
+    return all(_POSITION_LIKE.fullmatch(cell) for cell in start_and_end)
+
+
+def _is_qtltools(header: list[str], row: list[str]) -> bool:
+    """Whether the sixth column is a strand, and not a sample."""
+    if len(header) <= _QTLTOOLS_COLUMNS:
+        return False
+    strand = _QTLTOOLS_COLUMNS - 1
+    return row[strand] in ("+", "-") or _STRAND_HEADING.fullmatch(header[strand]) is not None
+
+
+def _are_values(ids: list[str]) -> bool:
+    """Whether the ids are missing, so that their column holds the first sample's values."""
+    all_numbers = all(_NUMBER.fullmatch(name) for name in ids)
+    return all_numbers and any(name.startswith(("-", "0.")) for name in ids)
 
 
 def read_positions(cells: Sequence[str], lines: np.ndarray, table: Table) -> np.ndarray:
@@ -115,6 +151,7 @@ def read_positions(cells: Sequence[str], lines: np.ndarray, table: Table) -> np.
 
 
 def _position(cell: str) -> float:
+    """The value of a cell that is more than digits, or −1 if it is no exact position."""
     if re.fullmatch(r"[1-9]\d{0,2}(,\d{3})+", cell):
         return float(cell.replace(",", ""))
     # A capital E is a spreadsheet's display, which has rounded the position.
@@ -133,19 +170,20 @@ def write_expression(path: Path, expression: Expression, exact: bool = False) ->
     lead = {"#chr": "chrom", "start": "start", "end": "end", "gene_id": "phenotype_id"}
     if "bed_group" in genes and (genes.bed_group != "").any():
         lead |= {"group_id": "bed_group", "strand": "strand"}
-    heads, width = genes[list(lead.values())].astype(str).to_numpy(), len(expression.samples)
+    heads = genes[list(lead.values())].astype(str).to_numpy()
+    width = len(expression.samples)
 
     def text(part: slice) -> str:
         values = expression.values[order[part]].astype(np.float64 if exact else np.float32)
         cells = pa.array(values.ravel(), from_pandas=True).cast(pa.string()).fill_null("NA")
-        rows = pc.binary_join(
-            pa.ListArray.from_arrays(np.arange(len(values) + 1) * width, cells), "\t"
-        )
+        row_starts = np.arange(len(values) + 1) * width
+        rows = pc.binary_join(pa.ListArray.from_arrays(row_starts, cells), "\t")
         lines = zip(heads[order[part]], rows.to_pylist(), strict=True)
         return "".join("\t".join([*head, row]) + "\n" for head, row in lines)
 
     header = "\t".join([*lead, *expression.samples]) + "\n"
-    texts = chain([header], map(text, spans(len(order), 1 + 1_000_000 // width)))
+    parts = spans(len(order), 1 + _CELLS_PER_WRITE // width)
+    texts = chain([header], map(text, parts))
     if path.suffix.lower() not in (".gz", ".bgz"):
         with path.open("w", encoding="utf-8") as file:
             file.writelines(texts)

@@ -33,7 +33,7 @@ class NumberReader:
     """
 
     def __init__(self, dots_may_group: bool) -> None:
-        self._example: dict[str, str] = {}
+        self._example: dict[str, str] = {}  # for each mark, the first cell that has it
         self._decimal = {",": False, ".": not dots_may_group}
 
     def read(self, cells: pa.Array) -> np.ndarray:
@@ -54,12 +54,15 @@ class NumberReader:
         return pc.replace_substring(tidied, ",", ".").cast(pa.float64()).to_numpy()
 
     def _observe(self, cells: pa.Array, mark: str) -> None:
+        """Note an example of the mark, and whether some cell proves it decimal."""
         if self._decimal[mark] and mark in self._example:
             return
         marked = cells.filter(pc.match_substring_regex(cells, rf"\{mark}\d"))
         if len(marked):
             self._example.setdefault(mark, marked[0].as_py())
-            self._decimal[mark] |= not pc.all(pc.match_substring_regex(marked, _GROUPED)).as_py()
+            may_all_be_grouped = pc.all(pc.match_substring_regex(marked, _GROUPED)).as_py()
+            if not may_all_be_grouped:
+                self._decimal[mark] = True
 
     def finish(self, path: Path) -> None:
         fix = "Save the numbers with decimal points and no thousands separators."
@@ -68,7 +71,8 @@ class NumberReader:
             raise InputError(f"{path} mixes numbers such as {dot} and {comma}. {fix}")
         for mark, example in self._example.items():
             if not self._decimal[mark]:
-                fraction, whole = example.replace(",", "."), example.replace(mark, "")
+                fraction = example.replace(",", ".")
+                whole = example.replace(mark, "")
                 raise InputError(
                     f"{path}: {example} is ambiguous: it could be {fraction} or {whole}, and no "
                     f"other cell tells which. {fix}"

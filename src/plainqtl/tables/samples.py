@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -26,27 +26,30 @@ class Joined:
 
 def join_samples(sources: dict[str, Sequence[str]], quietly: bool = False) -> Joined:
     """Intersect the ids of the named sources. The first is the expression."""
-    (first, ids), *others = sources.items()
-    shared = set(ids)
-    for name, other in others:
-        if shared.isdisjoint(other):
-            against = first if set(ids).isdisjoint(other) else "the other inputs together"
-            raise no_overlap(against, sorted(shared), name, other)
-        shared &= set(other)
-    left_out = {name: sorted(set(other) - shared) for name, other in sources.items()}
+    first, *others = sources
+    shared = set(sources[first])
+    for name in others:
+        ids = sources[name]
+        if shared.isdisjoint(ids):
+            against = first if set(sources[first]).isdisjoint(ids) else "the other inputs together"
+            raise no_overlap(against, sorted(shared), name, ids)
+        shared &= set(ids)
+    left_out = {name: sorted(set(ids) - shared) for name, ids in sources.items()}
     for name, lost in left_out.items():
-        if lost and not quietly:
-            say = log.warning if name == first else log.info
-            hint = "".join(
-                near_match(lost, left_out[other]) for other, _ in others if name == first
-            )
-            say(
-                "%d of the %d samples in %s are not in every input and are left out: %s.%s",
-                len(lost), len(sources[name]), name, some(lost), hint,
-            )  # fmt: skip
+        if quietly or not lost:
+            continue
+        account = (
+            f"{len(lost)} of the {len(sources[name])} samples in {name} are not in every input "
+            f"and are left out: {some(lost)}."
+        )
+        if name == first:
+            hints = "".join(near_match(lost, left_out[other]) for other in others)
+            log.warning("%s%s", account, hints)
+        else:
+            log.info("%s", account)
     record = {
         "matched": len(shared),
-        "in_file": {name: len(other) for name, other in sources.items()},
+        "in_file": {name: len(ids) for name, ids in sources.items()},
         "left_out": left_out,
     }
     return Joined(sorted(shared), record)
@@ -65,46 +68,83 @@ def no_overlap(name: str, ids: Sequence[str], other: str, other_ids: Sequence[st
     )
 
 
+def _as_written(name: str) -> list[str]:
+    return [name]
+
+
+def _dotted(name: str) -> list[str]:
+    return [re.sub(r"[\W_]", ".", name)]
+
+
+def _dotted_without_x(name: str) -> list[str]:
+    return _dotted(name.removeprefix("X"))
+
+
+def _lower_case(name: str) -> list[str]:
+    return [name.lower()]
+
+
+def _without_leading_zeros(name: str) -> list[str]:
+    return [name.lstrip("0")]
+
+
+def _prefixes(name: str) -> list[str]:
+    return [name[: cut.start()] for cut in re.finditer(r"[-_.]", name)]
+
+
+def _suffixes(name: str) -> list[str]:
+    return [name[cut.end() :] for cut in re.finditer(r"[-_.]", name)]
+
+
+class _Slip(NamedTuple):
+    """A way for two ids of one sample to differ: a form of one then equals a form of the other."""
+
+    cause: str
+    forms: Callable[[str], list[str]]
+    other_forms: Callable[[str], list[str]]
+
+    def find(self, ids: Sequence[str], others: Sequence[str]) -> tuple[str, str] | None:
+        """The first of `ids` that differs in this way from one of `others`, and that one."""
+        owner_of = {form: other for other in others for form in self.other_forms(other)}
+        for name in ids:
+            partners = [owner_of[form] for form in self.forms(name) if form in owner_of]
+            if partners and partners[0]:
+                return name, partners[0]
+        return None
+
+
+_SLIPS = [
+    _Slip("'-' has been turned to '.' or '_', as R does", _dotted, _dotted),
+    _Slip("one has an X prefix, as R adds", _dotted_without_x, _dotted),
+    _Slip("they differ in case", _lower_case, _lower_case),
+    _Slip("leading zeros have been lost", _without_leading_zeros, _as_written),
+    _Slip("one is PLINK's FID_IID", _suffixes, _as_written),
+    _Slip("one is a sample id that extends a donor id", _prefixes, _as_written),
+]
+
+
 def near_match(ids: Sequence[str], others: Sequence[str]) -> str:
     """A sentence on how some of `ids` almost equal some of `others`, or nothing."""
-
-    def same(name: str) -> list[str]:
-        return [name]
-
-    def punctuation(name: str) -> list[str]:
-        return [re.sub(r"[\W_]", ".", name)]
-
-    def prefixes(name: str) -> list[str]:
-        return [name[: cut.start()] for cut in re.finditer(r"[-_.]", name)]
-
-    ids, others = sorted(set(ids) - set(others)), sorted(set(others) - set(ids))
-    Forms = Callable[[str], list[str]]
-    rules: list[tuple[str, Forms, Forms]] = [
-        ("'-' has been turned to '.' or '_', as R does", punctuation, punctuation),
-        ("one has an X prefix, as R adds", lambda x: punctuation(x.removeprefix("X")), punctuation),
-        ("they differ in case", lambda x: [x.lower()], lambda x: [x.lower()]),
-        ("leading zeros have been lost", lambda x: [x.lstrip("0")], same),
-        ("one is PLINK's FID_IID", lambda x: [x[len(p) + 1 :] for p in prefixes(x)], same),
-        ("one is a sample id that extends a donor id", prefixes, same),
-    ]
-    for cause, forms, other_forms in rules:
-        for first, second in ((ids, others), (others, ids)):
-            known = {form: name for name in second for form in other_forms(name)}
-            for name in first:
-                if found := next((known[form] for form in forms(name) if form in known), None):
-                    return (
-                        f" Near match: {name} and {found}; {cause}. "
-                        "Rename them, or give --sample-map."
-                    )
+    only_ids = sorted(set(ids) - set(others))
+    only_others = sorted(set(others) - set(ids))
+    for slip in _SLIPS:
+        pair = slip.find(only_ids, only_others) or slip.find(only_others, only_ids)
+        if pair:
+            name, partner = pair
+            return (
+                f" Near match: {name} and {partner}; {slip.cause}. "
+                "Rename them, or give --sample-map."
+            )
     return ""
 
 
 def read_sample_list(path: Path, known: Sequence[str]) -> list[str]:
     """The ids in a list, or in whichever column of a table (such as FID and IID) holds them."""
     _, cells = Table(path, headed=False).cells()
-    column = np.argmax([len(set(known).intersection(column)) for column in cells.T])
-    ids = list(dict.fromkeys(cells[:, column]))
-    return ids[1:] if ids[0] not in known and ID_HEADINGS.fullmatch(ids[0]) else ids
+    ids_in_column = [len(set(known).intersection(column)) for column in cells.T]
+    ids = list(dict.fromkeys(cells[:, np.argmax(ids_in_column)]))
+    has_header = ids[0] not in known and ID_HEADINGS.fullmatch(ids[0])
+    return ids[1:] if has_header else ids
 
 
 def read_mapping(path: Path, known: Sequence[str], what: str) -> dict[str, str]:
@@ -116,15 +156,20 @@ def read_mapping(path: Path, known: Sequence[str], what: str) -> dict[str, str]:
     if cells.shape[1] != 2:
         raise InputError(f"{path} has {cells.shape[1]} column(s). It must have two: {what}.")
     wanted = set(known)
-    source = int(wanted.isdisjoint(cells[:, 0]) and not wanted.isdisjoint(cells[:, 1]))
+    keys, partners = cells.T
+    if wanted.isdisjoint(keys) and not wanted.isdisjoint(partners):
+        keys, partners = partners, keys
     mapping: dict[str, str] = {}
-    for line, key, value in zip(lines, cells[:, source], cells[:, 1 - source], strict=True):
-        if key in wanted and (not value or mapping.setdefault(key, value) != value):
+    for line, key, partner in zip(lines, keys, partners, strict=True):
+        if key not in wanted:
+            continue
+        first_partner = mapping.setdefault(key, partner)
+        if not partner or partner != first_partner:
             raise InputError(f"{table.place(line)}: {key} needs exactly one partner ({what}).")
     if not mapping:
         raise InputError(
             f"{path} names none of the ids in the expression ({some(known, 3)}); it has "
-            f"{some(cells[:, source], 3)}.{near_match(known, list(cells[:, source]))}"
+            f"{some(keys, 3)}.{near_match(known, list(keys))}"
         )
     return mapping
 
@@ -138,6 +183,12 @@ def gtex_donors(ids: Sequence[str]) -> dict[str, str]:
     return {name: match[1] for name in ids if (match := _GTEX_SAMPLE.fullmatch(name))}
 
 
+class _Sample(NamedTuple):
+    position: int  # among the file's samples
+    own_id: str
+    mapped_id: str
+
+
 def name_samples(
     ids: Sequence[str], mapping: dict[str, str], selection: Path | None, path: Path
 ) -> dict[str, int]:
@@ -145,9 +196,9 @@ def name_samples(
 
     The selection may list samples under either of their names.
     """
-    pairs = [(index, name, mapping.get(name, name)) for index, name in enumerate(ids)]
+    kept = [_Sample(index, name, mapping.get(name, name)) for index, name in enumerate(ids)]
     if selection:
-        known = {name for _, *names in pairs for name in names}
+        known = set(ids) | {sample.mapped_id for sample in kept}
         listed = read_sample_list(selection, sorted(known))
         chosen = set(listed)
         if known.isdisjoint(chosen):
@@ -156,12 +207,13 @@ def name_samples(
             log.warning(
                 "%d ids in %s are not in %s: %s.", len(absent), selection, path, some(absent)
             )
-        pairs = [pair for pair in pairs if not chosen.isdisjoint(pair[1:])]
-        log.info("--samples keeps %d of the %d samples in %s.", len(pairs), len(ids), path)
-    if twice := repeated([new for _, _, new in pairs]):
-        olds = [old for _, old, new in pairs if new == twice[0]]
+        kept = [sample for sample in kept if sample.own_id in chosen or sample.mapped_id in chosen]
+        log.info("--samples keeps %d of the %d samples in %s.", len(kept), len(ids), path)
+    if twice := repeated([sample.mapped_id for sample in kept]):
+        person = twice[0]
+        own_ids = [sample.own_id for sample in kept if sample.mapped_id == person]
         raise InputError(
-            f"{path}: samples {some(olds)} all belong to {twice[0]}. An analysis takes one sample "
+            f"{path}: samples {some(own_ids)} all belong to {person}. An analysis takes one sample "
             "per person: choose with --samples or --sample-map."
         )
-    return {new: index for index, _, new in pairs}
+    return {sample.mapped_id: sample.position for sample in kept}

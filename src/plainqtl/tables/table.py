@@ -8,8 +8,9 @@ import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from itertools import islice
+from itertools import islice, pairwise
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -21,13 +22,30 @@ from plainqtl.limits import MOST_GENES
 from plainqtl.runtime.allotment import require_memory
 from plainqtl.runtime.log import log
 from plainqtl.tables.numbers import BadNumberError, NumberReader
-from plainqtl.tables.text import damaged, first_bytes, read_lines
+from plainqtl.tables.text import damaged, is_parquet, read_lines
 
-_SEPARATORS = ("\t", ";", ",", " ")
+_VISIBLE_SEPARATORS = ("\t", ";", ",")
+_SEPARATORS = (*_VISIBLE_SEPARATORS, " ")
 _SNIFFED_LINES = 60
+_NEARLY_ALL_LINES = 0.8
+_WIDEST_TITLE = 4  # cells that a line of prose may split into by chance
 _BATCH_CELLS = 1_000_000
+_BYTES_PER_NUMBER = 16  # a float64 in its batch, and again when the batches are joined
 _SPACED_CELL = re.compile(r'"((?:[^"]|"")*)"|(\S+)')
 _BLANK = re.compile(r'[\s,;"]*')
+_GCT_VERSION = re.compile(r'"?#1\.[23]"?[\s,;"]*')
+
+
+class _Line(NamedTuple):
+    number: int
+    text: str
+
+
+class _Batch(NamedTuple):
+    """Some consecutive rows."""
+
+    lines: list[int]  # their line numbers
+    cells: pa.Array  # their cells, row after row
 
 
 @dataclass(frozen=True)
@@ -47,9 +65,11 @@ class Table:
     """
 
     def __init__(self, path: Path, headed: bool = True) -> None:
-        self.path, self.separator, self.header_line = path, "\t", 0
+        self.path = path
+        self.separator = "\t"
+        self.header_line = 0
         self.stated_rows: int | None = None
-        self._parquet = first_bytes(path).startswith(b"PAR1")
+        self._parquet = is_parquet(path)
         if self._parquet:
             self.header = self._parquet_header()
         else:
@@ -65,14 +85,15 @@ class Table:
         reader = self.number_reader(counts)
         lines: list[int] = []
         words: list[list[str]] = [[] for _ in texts]
-        blocks = [np.empty((0, len(numbers)))]
+        blocks: list[np.ndarray] = [np.empty((0, len(numbers)))]
         for batch_lines, cells in self._batches():
-            tops = np.arange(len(batch_lines)) * len(self.header)
+            row_starts = np.arange(len(batch_lines)) * len(self.header)
             for column, kept in zip(texts, words, strict=True):
-                kept += pc.utf8_trim_whitespace(cells.take(tops + column)).to_pylist()
-            picked = cells.take((tops[:, None] + np.asarray(numbers, np.int64)).ravel())
+                kept += pc.utf8_trim_whitespace(cells.take(row_starts + column)).to_pylist()
+            number_places = row_starts[:, None] + np.asarray(numbers, np.int64)
+            picked = cells.take(number_places.ravel())
             try:
-                blocks.append(reader.read(picked).reshape(len(tops), len(numbers)))
+                blocks.append(reader.read(picked).reshape(number_places.shape))
             except BadNumberError as error:
                 row, column = divmod(error.index, len(numbers))
                 where = f"{self.place(batch_lines[row])}, column {self.header[numbers[column]]}"
@@ -85,7 +106,7 @@ class Table:
         if self.stated_rows not in (None, len(lines)):
             cause = f"line 2 announces {self.stated_rows:,} rows and there are {len(lines):,}"
             raise InputError(f"{self.path} is truncated or edited: {cause}. Mend that line.")
-        return Columns(np.array(lines), words, np.concatenate(blocks))
+        return Columns(lines=np.array(lines), texts=words, numbers=np.concatenate(blocks))
 
     def number_reader(self, counts: bool = False) -> NumberReader:
         return NumberReader(dots_may_group=counts or self.separator == ";")
@@ -101,47 +122,54 @@ class Table:
         raise InputError(f"{self.path} has a header but no rows.")
 
     def _check_size(self, rows: int, columns: int) -> None:
+        """Refuse a table that is too large, as soon as that is known."""
         if rows > MOST_GENES:
             raise InputError(f"{self.path} has more than the limit of {MOST_GENES:,} rows.")
-        needed = 16 * max(rows, self.stated_rows or 0) * columns
+        needed = _BYTES_PER_NUMBER * max(rows, self.stated_rows or 0) * columns
         require_memory(needed, f"Reading {self.path}", "select fewer samples with --samples")
 
-    def _content(self) -> Iterator[tuple[int, str]]:
-        return ((number, line) for number, line in read_lines(self.path) if not _is_blank(line))
+    def _content(self) -> Iterator[_Line]:
+        """The lines that are not blank."""
+        for number, text in read_lines(self.path):
+            if not _is_blank(text):
+                yield _Line(number, text)
 
     def _sniff(self, headed: bool) -> list[str]:
         """Find the separator, then the first line that is as wide as the rows below it."""
-        content = self._content()
-        lines = list(islice((x for x in content if not x[1].startswith("##")), _SNIFFED_LINES))
-        if len(lines) > 2 and re.fullmatch(r'"?#1\.[23]"?[\s,;"]*', lines[0][1]):  # GCT
-            sizes = re.findall(r"\d+", lines[1][1])
-            self.stated_rows, lines = int(sizes[0]) if sizes else None, lines[2:]
+        uncommented = (line for line in self._content() if not line.text.startswith("##"))
+        lines = list(islice(uncommented, _SNIFFED_LINES))
+        if len(lines) > 2 and _GCT_VERSION.fullmatch(lines[0].text):
+            _, size_line, *lines = lines
+            sizes = re.findall(r"\d+", size_line.text)
+            self.stated_rows = int(sizes[0]) if sizes else None
         if not lines:
             raise InputError(f"{self.path} holds no table.")
-        self.separator = _choose_separator([line for _, line in lines])
-        rows = [_trimmed(_split(line, self.separator)) for _, line in lines]
+        self.separator = _choose_separator([line.text for line in lines])
+        rows = [_trimmed(_split(line.text, self.separator)) for line in lines]
         width = _usual_width(rows)
         top = _first_of_table(rows, width, headed)
         if top:
             log.info("%s: passed over %d line(s) above the table.", self.path, top)
         if not headed:
-            self.header_line = lines[top][0] - 1
+            self.header_line = lines[top].number - 1
             return [""] * width
-        self.header_line, header = lines[top][0], [cell.strip() for cell in rows[top]]
+        self.header_line = lines[top].number
+        header = [cell.strip() for cell in rows[top]]
         below = rows[top + 1 :]
-        row_names = bool(below) and _usual_width(below) == len(header) + 1
-        return [""] * row_names + header
+        has_row_names = bool(below) and _usual_width(below) == len(header) + 1
+        return ["", *header] if has_row_names else header
 
-    def _batches(self, most_rows: int = 0) -> Iterator[tuple[list[int], pa.Array]]:
-        """Line numbers, and those rows' cells end to end."""
+    def _batches(self, most_rows: int = 0) -> Iterator[_Batch]:
+        """The rows below the header, as text."""
         size = most_rows or max(1, _BATCH_CELLS // len(self.header))
         if self._parquet:
             yield from self._parquet_batches(size)
             return
-        rows = ((number, line) for number, line in self._content() if number > self.header_line)
+        rows = (line for line in self._content() if line.number > self.header_line)
         while batch := list(islice(rows, size)):
-            tabbed = pa.array([self._tabbed(*row) for row in batch], pa.large_string())
-            yield [number for number, _ in batch], pc.split_pattern(tabbed, "\t").flatten()
+            tabbed = [self._tabbed(line.number, line.text) for line in batch]
+            cells = pc.split_pattern(pa.array(tabbed, pa.large_string()), "\t").flatten()
+            yield _Batch([line.number for line in batch], cells)
 
     def _tabbed(self, number: int, line: str) -> str:
         """The line with exactly the header's number of cells, separated by tabs."""
@@ -149,7 +177,9 @@ class Table:
         if self.separator == "\t" and '"' not in line and line.count("\t") == width - 1:
             return line
         cells = _split(line, self.separator)
-        found = len(cells) if len(cells) < width else max(width, len(_trimmed(cells)))
+        found = len(cells)
+        if found > width:  # trailing separators do no harm
+            found = max(width, len(_trimmed(cells)))
         if found != width:
             raise InputError(
                 f"{self.place(number)}: {found} cells, where the table has {width} columns "
@@ -159,6 +189,7 @@ class Table:
         return "\t".join(cell.replace("\t", " ") for cell in cells[:width])
 
     def _parquet_header(self) -> list[str]:
+        """The names, with pandas's index moved to the front, where a text file would have it."""
         try:
             schema = pq.read_schema(self.path)
         except pa.ArrowException as error:
@@ -169,14 +200,15 @@ class Table:
         names = [schema.names[i] for i in self._order]
         return ["" if name.startswith("__index_level_") else name for name in names]
 
-    def _parquet_batches(self, size: int) -> Iterator[tuple[list[int], pa.Array]]:
+    def _parquet_batches(self, size: int) -> Iterator[_Batch]:
         done = 0
         try:
             for batch in pq.ParquetFile(self.path).iter_batches(size, use_threads=False):
                 columns = [batch.column(i).cast(pa.large_string()) for i in self._order]
                 by_row = np.arange(len(batch) * len(columns)).reshape(len(columns), -1).T.ravel()
                 cells = pa.concat_arrays(columns).fill_null("").take(by_row)
-                yield list(range(done + 1, done + 1 + len(batch))), cells
+                row_numbers = range(done + 1, done + 1 + len(batch))
+                yield _Batch(list(row_numbers), cells)
                 done += len(batch)
         except pa.ArrowException as error:
             raise InputError(f"{self.path} cannot be read as a flat table: {error}") from error
@@ -215,32 +247,42 @@ def _choose_separator(lines: list[str]) -> str:
     """The first separator that splits the header and most rows; titles may hold any."""
     for separator in _SEPARATORS:
         widths = [len(_split(line, separator)) for line in lines]
-        split = [width for width in widths if width > 1]
-        if len(split) > 1 and widths[-1] > 1 and (len(split) > len(lines) / 2 or split[-1] > 4):
+        split_lines = sum(width > 1 for width in widths)
+        last_width = widths[-1]
+        ends_in_table = split_lines > 1 and last_width > 1
+        if ends_in_table and (split_lines > len(lines) / 2 or last_width > _WIDEST_TITLE):
             return separator
-        if len(split) > 0.8 * len(lines):
+        if split_lines > _NEARLY_ALL_LINES * len(lines):
             return separator
-    return next((s for s in _SEPARATORS[:3] if s in lines[-1]), "\t")
+    for separator in _VISIBLE_SEPARATORS:
+        if separator in lines[-1]:
+            return separator
+    return "\t"
 
 
 def _first_of_table(rows: list[list[str]], width: int, headed: bool) -> int:
     """Titles and comments are much narrower than the table, or comments above its real header."""
-    for index, row in enumerate(rows[:-1]):
-        comment = row[0].startswith("#") and (not headed or rows[index + 1][0].startswith("#"))
-        wide = len(row) >= (max(2, (width + 1) // 2) if headed and width > 2 else width)
-        r_header = headed and width == 2 and len(row) == 1 and _holds_number(rows[index + 1])
-        if (wide or r_header) and not (comment and len(row) != width):
+    least_width = (width + 1) // 2 if headed and width > 2 else width
+    for index, (row, below) in enumerate(pairwise(rows)):
+        is_comment = row[0].startswith("#") and (not headed or below[0].startswith("#"))
+        if is_comment and len(row) != width:
+            continue
+        # R gives no heading to its row names, so one column of numbers has a header of one cell.
+        is_r_header = headed and width == 2 and len(row) == 1 and _ends_in_number(below)
+        if len(row) >= least_width or is_r_header:
             return index
     return len(rows) - 1
 
 
-def _holds_number(row: list[str]) -> bool:
+def _ends_in_number(row: list[str]) -> bool:
     return re.fullmatch(r"[-+]?[\d.,]+(e[-+]?\d+)?", row[-1].strip(), re.I) is not None
 
 
 def is_row_numbers(cells: Sequence[str] | np.ndarray) -> bool:
     """Whether a column is just R's or pandas's default row names."""
-    return any(list(cells) == [str(i + base) for i in range(len(cells))] for base in (0, 1))
+    numbers = [str(number) for number in range(len(cells) + 1)]
+    from_zero, from_one = numbers[:-1], numbers[1:]
+    return list(cells) in (from_zero, from_one)
 
 
 def repeated(names: Sequence[str]) -> list[str]:

@@ -14,7 +14,14 @@ from plainqtl.limits import LONGEST_TABLE_LINE
 GZIP_MAGIC = b"\x1f\x8b"
 ZSTD_MAGIC = b"\x28\xb5\x2f\xfd"
 BGZF_END = bytes.fromhex("1f8b08040000000000ff0600424302001b0003000000000000000000")
+BGZF_HEADER_BYTES = 18  # of each block; the last two give the block's size, less one
+BGZF_SIZE_AT = 16
+BGZF_FRAME_BYTES = 26  # the header, and a trailer of the checksum and the text's length
 DECOMPRESSION_ERRORS = (EOFError, zlib.error, gzip.BadGzipFile)
+_PARQUET_MAGIC = b"PAR1"
+_GZIP_FLAGS = slice(0, 4)  # of a block's header: the magic, the method and the flags
+_BGZF_TAG = slice(10, BGZF_SIZE_AT)  # the extra field that sets bgzip apart from gzip
+_ENCODING_SAMPLE_BYTES = 64
 _UNREADABLE = {
     b"PK\x03\x04": "a zip archive or an Excel workbook",
     b"\xd0\xcf\x11\xe0": "an Excel workbook",
@@ -31,7 +38,7 @@ def _as_windows(error: Any) -> tuple[str, int]:
 codecs.register_error("plainqtl-windows", _as_windows)
 
 
-def first_bytes(path: Path, count: int = 18) -> bytes:
+def first_bytes(path: Path, count: int = BGZF_HEADER_BYTES) -> bytes:
     """The start of an input, which must be a readable, regular, non-empty file."""
     try:
         if path.is_dir():
@@ -48,7 +55,11 @@ def first_bytes(path: Path, count: int = 18) -> bytes:
 
 
 def is_bgzf(start: bytes) -> bool:
-    return start[:4] == BGZF_END[:4] and start[10:16] == BGZF_END[10:16]
+    return start[_GZIP_FLAGS] == BGZF_END[_GZIP_FLAGS] and start[_BGZF_TAG] == BGZF_END[_BGZF_TAG]
+
+
+def is_parquet(path: Path) -> bool:
+    return first_bytes(path).startswith(_PARQUET_MAGIC)
 
 
 def require_bgzf_end(path: Path) -> None:
@@ -82,7 +93,7 @@ def read_lines(path: Path) -> Iterator[tuple[int, str]]:
     """Each line's number and its text, without the line end."""
     try:
         with open_decompressed(path) as file:
-            encoding = _encoding(file.read(64))
+            encoding = _encoding(file.read(_ENCODING_SAMPLE_BYTES))
         raw = open_decompressed(path)
         errors = "plainqtl-windows" if encoding == "utf-8-sig" else "strict"
         with io.TextIOWrapper(raw, encoding, errors) as text:
@@ -101,6 +112,7 @@ def read_lines(path: Path) -> Iterator[tuple[int, str]]:
 
 
 def _encoding(start: bytes) -> str:
+    """UTF-16 shows in its byte order mark, or else in every other byte being zero."""
     if start.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         return "utf-16"
     for offset, name in ((1, "utf-16-le"), (0, "utf-16-be")):

@@ -15,7 +15,8 @@ class Pruner:
 
     def __init__(self, samples: int) -> None:
         self._units = np.zeros((_COMPARED, samples), np.float32)
-        self._pos, self._kept = np.zeros(_COMPARED, np.int64), 0
+        self._pos = np.zeros(_COMPARED, np.int64)
+        self._kept = 0
 
     def keep(self, variants: Variants) -> np.ndarray:
         kept = _prune(variants.dosages, variants.pos, self._units, self._pos, self._kept)
@@ -27,27 +28,39 @@ class Pruner:
 def _prune(
     dosages: np.ndarray, pos: np.ndarray, units: np.ndarray, unit_pos: np.ndarray, count: int
 ) -> np.ndarray:
-    kept, unit = np.ones(len(pos), np.bool_), np.empty(dosages.shape[1], np.float32)
+    """Which variants to keep. Those join `units`, a ring of the last of the `count` kept so far.
+
+    A unit is a variant's centred dosages, scaled to length 1.
+    """
+    kept = np.ones(len(pos), np.bool_)
+    centred = np.empty(dosages.shape[1], np.float32)
     for variant in range(len(pos)):
-        x, mean, squares = dosages[variant], np.float32(0), np.float32(0)
+        x = dosages[variant]
+        total = np.float32(0)
         for i in range(len(x)):
-            mean += x[i]
+            total += x[i]
+        squares = np.float32(0)
         for i in range(len(x)):
-            unit[i] = x[i] - mean / np.float32(len(x))
-            squares += unit[i] * unit[i]
-        for earlier in range(count - 1, max(-1, count - 1 - _COMPARED), -1):
-            if unit_pos[earlier % _COMPARED] < pos[variant] - REACH:
+            centred[i] = x[i] - total / np.float32(len(x))
+            squares += centred[i] * centred[i]
+        oldest = max(0, count - _COMPARED)
+        for earlier in range(count - 1, oldest - 1, -1):
+            slot = earlier % _COMPARED
+            if unit_pos[slot] < pos[variant] - REACH:
                 break
-            other, product = units[earlier % _COMPARED], np.float32(0)
+            other = units[slot]
+            product = np.float32(0)
             for i in range(len(x)):
-                product += unit[i] * other[i]
+                product += centred[i] * other[i]
             if product * product > MOST_R2 * squares:
                 kept[variant] = False
                 break
         if kept[variant]:
-            other, scale = units[count % _COMPARED], 1 / np.sqrt(squares)
+            slot = count % _COMPARED
+            unit = units[slot]
+            scale = 1 / np.sqrt(squares)
             for i in range(len(x)):
-                other[i] = unit[i] * scale
-            unit_pos[count % _COMPARED] = pos[variant]
+                unit[i] = centred[i] * scale
+            unit_pos[slot] = pos[variant]
             count += 1
     return kept

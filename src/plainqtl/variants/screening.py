@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from enum import IntEnum
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -13,6 +14,9 @@ from plainqtl.variants.settings import VariantSettings
 
 _LEAST_RANGE = 0.25  # dosages that span less than this carry no genotype
 EXPLAINED = 1e-6  # x′Hx below this share of x's variance
+_PROBE_MARGIN = 4  # the probe works in float32, so it clears only what is well above that share
+_SLACK = 1e-9  # so that a variant exactly at a limit passes
+_HASH_MULTIPLIER = 0x9E3779B97F4A7C15  # 2⁶⁴ over the golden ratio
 
 
 class Fate(IntEnum):
@@ -43,77 +47,114 @@ class Screened:
     dosages: np.ndarray  # of the minor allele, with the mean where a call is missing
 
 
+class _Summary(NamedTuple):
+    """The columns that `_summarise` returns, each with an entry for each variant."""
+
+    called: np.ndarray  # samples
+    alt_copies: np.ndarray
+    carriers: np.ndarray  # of the minor allele
+    dosage_range: np.ndarray  # exact only below _LEAST_RANGE
+    squares: np.ndarray  # the sum of squared deviations from the mean
+    probed: np.ndarray  # the product of those deviations with the probe
+
+
+_SUMMARY_COLUMNS = len(_Summary._fields)
+
+
 class Screen:
     def __init__(self, settings: VariantSettings, basis: np.ndarray) -> None:
-        self._settings, self._basis = settings, basis
+        self._settings = settings
+        self._basis = basis
         # x′Hx ≥ (x′p)² for any unit p = Hp, which clears almost every variant in one product.
         probe = project(np.random.default_rng(0).standard_normal(basis.shape[1:]), basis)
         self._probe = (probe / np.linalg.norm(probe)).astype(np.float32)
 
     def __call__(self, block: Block) -> Screened:
-        dosages, limits = block.dosages, self._settings
-        called, alt, carriers, spread, variance, probed = _summarise(dosages, self._probe).T
-        alleles = 2 * np.maximum(called, 1)
-        minor = np.minimum(alt, alleles - alt)
-        fates = np.select(
-            [
-                ~block.has_field,
-                (called == 0) | (called < limits.min_call_rate * dosages.shape[1] - 1e-9),
-                spread < _LEAST_RANGE,
-                minor < limits.maf * alleles - 1e-9,
-                carriers < limits.min_ma_samples,
-            ],
-            range(Fate.without_field, Fate.few_carriers + 1),
-        ).astype(np.int8)
-        doubtful = np.flatnonzero((fates == 0) & (probed**2 < 4 * EXPLAINED * variance))
-        left = np.square(project(dosages[doubtful].astype(float), self._basis)).sum(axis=1)
-        fates[doubtful[left < EXPLAINED * variance[doubtful]]] = Fate.explained_by_covariates
+        dosages = block.dosages
+        limits = self._settings
+        summary = _Summary(*_summarise(dosages, self._probe).T)
+        alleles = 2 * np.maximum(summary.called, 1)
+        minor = np.minimum(summary.alt_copies, alleles - summary.alt_copies)
+        fewest_calls = limits.min_call_rate * dosages.shape[1] - _SLACK
+        filters = {
+            Fate.without_field: ~block.has_field,
+            Fate.low_call_rate: (summary.called == 0) | (summary.called < fewest_calls),
+            Fate.monomorphic: summary.dosage_range < _LEAST_RANGE,
+            Fate.low_maf: minor < limits.maf * alleles - _SLACK,
+            Fate.few_carriers: summary.carriers < limits.min_ma_samples,
+        }
+        fates = np.select(list(filters.values()), list(filters), Fate.tested).astype(np.int8)
+        explained = self._explained(dosages, summary, among=fates == Fate.tested)
+        fates[explained] = Fate.explained_by_covariates
         table = pa.record_batch(
             {
                 "variant_id": block.ids,
                 "pos": block.pos.astype(np.int32),
                 "ref": block.ref,
                 "alt": block.alt,
-                "n_called": called.astype(np.int32),
-                "af": alt / alleles,
-                "ma_samples": carriers.astype(np.int32),
+                "n_called": summary.called.astype(np.int32),
+                "af": summary.alt_copies / alleles,
+                "ma_samples": summary.carriers.astype(np.int32),
                 "ma_count": np.rint(minor).astype(np.int32),
             }
         )
-        keys = _hashes(block.alt, _hashes(block.ref, block.pos.astype(np.uint64)))
-        passed = np.flatnonzero(fates == 0)
-        kept = dosages if len(passed) == len(block) else dosages[passed]
+        pos_and_ref = _hashes(block.ref, seeds=block.pos.astype(np.uint64))
+        passed = np.flatnonzero(fates == Fate.tested)
         return Screened(
-            block.pos, keys, _hashes(block.ids, np.zeros(len(block), np.uint64)), fates,
-            block.polyploid, table, passed, kept,
-        )  # fmt: skip
+            pos=block.pos,
+            keys=_hashes(block.alt, seeds=pos_and_ref),
+            id_hashes=_hashes(block.ids, seeds=np.zeros(len(block), np.uint64)),
+            fates=fates,
+            polyploid=block.polyploid,
+            table=table,
+            passed=passed,
+            dosages=dosages if len(passed) == len(block) else dosages[passed],
+        )
+
+    def _explained(self, dosages: np.ndarray, summary: _Summary, among: np.ndarray) -> np.ndarray:
+        """The rows, of those marked in `among`, of which the covariates leave next to nothing."""
+        not_cleared = summary.probed**2 < _PROBE_MARGIN * EXPLAINED * summary.squares
+        doubtful = np.flatnonzero(among & not_cleared)
+        residuals = project(dosages[doubtful].astype(float), self._basis)
+        left = np.square(residuals).sum(axis=1)
+        return doubtful[left < EXPLAINED * summary.squares[doubtful]]
 
 
 @summing_kernel
 def _summarise(dosages: np.ndarray, probe: np.ndarray) -> np.ndarray:
     """Turn each row to its minor allele and fill its missing calls, in place.
 
-    Returns, for each: calls, ALT copies, carriers, range, squared deviations, product with `probe`.
+    Returns a row of `_Summary`'s fields for each. Only NaN, a missing call, differs from itself.
     """
-    out = np.empty((len(dosages), 6))
-    zero, half, two = np.float32(0), np.float32(0.5), np.float32(2)
+    out = np.empty((len(dosages), _SUMMARY_COLUMNS))
+    zero = np.float32(0)
+    half = np.float32(0.5)
+    two = np.float32(2)
     for row in range(len(dosages)):
-        x, called, alt = dosages[row], 0, np.float64(0)
+        x = dosages[row]
+        called = 0
+        alt = np.float64(0)
         for i in range(len(x)):
             called += x[i] == x[i]
             alt += x[i] if x[i] == x[i] else zero
-        offset, sign = (two, np.float32(-1)) if alt > called else (zero, np.float32(1))
+        alt_is_major = alt > called
+        offset = two if alt_is_major else zero
+        sign = np.float32(-1) if alt_is_major else np.float32(1)
         mean = np.float32(min(alt, 2 * called - alt) / max(called, 1))
-        carriers, squares, probed = np.int32(0), zero, zero
+        carriers = np.int32(0)
+        squares = zero
+        probed = zero
         for i in range(len(x)):
             value = offset + sign * x[i]
             carriers += np.int32(value > half)
-            x[i] = value = value if value == value else mean
+            value = value if value == value else mean
+            x[i] = value
             squares += (value - mean) * (value - mean)
             probed += (value - mean) * probe[i]
         lowest = highest = x[0]
         for i in range(len(x)):
-            lowest, highest = min(lowest, x[i]), max(highest, x[i])
+            lowest = min(lowest, x[i])
+            highest = max(highest, x[i])
             if highest - lowest >= _LEAST_RANGE:
                 break
         out[row] = (
@@ -128,6 +169,7 @@ def _summarise(dosages: np.ndarray, probe: np.ndarray) -> np.ndarray:
 
 
 def _hashes(strings: pa.Array, seeds: np.ndarray) -> np.ndarray:
+    """A hash of each string together with its seed."""
     _, offsets, data = strings.buffers()
     bounds = np.frombuffer(offsets, np.int32)[strings.offset :]
     return _fold(np.frombuffer(data or b"", np.uint8), bounds, seeds)
@@ -136,11 +178,15 @@ def _hashes(strings: pa.Array, seeds: np.ndarray) -> np.ndarray:
 @kernel
 def _fold(data: np.ndarray, bounds: np.ndarray, seeds: np.ndarray) -> np.ndarray:
     """Mix each string into its seed. "" and "." leave a seed of 0 as it is."""
-    out, odd = np.empty_like(seeds), np.uint64(0x9E3779B97F4A7C15)
+    out = np.empty_like(seeds)
+    multiplier = np.uint64(_HASH_MULTIPLIER)
     for index in range(len(seeds)):
-        start, stop, value = bounds[index], bounds[index + 1], seeds[index] * odd
-        if stop - start != 1 or data[start] != ord("."):
+        start, stop = bounds[index], bounds[index + 1]
+        value = seeds[index] * multiplier
+        is_dot = stop - start == 1 and data[start] == ord(".")
+        if not is_dot:
             for place in range(start, stop):
-                value = ((value ^ value >> np.uint64(29)) + np.uint64(data[place])) * odd
-        out[index] = value ^ value >> np.uint64(32)
+                value ^= value >> np.uint64(29)
+                value = (value + np.uint64(data[place])) * multiplier
+        out[index] = value ^ (value >> np.uint64(32))
     return out
