@@ -138,7 +138,7 @@ def test_command_line(tiny, flags, code, text, tmp_path):
 
 
 def test_the_flags_are_declared_without_numpy():
-    script = "import sys, plainqtl.cli.imputing; sys.exit('numpy' in sys.modules)"
+    script = "import sys, plainqtl.cli.expression; sys.exit('numpy' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", script], check=False).returncode == 0
 
 

@@ -10,19 +10,31 @@ import os
 import signal
 import sys
 import traceback
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import Annotated, Any
+from pathlib import Path
+from typing import Annotated, Any, get_args
 
 import typer
 
 import plainqtl
+from plainqtl.cli.help import (
+    EVERYDAY,
+    FILES,
+    PAGES,
+    CommandHelp,
+    Page,
+    ProgramHelp,
+    Purpose,
+    first_line,
+)
 from plainqtl.errors import PlainqtlError
 from plainqtl.runtime.log import log
 from plainqtl.settings import Settings, flag
 
 app = typer.Typer(
     name="plainqtl",
+    cls=ProgramHelp,
     no_args_is_help=True,
     add_completion=False,
     rich_markup_mode=None,  # importing rich would triple the time of --help
@@ -31,16 +43,31 @@ app = typer.Typer(
 )
 _QUIET = typer.Option("--quiet", help="Log only warnings and errors.")
 _DEBUG = typer.Option("--debug", help="Show a traceback on errors.")
+_METAVARS: dict[Any, str] = {
+    int: "N",
+    int | None: "N",
+    float: "X",
+    float | None: "X",
+    Path | None: "PATH",
+}
 
 
 class _Terminated(BaseException):
     """SIGTERM, as schedulers send it."""
 
 
-def command(groups: Iterable[type[Settings]]) -> Callable[[Callable[..., None]], None]:
+def command(
+    purpose: Purpose,
+    groups: Sequence[type[Settings]],
+    *,
+    everyday: Sequence[str] = (),
+    example: str,
+) -> Callable[[Callable[..., None]], None]:
     """Declare a command by its own arguments and docstring.
 
     It gains a flag for each field of `groups`, and calls the public function of the same name.
+    `plainqtl --help` lists it under `purpose`, with its docstring's first line. Its own help shows
+    its files, then the fields named in `everyday`, then each group, then `example`.
     """
 
     def register(declaration: Callable[..., None]) -> None:
@@ -49,17 +76,41 @@ def command(groups: Iterable[type[Settings]]) -> Callable[[Callable[..., None]],
             with _exit_codes(quiet, debug):
                 getattr(plainqtl, declaration.__name__)(**arguments)
 
+        own = list(inspect.signature(declaration).parameters.values())
         parameters = [
-            *inspect.signature(declaration).parameters.values(),
+            *own,
             *(_flag(item) for group in groups for item in dataclasses.fields(group)),
             _parameter("quiet", Annotated[bool, _QUIET], False),
             _parameter("debug", Annotated[bool, _DEBUG], False),
         ]
         invoke.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
         invoke.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
-        app.command(declaration.__name__.replace("_", "-"))(invoke)
+        name = declaration.__name__.replace("_", "-")
+        PAGES[name] = Page(purpose, example, _headings(own, groups, everyday))
+        app.command(name, cls=CommandHelp)(invoke)
 
     return register
+
+
+def _headings(
+    own: list[inspect.Parameter], groups: Sequence[type[Settings]], everyday: Sequence[str]
+) -> dict[str, str]:
+    """The heading of each parameter. A group's is the first line of its docstring."""
+    headings = {}
+    for parameter in own:
+        headings[parameter.name] = FILES if _holds_paths(parameter.annotation) else EVERYDAY
+    for group in groups:
+        for item in dataclasses.fields(group):
+            headings[item.name] = first_line(group.__doc__)
+    for name in everyday:
+        if name not in headings:
+            raise ValueError(f"The everyday option {name!r} is in none of the command's groups.")
+        headings[name] = EVERYDAY
+    return headings
+
+
+def _holds_paths(annotation: Any) -> bool:
+    return annotation is Path or any(_holds_paths(part) for part in get_args(annotation))
 
 
 def _parameter(name: str, annotation: Any, default: Any) -> inspect.Parameter:
@@ -83,7 +134,7 @@ def _flag(item: dataclasses.Field[Any]) -> inspect.Parameter:
     option = typer.Option(
         flag(item.name),
         help=item.metadata["help"],
-        metavar=item.metadata["metavar"] or ("N" if whole else None),
+        metavar=item.metadata["metavar"] or _METAVARS.get(item.type),
         parser=_number if whole else None,
     )
     default = None if item.default is dataclasses.MISSING else item.default
@@ -138,9 +189,10 @@ def _explain(error: BaseException) -> tuple[int, str]:
     if isinstance(error, MemoryError) or getattr(error, "errno", None) == errno.ENOMEM:
         return 137, "Out of memory. Ask for more, or use fewer --threads."
     if isinstance(error, OSError):
-        full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
-        advice = " Free some space at --out (and --work-dir), then repeat the command." * full
-        return 1, f"Reading or writing failed: {error}.{advice}"
+        message = f"Reading or writing failed: {error}."
+        if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+            message += " Free some space at --out (and --work-dir), then repeat the command."
+        return 1, message
     return 1, (
         f"Unexpected {type(error).__name__}: {error}\nThis is a fault in plainqtl. "
         "Please report it with the output of --debug."

@@ -4,7 +4,8 @@ from typing import Annotated
 
 import typer
 
-from plainqtl.cli import calling, evaluating, imputing, showing  # noqa: F401  (they register)
+# Importing a module declares its commands.
+from plainqtl.cli import egenes, expression, follow_up, results, simulation, steps  # noqa: F401
 from plainqtl.cli.command import app
 from plainqtl.version import __version__
 

@@ -1,0 +1,79 @@
+"""The commands that show a finished run, or hand it on to other tools."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from plainqtl import options
+from plainqtl.cli import arguments
+from plainqtl.cli.command import command
+from plainqtl.cli.help import Purpose
+
+
+@command(
+    Purpose.RESULTS,
+    options.PLOT_OPTIONS,
+    example="plainqtl plot results --gene ENSG00000100376 --out gene.pdf",
+)
+def plot(
+    results: arguments.Results,
+    *,
+    gene: Annotated[str, Option(help="The gene's phenotype_id.", metavar="ID")],
+    variant: Annotated[
+        str | None, Option(help="The variant to show. Default: the lead.", metavar="ID")
+    ] = None,
+    out: Annotated[
+        Path | None, Option(help="A .png, .pdf or .svg file. Default: ID.png.", metavar="FILE")
+    ] = None,
+    genotypes: arguments.RunGenotypes = None,
+) -> None:
+    """Draw one gene's eQTL.
+
+    It shows the locus, coloured by LD, and the gene's adjusted expression by genotype.
+    """
+
+
+@command(
+    Purpose.RESULTS,
+    options.COMPARE_OPTIONS,
+    everyday=["fdr"],
+    example="plainqtl compare results-pca results-cmk --label pca --label cmk",
+)
+def compare(
+    results: Annotated[
+        list[Path], Argument(help="Finished runs; the first is the baseline.", metavar="DIR...")
+    ],
+    *,
+    out: Annotated[
+        Path, Option(help="A .html, .png, .pdf, .svg or .tsv file.", metavar="FILE")
+    ] = Path("comparison.html"),
+    label: Annotated[
+        list[str] | None, Option(help="A name for each run, in order.", metavar="NAME")
+    ] = None,
+    genotypes: Annotated[
+        list[Path] | None, Option(help="Not read: the results are enough.", metavar="FILE")
+    ] = None,
+) -> None:
+    """Set runs side by side.
+
+    It shows their eGenes by threshold, their overlap, and their degrees of freedom.
+    """
+
+
+@command(
+    Purpose.RESULTS,
+    options.EXPORT_OPTIONS,
+    everyday=["format", "gene", "significant_only"],
+    example="plainqtl export results --format gtex --build b38 --out tables",
+)
+def export(
+    results: arguments.Results,
+    *,
+    out: arguments.OutFolder,
+    genotypes: arguments.RunGenotypes = None,
+) -> None:
+    """Write the results in another tool's layout.
+
+    It writes tensorQTL's, GTEx's or the eQTL Catalogue's tables, or loci for coloc and SuSiE.
+    """
