@@ -1,1 +1,5 @@
-"""The measurements behind the figures in docs/. Run a module with `python -m benchmarks.NAME`."""
+"""The measurements behind the figures in docs/.
+
+There are two programs: `validate` (`make validate`) for the statistics, and `speed` (`make bench`)
+for time and memory. The other modules are their parts and their helpers.
+"""

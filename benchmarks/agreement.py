@@ -4,12 +4,14 @@ import json
 import subprocess
 from pathlib import Path
 
-import cyvcf2
 import numpy as np
 import pandas as pd
 
 import plainqtl
-from benchmarks.common import AS_THE_PEERS, Findings, qtltools_example, tested_genes
+from benchmarks.cohorts import qtltools_example
+from benchmarks.common import AS_THE_PEERS, Findings, Setup
+from benchmarks.loaded_cohort import WINDOW, LoadedCohort
+from benchmarks.scoring import FDR, tested_genes
 from plainqtl.genotypes.source import Genotypes
 from plainqtl.limits import LAST_POSITION
 from plainqtl.runtime.pool import Pool
@@ -21,114 +23,145 @@ def _largest_error(found: object, expected: object) -> float:
     return float(np.abs(np.asarray(found) / np.asarray(expected) - 1).max())
 
 
-def example(findings: Findings, work: Path, shared: Path | None) -> None:
-    files = qtltools_example(work)
-    results = plainqtl.run(out=work / "example-results", overwrite=True, **files, **AS_THE_PEERS)
+def example(findings: Findings, setup: Setup) -> None:
+    files = qtltools_example(setup.work)
+    options = {"out": setup.work / "results", "overwrite": True, **files, **AS_THE_PEERS}
+    results = plainqtl.run(**options)
+    _compare_leads(findings, "least squares", results, _least_squares(LoadedCohort.read(**files)))
+    if setup.shared is None:
+        return
+
+    path = setup.reference("expected/tensorqtl.geuvadis-chr22.tsv.gz")
+    theirs = pd.read_table(path, index_col="phenotype_id")
+    _compare_leads(findings, "tensorQTL", results, theirs)
+    ours = tested_genes(results)
+    reseeded = tested_genes(plainqtl.run(seed=1, **options))
+    spreads = {
+        "against tensorQTL": _root_mean_square(ours.pval_beta - theirs.pval_beta),
+        "against another seed": _root_mean_square(ours.pval_beta - reseeded.pval_beta),
+    }
+    met = spreads["against tensorQTL"] < 1.25 * spreads["against another seed"]
+    findings.add("root mean square difference in pval_beta", spreads, met)
+
+
+def _root_mean_square(values: pd.Series) -> float:
+    return float(np.sqrt(np.mean(values**2)))
+
+
+def _compare_leads(findings: Findings, name: str, results: Path, theirs: pd.DataFrame) -> None:
     genes = tested_genes(results)
     pairs = pd.read_parquet(results / "pairs.parquet").set_index(["phenotype_id", "variant_id"])
-    peers = {"least squares": _least_squares(files)}
-    if shared:
-        path = shared / "expected/tensorqtl.geuvadis-chr22.tsv.gz"
-        peers["tensorQTL"] = pd.read_table(path, index_col="phenotype_id")
-    for name, peer in peers.items():
-        ours, at_their_lead = genes.loc[peer.index], pairs.loc[list(peer.variant_id.items())]
-        found = {
-            "genes": len(peer),
-            "same num_var": int((ours.num_var == peer.num_var).sum()),
-            "lead tied with ours": int(
-                np.isclose(at_their_lead.pval_nominal, ours.pval_nominal, 1e-6, 0).sum()
-            ),
-            "slope error": _largest_error(at_their_lead.slope, peer.slope),
-            "slope_se error": _largest_error(at_their_lead.slope_se, peer.slope_se),
+    ours = genes.loc[theirs.index]
+    at_their_lead = pairs.loc[list(theirs.variant_id.items())]
+    tied = np.isclose(at_their_lead.pval_nominal, ours.pval_nominal, rtol=1e-6, atol=0)
+    counts = {
+        "genes": len(theirs),
+        "same num_var": int((ours.num_var == theirs.num_var).sum()),
+        "lead tied with ours": int(tied.sum()),
+    }
+    errors = {
+        "slope error": _largest_error(at_their_lead.slope, theirs.slope),
+        "slope_se error": _largest_error(at_their_lead.slope_se, theirs.slope_se),
+    }
+    all_agree = all(count == len(genes) for count in counts.values())
+    findings.add(name, counts | errors, all_agree and max(errors.values()) < 1e-3)
+
+
+def _least_squares(cohort: LoadedCohort) -> pd.DataFrame:
+    """Each gene's lead, by numpy alone."""
+    people = len(cohort.samples)
+    known = np.vstack([np.ones(people), cohort.known_covariates().to_numpy(float)])
+    basis = np.linalg.qr(known.T).Q
+    dof = people - len(known) - 1
+
+    def residuals(rows: np.ndarray) -> np.ndarray:
+        return rows - rows @ basis @ basis.T
+
+    x = residuals(cohort.dosages.astype(float))
+    squares = (x**2).sum(axis=1)
+    varies = cohort.dosages.min(axis=1) < cohort.dosages.max(axis=1)
+    positions = cohort.variants.pos.to_numpy()
+    values = residuals(cohort.values.to_numpy(float))
+    leads = {}
+    for gene, y in zip(cohort.genes.itertuples(), values, strict=True):
+        in_window = (gene.start + 1 - WINDOW <= positions) & (positions <= gene.end + WINDOW)
+        near = np.flatnonzero(varies & in_window)
+        explained = (x[near] @ y) ** 2 / squares[near]
+        best = near[np.argmax(explained)]
+        slope = x[best] @ y / squares[best]
+        noise = ((y - slope * x[best]) ** 2).sum() / dof
+        leads[gene.Index] = {
+            "num_var": len(near),
+            "variant_id": cohort.variants.index[best],
+            "slope": slope,
+            "slope_se": np.sqrt(noise / squares[best]),
         }
-        counts, errors = list(found.values())[:3], list(found.values())[3:]
-        findings.add(name, found, set(counts) == {len(genes)} and max(errors) < 1e-3)
-    if shared:
-        theirs = peers["tensorQTL"].pval_beta
-        again = plainqtl.run(out=results, overwrite=True, seed=1, **files, **AS_THE_PEERS)
-        spreads = {
-            f"against {name}": float(np.sqrt(np.mean((genes.pval_beta - p) ** 2)))
-            for name, p in (("tensorQTL", theirs), ("another seed", tested_genes(again).pval_beta))
-        }
-        met = spreads["against tensorQTL"] < 1.25 * spreads["against another seed"]
-        findings.add("root mean square difference in pval_beta", spreads, met)
+    return pd.DataFrame.from_dict(leads, orient="index")
 
 
-def _least_squares(files: dict[str, Path]) -> pd.DataFrame:
-    """Each gene's lead, by numpy alone, from files read by cyvcf2 and pandas."""
-    vcf = cyvcf2.VCF(str(files["genotypes"]), gts012=True)
-    records = [(record.ID, record.POS, record.gt_types.copy()) for record in vcf]
-    ids, pos, x = (np.array(column) for column in zip(*records, strict=True))
-    bed = pd.read_table(files["expression"])
-    known = pd.read_table(files["covariates"], sep=r"\s+", index_col=0)[vcf.samples].to_numpy(float)
-    basis = np.linalg.qr(np.vstack([np.ones(len(vcf.samples)), known]).T)[0]
-    varies = x.min(axis=1) < x.max(axis=1)
-    x, y = (rows - rows @ basis @ basis.T for rows in (x, bed[vcf.samples].to_numpy(float)))
-    squares, dof, leads = (x**2).sum(axis=1), len(basis) - basis.shape[1] - 1, {}
-    for (_, start, end, name), values in zip(bed.iloc[:, :4].to_numpy(), y, strict=True):
-        near = np.flatnonzero(varies & (start + 1 - 1e6 <= pos) & (pos <= end + 1e6))
-        best = near[np.argmax((x[near] @ values) ** 2 / squares[near])]
-        slope = x[best] @ values / squares[best]
-        error = np.sqrt(((values - slope * x[best]) ** 2).sum() / dof / squares[best])
-        leads[name] = len(near), ids[best], slope, error
-    return pd.DataFrame.from_dict(
-        leads, "index", columns=["num_var", "variant_id", "slope", "slope_se"]
-    )
-
-
-def r_packages(findings: Findings, shared: Path) -> None:
-    counts = pd.read_table(shared / "data/hapmap/montpick129.counts.gct.gz", skiprows=2)
-    edger = pd.read_table(shared / "expected/edger-tmm.hapmap.tsv", index_col="sample")
-    error = _largest_error(tmm_factors(counts[edger.index].to_numpy(float)), edger.tmm_factor)
+def r_packages(findings: Findings, setup: Setup) -> None:
+    counts = pd.read_table(setup.reference("data/hapmap/montpick129.counts.gct.gz"), skiprows=2)
+    edger = pd.read_table(setup.reference("expected/edger-tmm.hapmap.tsv"), index_col="sample")
+    factors = tmm_factors(counts[edger.index].to_numpy(float))
+    error = _largest_error(factors, edger.tmm_factor)
     findings.add("TMM factors against edgeR", {"largest relative error": error}, error < 1e-6)
-    p, expected = pd.read_table(shared / "expected/qvalue.geuvadis-chr22.tsv").to_numpy().T
-    error = _largest_error(qvalue.qvalues(p, qvalue.estimate_pi0(p) or 1), expected)
+
+    table = pd.read_table(setup.reference("expected/qvalue.geuvadis-chr22.tsv"))
+    pvalues, expected = table.to_numpy().T
+    pi0 = qvalue.estimate_pi0(pvalues) or 1
+    error = _largest_error(qvalue.qvalues(pvalues, pi0), expected)
     findings.add("q-values against qvalue", {"largest relative error": error}, error < 1e-6)
 
 
-def geuvadis(findings: Findings, work: Path, shared: Path) -> None:
-    folder = shared / "data/geuvadis"
-    files = {
-        "genotypes": folder / "genotypes.chr22.vcf.gz",
-        "expression": folder / "expression.bed.gz",
-    }
+def geuvadis(findings: Findings, setup: Setup) -> None:
     for model in ("auto", "pca", "none"):
-        genes = tested_genes(plainqtl.run(out=work / "real", overwrite=True, model=model, **files))
-        found = {"tested": len(genes), "eGenes": int((genes.qval <= 0.05).sum())}
+        results = plainqtl.run(
+            genotypes=setup.reference("data/geuvadis/genotypes.chr22.vcf.gz"),
+            expression=setup.reference("data/geuvadis/expression.bed.gz"),
+            out=setup.work / "results",
+            overwrite=True,
+            model=model,
+        )
+        genes = tested_genes(results)
+        found = {"tested": len(genes), "eGenes": int((genes.qval <= FDR).sum())}
         met = found["tested"] == 364 and abs(found["eGenes"] - 146) <= 7
         findings.add(f"GEUVADIS, `--model {model}`", found, met if model == "auto" else None)
 
 
-def yeast(findings: Findings, work: Path, shared: Path) -> None:
-    folder = shared / "data/yeast"
-    files = {
-        "genotypes": folder / "genotypes.vcf.gz",
-        "expression": folder / "expression.glucose.bed.gz",
-    }
-    for null, samples in (("auto", 10_000), ("permutation", 1000)):
-        out = plainqtl.run(
-            out=work / "real", overwrite=True, null=null, null_samples=samples, **files
+def yeast(findings: Findings, setup: Setup) -> None:
+    for null, null_samples in (("auto", 10_000), ("permutation", 1000)):
+        results = plainqtl.run(
+            genotypes=setup.reference("data/yeast/genotypes.vcf.gz"),
+            expression=setup.reference("data/yeast/expression.glucose.bed.gz"),
+            out=setup.work / "results",
+            overwrite=True,
+            null=null,
+            null_samples=null_samples,
         )
-        summary = json.loads((out / "summary.json").read_text())
-        findings.add(f"yeast, `--null {null}`", {x: summary[x] for x in ("egenes", "calibration")})
+        summary = json.loads((results / "summary.json").read_text())
+        found = {"egenes": summary["egenes"], "calibration": summary["calibration"]}
+        findings.add(f"yeast, `--null {null}`", found)
 
 
-def vcf_specification(findings: Findings, shared: Path) -> None:
+def vcf_specification(findings: Findings, setup: Setup) -> None:
     """Each valid test file of the specification is read as bcftools reads it, or refused."""
     causes = ("no samples", "no genotype field", "interleaved", "no variants", "not sorted")
     found = dict.fromkeys(["read", "calls compared", "calls that differ", *causes, "other"], 0)
-    for path in sorted((shared / "data/vcf-spec").rglob("*.vcf")):
+    for path in sorted(setup.reference("data/vcf-spec").rglob("*.vcf")):
         try:
             ours = _all_dosages(path)
         except plainqtl.InputError as error:
-            found[next((cause for cause in causes if cause in str(error)), "other")] += 1
+            cause = next((cause for cause in causes if cause in str(error)), "other")
+            found[cause] += 1
             continue
         found["read"] += 1
-        if (theirs := _bcftools_dosages(path)) is not None:
-            found["calls compared"] += int(np.isfinite(theirs).sum())
-            found["calls that differ"] += int((ours != theirs)[np.isfinite(theirs)].sum())
-    met = found["calls compared"] > 0 and not found["calls that differ"] + found["other"]
-    findings.add("the VCF specification's files", dict(found), met)
+        theirs = _bcftools_dosages(path)
+        if theirs is not None:
+            called = np.isfinite(theirs)
+            found["calls compared"] += int(called.sum())
+            found["calls that differ"] += int((ours != theirs)[called].sum())
+    met = found["calls compared"] > 0 and found["calls that differ"] == 0 and found["other"] == 0
+    findings.add("the VCF specification's files", found, met)
 
 
 def _all_dosages(path: Path) -> np.ndarray:
@@ -146,11 +179,18 @@ def _bcftools_dosages(path: Path) -> np.ndarray | None:
     """[ALT alleles, samples], NaN unless the call is diploid and whole; None if bcftools fails."""
     command = ["bcftools", "query", "-f", r"%ALT[\t%GT]\n", str(path)]
     result = subprocess.run(command, capture_output=True, text=True)
+    if result.returncode:
+        return None
     rows = []
-    for alt, *cells in (line.split("\t") for line in result.stdout.splitlines()):
-        calls = [cell.replace("|", "/").split("/") for cell in cells]
-        rows += [
-            [x.count(str(allele)) if len(x) == 2 and "." not in x else np.nan for x in calls]
-            for allele in range(1, alt.count(",") + 2)
-        ]
-    return None if result.returncode else np.array(rows, float)
+    for line in result.stdout.splitlines():
+        alt, *calls = line.split("\t")
+        for allele in range(1, len(alt.split(",")) + 1):
+            rows.append([_copies(allele, call) for call in calls])
+    return np.array(rows, float)
+
+
+def _copies(allele: int, call: str) -> float:
+    alleles = call.replace("|", "/").split("/")
+    if len(alleles) != 2 or "." in alleles:
+        return np.nan
+    return alleles.count(str(allele))

@@ -30,30 +30,49 @@ def seconds_per_gene(
     Only its loop over the genes is timed. Starting, and loading the pgen, are not held against it.
     """
     work.mkdir(parents=True, exist_ok=True)
-    bed = pd.read_table(files["expression"])
+    bed = _spaced_genes(files["expression"], genes)
+    bed.to_csv(work / "genes.bed", sep="\t", index=False)
+    _write_covariates(files["covariates"], list(bed.columns[4:]), work / "covariates.tsv")
+    _write_pgen(files["genotypes"], bed.iloc[0, 0], dosages, work / "set")
+    command = [python, "-u", "-m", "tensorqtl", work / "set", work / "genes.bed", "peer"]
+    command += ["-o", work, "--mode", "cis", "--covariates", work / "covariates.tsv"]
+    command += ["--maf_threshold", str(maf)]
+    if dosages:
+        command.append("--dosages")
+    return _seconds_in_loop(command) / genes
+
+
+def _spaced_genes(expression: Path, count: int) -> pd.DataFrame:
+    """Genes of the first chromosome, in a BED with four leading columns."""
+    bed = pd.read_table(expression)
     bed = bed[bed.iloc[:, 0] == bed.iloc[0, 0]]
     if bed.iloc[0, 5] in ("+", "-"):
         bed = bed.drop(columns=bed.columns[4:6])
-    bed.iloc[((np.arange(genes) + 0.5) * len(bed) / genes).astype(int)].to_csv(
-        work / "genes.bed", sep="\t", index=False
-    )
-    samples = list(bed.columns[4:])
-    table = read_covariate_file(files["covariates"], samples, {})
+    middles = (np.arange(count) + 0.5) * len(bed) / count
+    return bed.iloc[middles.astype(int)]
+
+
+def _write_covariates(source: Path, samples: list[str], out: Path) -> None:
+    """As numbers, since tensorQTL takes no categories."""
+    table = read_covariate_file(source, samples, {})
     known = encode_covariates([table], samples, CovariateSettings())
-    pd.DataFrame(known.values, known.names, samples).to_csv(work / "covariates.tsv", sep="\t")
-    convert = [
-        *["plink2", "--vcf", files["genotypes"], *["dosage=DS"] * dosages, "--make-pgen"],
-        *["--chr", bed.iloc[0, 0], "--output-chr", "chrM", "--memory", 4000, "--out", work / "set"],
-    ]
-    subprocess.run(list(map(str, convert)), check=True, capture_output=True)
-    command = [
-        *[python, "-u", "-m", "tensorqtl", work / "set", work / "genes.bed", "peer", "-o", work],
-        *["--mode", "cis", "--covariates", work / "covariates.tsv", "--maf_threshold", maf],
-        *["--dosages"] * dosages,
-    ]
+    pd.DataFrame(known.values, known.names, samples).to_csv(out, sep="\t")
+
+
+def _write_pgen(vcf: Path, chrom: str, dosages: bool, prefix: Path) -> None:
+    command = ["plink2", "--vcf", str(vcf)]
+    if dosages:
+        command.append("dosage=DS")
+    command += ["--make-pgen", "--chr", str(chrom), "--output-chr", "chrM"]
+    command += ["--memory", "4000", "--out", str(prefix)]
+    subprocess.run(command, check=True, capture_output=True)
+
+
+def _seconds_in_loop(command: list[Path | str]) -> float:
+    """The time between the two lines that tensorQTL logs around its permutations."""
     moments, output = [], ""
     with subprocess.Popen(
-        list(map(str, command)), stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True
+        command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True
     ) as process:
         for line in process.stdout or ():
             output += line
@@ -61,4 +80,4 @@ def seconds_per_gene(
                 moments.append(time.perf_counter())
     if process.returncode or len(moments) != 2:
         raise SystemExit(f"tensorQTL failed:\n{output}")
-    return (moments[1] - moments[0]) / genes
+    return moments[1] - moments[0]

@@ -6,23 +6,26 @@ import logging
 import os
 import re
 import shutil
-import subprocess
-import sys
-import time
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from benchmarks import peer
-from benchmarks.common import AS_THE_PEERS, Findings, cohort_files, qtltools_example
+from benchmarks import imputation, peer
+from benchmarks.cohorts import LARGE, cohort_files, qtltools_example, simulated
+from benchmarks.common import AS_THE_PEERS, Findings
 from benchmarks.floors import floors
-from plainqtl.settings import flag
+from benchmarks.process import measure
 
 TISSUE = {
-    "samples": 670, "genes": 20_000, "chromosomes": 22, "variants": 342_000, "length": 140_000_000,
-}  # fmt: skip
+    "samples": 670,
+    "genes": 20_000,
+    "chromosomes": 22,
+    "variants": 342_000,
+    "length": 140_000_000,
+}
+# Changes to the tissue, and to the options of `run`.
 GROWTH: dict[str, tuple[dict[str, int], dict[str, int]]] = {
     "the tissue": ({}, {}),
     "34,200 variants": ({"variants": 34_200}, {}),
@@ -33,6 +36,8 @@ GROWTH: dict[str, tuple[dict[str, int], dict[str, int]]] = {
     "1,500 samples": ({"samples": 1500}, {}),
 }
 USUAL = ("tissue", "threads", "dosages", "example")
+# The last two work in this process, whose peak memory would count in that of any later child.
+PARTS = (*USUAL, "growth", "large", "models", "floors", "imputation")
 
 
 @dataclass(frozen=True)
@@ -61,37 +66,26 @@ class Timing:
         }
 
 
-def _command(name: str, options: dict[str, Any]) -> list[str]:
-    words = [[flag(key)] + [str(value)] * (value is not True) for key, value in options.items()]
-    return [sys.executable, "-m", "plainqtl", name, *(word for pair in words for word in pair)]
-
-
 class Bench:
     def __init__(self, work: Path, peer_environment: Path, peer_genes: int) -> None:
-        self.work, self.findings = work, Findings()
-        self._peer_environment, self._peer_genes = peer_environment, peer_genes
+        self.work = work
+        self.findings = Findings()
+        self._peer_environment = peer_environment
+        self._peer_genes = peer_genes
 
     def cohort(self, **changes: Any) -> dict[str, Path]:
-        folder = self.work / "-".join(["cohort", *(f"{k}{v}" for k, v in changes.items())])
-        if not (folder / "truth.tsv").exists():
-            options = TISSUE | changes | {"out": folder, "quiet": True}
-            subprocess.run(_command("simulate", options), check=True)
-        return cohort_files(folder)
+        return cohort_files(simulated(self.work, 0, **(TISSUE | changes)))
 
     def run(self, name: str = "", **options: Any) -> Timing:
         """One whole process, from its start to its exit."""
-        out, start = self.work / "results" / name, time.perf_counter()
-        command = _command("run", {"threads": 2, "out": out} | options)
-        with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as process:
-            log = process.stderr.read() if process.stderr else ""
-            _, status, usage = os.wait4(process.pid, 0)
-        seconds, fit = time.perf_counter() - start, re.search(r"The fit took ([\d.]+) s", log)
-        if status or not fit:
-            raise SystemExit(log)
+        out = self.work / "results" / name
+        usage = measure("run", out=out, **options)
+        fit = re.search(r"The fit took ([\d.]+) s", usage.log)
+        if not fit:
+            raise SystemExit(f"The log does not give the time of the fit:\n{usage.log}")
         summary = json.loads((out / "summary.json").read_text())
         shutil.rmtree(out)
-        cpu_seconds, peak = usage.ru_utime + usage.ru_stime, usage.ru_maxrss * 1024 / 1e9
-        return Timing(seconds, cpu_seconds, peak, float(fit[1]), summary)
+        return Timing(usage.seconds, usage.cpu_seconds, usage.peak_gb, float(fit[1]), summary)
 
     def compile_kernels(self) -> None:
         shutil.rmtree(self.work / "results", ignore_errors=True)
@@ -104,9 +98,13 @@ class Bench:
     ) -> None:
         settings = ours.summary["settings"]
         each = peer.seconds_per_gene(
-            peer.install_tensorqtl(self._peer_environment), files, self._peer_genes,
-            settings["maf"], settings["genotype_field"] == "DS", self.work / "peer",
-        )  # fmt: skip
+            python=peer.install_tensorqtl(self._peer_environment),
+            files=files,
+            genes=self._peer_genes,
+            maf=settings["maf"],
+            dosages=settings["genotype_field"] == "DS",
+            work=self.work / "peer",
+        )
         theirs = each * ours.summary["tested_genes"]
         cells = {f"tensorQTL, s, scaled from {self._peer_genes} genes": theirs}
         ratio = theirs / ours.seconds
@@ -123,7 +121,8 @@ class Bench:
         self.findings.add("its memory and its fit", timing.cells(), met)
 
     def threads(self) -> None:
-        two, one = self._tissue, self.run(**self.cohort(), threads=1)
+        two = self._tissue
+        one = self.run(**self.cohort(), threads=1)
         ratio = one.seconds / two.seconds
         met = ratio >= 1.7 and one.cpu_seconds < 1.05 * one.seconds
         cells = {"gain from two": ratio, "gain from two separate jobs": self._ceiling()}
@@ -134,7 +133,7 @@ class Bench:
         files = self.cohort(genotyped=1, genes=10_000)
         alone = self.run(**files, threads=1).seconds
         with ThreadPoolExecutor(2) as jobs:
-            both = jobs.map(lambda name: self.run(name, **files, threads=1).seconds, "ab")
+            both = jobs.map(lambda name: self.run(name, **files, threads=1).seconds, ["a", "b"])
             return sum(alone / seconds for seconds in both)
 
     def dosages(self) -> None:
@@ -159,13 +158,24 @@ class Bench:
         timing = self.run(**self.cohort(genotyped=1, samples=3000))
         self.findings.add("one chromosome: 3,000 samples", timing.cells(), timing.peak_gb <= 8)
 
+    def models(self) -> None:
+        files = cohort_files(simulated(self.work, 0, **LARGE))
+        del files["genotypes"]
+        fit, ranking = self.work / "peer-fit.parquet", self.work / "ranking"
+        fit.unlink(missing_ok=True)
+        usage = measure("fit-covariates", **files, model="peer", factors=60, out=fit)
+        self.findings.add("peer, 60 factors", usage.cells(), usage.seconds <= 120)
+        usage = measure("evaluate", **files, out=ranking, overwrite=True)
+        self.findings.add("evaluate", usage.cells(), usage.seconds <= 900 and usage.peak_gb <= 4)
+
+    def imputation(self) -> None:
+        imputation.speed(self.findings)
+
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--work", type=Path, default=Path("build/bench"))
-    parser.add_argument(
-        "--only", nargs="+", choices=[*USUAL, "growth", "floors", "large"], default=USUAL
-    )
+    parser.add_argument("--only", nargs="+", choices=PARTS, default=USUAL)
     parser.add_argument("--peer-environment", type=Path, default=Path("build/tensorqtl"))
     parser.add_argument("--peer-genes", type=int, default=40)
     arguments = parser.parse_args()
@@ -176,8 +186,10 @@ def main() -> None:
         os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[:2])
     bench = Bench(arguments.work, arguments.peer_environment, arguments.peer_genes)
     bench.compile_kernels()
-    for name in arguments.only:
-        getattr(bench, name)()
+    for name in PARTS:
+        if name in arguments.only:
+            bench.findings.begin(name)
+            getattr(bench, name)()
     bench.findings.finish()
 
 

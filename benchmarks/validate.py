@@ -2,44 +2,118 @@
 
 import argparse
 import logging
+from collections.abc import Callable
+from dataclasses import dataclass
 from pathlib import Path
 
-from benchmarks import agreement, calibration
-from benchmarks.common import Findings
+from benchmarks import agreement, calibration, followups, followups_peer, imputation, models
+from benchmarks.common import Findings, Setup
 
-OWN = ("example", "cohorts", "distributions")
-WITH_SHARED = ("r", "geuvadis", "yeast", "vcf-spec", "mosaics")
+
+@dataclass(frozen=True)
+class Check:
+    topic: str
+    run: Callable[[Findings, Setup], None]
+    needs: str | None = None  # the flag without which it cannot run
+
+
+CHECKS = {
+    "cohorts": Check("calibration", calibration.own_cohorts),
+    "mosaics": Check("calibration", calibration.mosaic_cohorts, needs="shared"),
+    "distributions": Check("calibration", calibration.odd_distributions),
+    "geuvadis": Check("agreement", agreement.geuvadis, needs="shared"),
+    "yeast": Check("agreement", agreement.yeast, needs="shared"),
+    "example": Check("agreement", agreement.example),
+    "r": Check("agreement", agreement.r_packages, needs="shared"),
+    "vcf-spec": Check("agreement", agreement.vcf_specification, needs="shared"),
+    "signals": Check("follow-ups", followups.signals),
+    "peer-signals": Check("follow-ups", followups_peer.signals, needs="tensorqtl"),
+    "groups": Check("follow-ups", followups.groups),
+    "interactions": Check("follow-ups", followups.interactions),
+    "example-interactions": Check("follow-ups", followups.example_interactions),
+    "peer-interactions": Check("follow-ups", followups_peer.interactions, needs="tensorqtl"),
+    "ranking": Check("models", models.ranking),
+    "real-ranking": Check("models", models.real_ranking, needs="shared"),
+    "calling": Check("models", models.calling),
+    "gaps": Check("imputation", imputation.gaps),
+    "small-panel": Check("imputation", imputation.small_panel),
+    "uneven-gaps": Check("imputation", imputation.uneven_gaps),
+    "misspalasso": Check("imputation", imputation.misspalasso_paper),
+    "fraa": Check("imputation", imputation.fraa_on_low_rank),
+}
+USUAL = ["calibration", "agreement"]
+
+
+def _topics() -> dict[str, list[str]]:
+    topics: dict[str, list[str]] = {}
+    for name, check in CHECKS.items():
+        topics.setdefault(check.topic, []).append(name)
+    return topics
+
+
+def _parser() -> argparse.ArgumentParser:
+    listing = [f"  {topic}: {', '.join(names)}" for topic, names in _topics().items()]
+    parser = argparse.ArgumentParser(
+        description=__doc__,
+        epilog="\n".join(["topics, and their checks:", *listing]),
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    parser.add_argument(
+        "--only",
+        nargs="+",
+        choices=[*_topics(), *CHECKS],
+        default=USUAL,
+        metavar="NAME",
+        help=f"topics or single checks; default: {' '.join(USUAL)}",
+    )
+    parser.add_argument("--work", type=Path, default=Path("build/validate"))
+    parser.add_argument("--seeds", type=int, default=3, help="for calibration and follow-ups")
+    parser.add_argument(
+        "--shared", type=Path, help="the folder of reference data and other programs' results"
+    )
+    parser.add_argument(
+        "--tensorqtl", type=Path, help="the Python of an environment that has tensorQTL"
+    )
+    parser.add_argument(
+        "--models",
+        nargs="+",
+        choices=models.CALLERS,
+        metavar="MODEL",
+        help="those to call eQTLs with, in calling and follow-ups",
+    )
+    parser.add_argument("--samples", type=int, default=200, help="for follow-ups")
+    parser.add_argument("--permutations", type=int, default=1000, help="for peer-signals")
+    parser.add_argument(
+        "--cohorts", nargs="+", type=Path, help="for gaps: folders like those of plainqtl simulate"
+    )
+    return parser
+
+
+def _lacks(name: str, setup: Setup) -> bool:
+    needs = CHECKS[name].needs
+    return needs is not None and getattr(setup, needs) is None
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--work", type=Path, default=Path("build/validate"))
-    parser.add_argument("--seeds", type=int, default=3)
-    parser.add_argument("--only", nargs="+", choices=[*OWN, *WITH_SHARED])
-    parser.add_argument(
-        "--shared",
-        type=Path,
-        help=f"the folder of reference data and other programs' results: adds {WITH_SHARED}",
-    )
-    arguments = parser.parse_args()
-    work, seeds, shared = arguments.work, arguments.seeds, arguments.shared
-    chosen = arguments.only or [*OWN, *(WITH_SHARED if shared else ())]
-    if not shared and set(chosen) & set(WITH_SHARED):
-        parser.error(f"the checks {', '.join(WITH_SHARED)} need --shared")
+    parser = _parser()
+    arguments = vars(parser.parse_args())
+    asked = arguments.pop("only")
+    setup = Setup(**arguments)
+    for name in asked:
+        if name in CHECKS and _lacks(name, setup):
+            parser.error(f"the check {name} needs --{CHECKS[name].needs}")
+
     logging.getLogger("plainqtl").addHandler(logging.NullHandler())
+    setup.work.mkdir(parents=True, exist_ok=True)
     findings = Findings()
-    checks = {
-        "example": lambda: agreement.example(findings, work, shared),
-        "cohorts": lambda: calibration.own_cohorts(findings, work, seeds),
-        "distributions": lambda: calibration.odd_distributions(findings, work, seeds),
-        "r": lambda: agreement.r_packages(findings, shared),
-        "geuvadis": lambda: agreement.geuvadis(findings, work, shared),
-        "yeast": lambda: agreement.yeast(findings, work, shared),
-        "vcf-spec": lambda: agreement.vcf_specification(findings, shared),
-        "mosaics": lambda: calibration.mosaic_cohorts(findings, work, seeds, shared),
-    }
-    for name in chosen:
-        checks[name]()
+    for name, check in CHECKS.items():
+        if name not in asked and check.topic not in asked:
+            continue
+        if _lacks(name, setup):
+            findings.begin(f"{name}: skipped, as it needs --{check.needs}")
+        else:
+            findings.begin(name)
+            check.run(findings, setup)
     findings.finish()
 
 

@@ -1,0 +1,78 @@
+"""The data that the benchmarks run on. Each set is made once, and kept in the work folder."""
+
+import subprocess
+import sys
+import tarfile
+from pathlib import Path
+from typing import Any
+
+from benchmarks.common import Setup
+from benchmarks.process import measure
+
+GENOME = {"chromosomes": 20, "variants": 4000}
+SHAPES: dict[str, dict[str, Any]] = {
+    "300 samples": GENOME | {"samples": 300, "genes": 6000},
+    "130 samples": GENOME | {"samples": 130, "genes": 6000},
+    "200 samples, two populations": GENOME | {"samples": 200, "genes": 5000, "isolate": 0.4},
+}
+LARGE = GENOME | {"samples": 670, "genes": 20_000, "genotyped": 1}
+MOSAICS = ("simulated expression", "HapMap expression", "two populations")
+RARE = 0.3  # the share of variants made rare, in the cohorts that have any
+
+EXAMPLE_ARCHIVE = Path("usr/share/doc/qtltools/examples/examples.tar.xz")
+EXAMPLE_FILES = {
+    "genotypes": "genotypes.chr22.vcf.gz",
+    "expression": "genes.50percent.chr22.bed.gz",
+    "covariates": "genes.covariates.pc50.txt.gz",
+}
+
+
+def cohort_files(folder: Path) -> dict[str, Path]:
+    """A simulated cohort, as keyword arguments of `plainqtl.run`."""
+    return {
+        "genotypes": folder / "genotypes.vcf.gz",
+        "expression": folder / "expression.bed.gz",
+        "covariates": folder / "covariates.tsv",
+    }
+
+
+def simulated(work: Path, seed: int, **shape: Any) -> Path:
+    """A cohort from `plainqtl simulate`.
+
+    It is made in another process, because this one's peak memory would count in its children's.
+    """
+    options = shape | {"seed": seed}
+    folder = work / "-".join(f"{name}{value}" for name, value in options.items())
+    if not (folder / "truth.tsv").exists():
+        measure("simulate", out=folder, overwrite=True, **options)
+    return folder
+
+
+def mosaic(setup: Setup, kind: str, rare: float, seed: int) -> Path:
+    """A cohort from another simulator, with real haplotypes."""
+    flags: dict[str, list[Any]] = {
+        "simulated expression": [],
+        "HapMap expression": ["--background", setup.reference("data/hapmap/background.bed.gz")],
+        "two populations": ["--samples", 200, "--genes", 5000, "--isolate", 0.4],
+    }
+    folder = setup.work / f"mosaic-{kind.split()[0]}-{rare}-{seed}"
+    if not (folder / "truth.tsv").exists():
+        maker = [sys.executable, setup.reference("tools/make_cohort.py")]
+        words = [*maker, folder, *flags[kind], "--rare", rare, "--seed", seed]
+        subprocess.run([str(word) for word in words], check=True)
+    return folder
+
+
+def qtltools_example(work: Path) -> dict[str, Path]:
+    """Unpack Debian's qtltools-example, which is downloaded if it is not installed."""
+    folder, archive = work / "example", Path("/") / EXAMPLE_ARCHIVE
+    files = {role: folder / name for role, name in EXAMPLE_FILES.items()}
+    if not all(path.exists() for path in files.values()):
+        folder.mkdir(parents=True, exist_ok=True)
+        if not archive.exists():
+            subprocess.run(["apt-get", "download", "qtltools-example"], cwd=folder, check=True)
+            subprocess.run(["dpkg", "-x", next(folder.glob("*.deb")), folder], check=True)
+            archive = folder / EXAMPLE_ARCHIVE
+        with tarfile.open(archive) as members:
+            members.extractall(folder, filter="data")
+    return files

@@ -1,0 +1,38 @@
+"""Run a command of plainqtl in a process of its own, and measure it."""
+
+import os
+import subprocess
+import sys
+import time
+from dataclasses import dataclass
+from typing import Any
+
+from plainqtl.settings import flag
+
+
+@dataclass(frozen=True)
+class Usage:
+    seconds: float
+    cpu_seconds: float
+    peak_gb: float
+    log: str
+
+    def cells(self) -> dict[str, float]:
+        return {"seconds": self.seconds, "CPU seconds": self.cpu_seconds, "peak, GB": self.peak_gb}
+
+
+def measure(command: str, **options: Any) -> Usage:
+    """From the start of the process to its exit, on two threads unless `options` say otherwise."""
+    words = [sys.executable, "-m", "plainqtl", command]
+    for name, value in ({"threads": 2} | options).items():
+        words.append(flag(name))
+        if value is not True:
+            words.append(str(value))
+    start = time.perf_counter()
+    with subprocess.Popen(words, stderr=subprocess.PIPE, text=True) as process:
+        log = process.stderr.read() if process.stderr else ""
+        _, status, used = os.wait4(process.pid, 0)
+    seconds = time.perf_counter() - start
+    if status:
+        raise SystemExit(f"plainqtl {command} failed:\n{log}")
+    return Usage(seconds, used.ru_utime + used.ru_stime, used.ru_maxrss * 1024 / 1e9, log)
