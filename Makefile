@@ -1,13 +1,26 @@
-# Each target installs what it needs into .venv.
+# Each target installs what it needs: into .venv, or for test-lowest under build/.
 PYTHON ?= python3
 VENV ?= .venv
+JOBS ?= 2
 BIN = $(VENV)/bin
+LOWEST = build/lowest
 
-.PHONY: demo test lint validate bench testdata clean
+.PHONY: demo test test-lowest lint validate bench testdata clean
 
 $(VENV)/.installed: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
 	$(BIN)/pip install --quiet --editable ".[test,lint]"
+	touch $@
+
+# Snakemake gets an environment apart, so that its needs cannot raise any of our versions.
+$(LOWEST)/.installed: pyproject.toml
+	rm -rf $(LOWEST)
+	$(PYTHON) -m venv $(LOWEST)/tools
+	$(LOWEST)/tools/bin/pip install --quiet uv "snakemake==8.26.0"
+	$(PYTHON) -m venv --without-pip $(LOWEST)/venv
+	$(LOWEST)/tools/bin/uv pip install --python $(LOWEST)/venv --resolution lowest-direct \
+		--editable ".[test]"
+	ln -s ../../tools/bin/snakemake $(LOWEST)/venv/bin/
 	touch $@
 
 demo: $(VENV)/.installed  ## raw counts to eGenes, on testdata/
@@ -18,14 +31,17 @@ demo: $(VENV)/.installed  ## raw counts to eGenes, on testdata/
 		--out build/demo/results --overwrite
 
 test: $(VENV)/.installed
-	$(BIN)/pytest -q --numprocesses 2 --dist loadfile
+	$(BIN)/pytest -q --numprocesses $(JOBS) --dist loadfile
+
+test-lowest: $(LOWEST)/.installed  ## the tests, at the lowest versions that we declare
+	PATH="$(abspath $(LOWEST))/venv/bin:$$PATH" pytest -q --numprocesses $(JOBS) --dist loadfile
 
 lint: $(VENV)/.installed
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-validate: $(VENV)/.installed  ## error rates and power; see docs/validation.md
+validate: $(VENV)/.installed  ## every statistical check; see docs/validation.md
 	$(BIN)/python -m benchmarks.validate $(ARGS)
 
 bench: $(VENV)/.installed  ## speed beside tensorQTL; see docs/performance.md
