@@ -11,7 +11,7 @@ import numpy as np
 from plainqtl.errors import InputError, UsageError, some
 from plainqtl.fitting import memory
 from plainqtl.fitting.ancestry import ancestry_components
-from plainqtl.fitting.cohort import independent_covariates, read_cohort, read_groups
+from plainqtl.fitting.cohort import independent_covariates, read_cohort
 from plainqtl.fitting.fit import FEWEST_OTHER_GENES, USABLE, Fit, fewest_on_other_chromosomes
 from plainqtl.fitting.missing import fill_missing
 from plainqtl.fitting.screen_genes import (
@@ -35,6 +35,7 @@ from plainqtl.stats.projection import covariate_basis
 from plainqtl.store import results, stored
 from plainqtl.store.fit_file import fit_record, write_fit
 from plainqtl.tables.covariates import Covariates
+from plainqtl.tables.groups import read_groups
 from plainqtl.tables.settings import CovariateSettings, SampleSettings
 from plainqtl.variants.settings import FieldSettings
 from plainqtl.version import __version__

@@ -15,11 +15,13 @@ from plainqtl.runtime.log import log
 from plainqtl.settings import Options, PathLike, as_paths
 from plainqtl.stats.tmm import tmm_factors
 from plainqtl.stats.transforms import rank_normal
-from plainqtl.tables.annotation import find_sites, read_annotation, without_version
+from plainqtl.tables.annotation import choose_sites, match_genes, read_annotation
 from plainqtl.tables.counts import CountFile
 from plainqtl.tables.expression import Expression
+from plainqtl.tables.gene_ids import GeneIndex
 from plainqtl.tables.samples import gtex_donors, name_samples, read_sample_map
 from plainqtl.tables.settings import SampleSettings
+from plainqtl.tables.strays import check_count_columns
 
 _FAILED_LIBRARY = 0.05  # of the median size
 
@@ -38,32 +40,34 @@ def normalize(
         abundances = CountFile(Path(tpm)) if tpm is not None else None
         annotation = read_annotation(Path(genes))
         ids, values = file.read(list(columns.values()), counts=True)
-        sites = find_sites(ids, annotation, Path(genes))
+        annotated = match_genes(ids, annotation, Path(genes))
         _check_counts(values, np.array(list(columns)), file.path)
         scale = values.sum(axis=0) * tmm_factors(values)
 
         kept = _often(values >= limits.min_reads, limits)
         if abundances:
             kept &= _often(_read_tpm(abundances, file, columns, ids) >= limits.min_tpm, limits)
-        placed = np.array([name in sites for name in ids])
-        if lost := [ids[i] for i in np.flatnonzero(kept & ~placed)]:
+        expressed = [ids[row] for row in np.flatnonzero(kept)]
+        if lost := [name for name in expressed if name not in annotated]:
             log.warning(
                 "%d expressed genes are not in %s and are left out: %s.",
                 len(lost),
                 genes,
                 some(lost),
             )
-        rows = np.flatnonzero(kept & placed)
+        needed = {name: annotated[name] for name in expressed if name in annotated}
+        sites = choose_sites(needed, Path(genes))
+        rows = [row for row, name in enumerate(ids) if name in sites]
         log.info(
             "Of %d genes, %d are not in the annotation and %d are barely expressed; %d are kept.",
-            len(ids), np.count_nonzero(~placed), np.count_nonzero(~kept & placed), len(rows),
+            len(ids), len(ids) - len(annotated), len(annotated) - len(needed), len(rows),
         )  # fmt: skip
-        if not len(rows):
+        if not rows:
             raise InputError(
                 f"{counts}: no annotated gene passes the filters. Are these read counts?"
             )
         table = pd.DataFrame(
-            [(ids[i], *sites[ids[i]]) for i in rows],
+            [(name, site.chrom, site.tss, site.strand) for name, site in sites.items()],
             columns=["phenotype_id", "chrom", "end", "strand"],
         )
         if limits.layout == "qtltools":
@@ -85,6 +89,7 @@ def _check_counts(values: np.ndarray, samples: np.ndarray, path: Path) -> None:
         raise InputError(f"{path}: column {samples[sizes.argmax()]} is a total. Remove it.")
     if (values % 1).any() and (values.max() < 40 or np.allclose(sizes, 1e6, rtol=0.02)):
         log.warning("%s looks like logarithms or TPM, where --counts needs read counts.", path)
+    check_count_columns(values, list(samples), path)
     if (failed := sizes < _FAILED_LIBRARY * np.median(sizes)).any():
         log.warning(
             "%d samples have under %.0f%% of the usual reads: %s. --samples can leave them out.",
@@ -131,12 +136,22 @@ def _read_tpm(
     names = [counts.samples[index] for index in columns.values()]
     if absent := [name for name in names if name not in column]:
         raise InputError(
-            f"{file.path} lacks {len(absent)} samples of {counts.path}: {some(absent)}."
+            f"{file.path} lacks {len(absent)} samples of {counts.path}: {some(absent)}. "
+            f"Its own are {some(file.samples, 3)}. Name them alike in both files."
         )
     own_ids, values = file.read([column[name] for name in names], counts=False)
-    bare = [without_version(name) for name in own_ids]
-    row = {name: index for labels in (bare, own_ids) for index, name in enumerate(labels)}
-    rows = np.array([row.get(name, row.get(without_version(name), -1)) for name in ids])
+    index = GeneIndex(own_ids)
+    row_of = {name: row for row, name in enumerate(own_ids)}
+    rows = np.full(len(ids), -1)
+    for row, name in enumerate(ids):
+        partners = index.find(name)
+        if len(partners) > 1:
+            raise InputError(
+                f"{file.path} has {some(partners)}, and any could be gene {name} of "
+                f"{counts.path}. Use the same ids in both files."
+            )
+        if partners:
+            rows[row] = row_of[partners[0]]
     if absent := [ids[i] for i in np.flatnonzero(rows < 0)]:
         if len(absent) == len(ids):
             raise InputError(

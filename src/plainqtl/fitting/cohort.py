@@ -6,9 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from plainqtl.chromosomes import chromosome_codes
 from plainqtl.errors import InputError, some
 from plainqtl.genotypes.source import Genotypes
 from plainqtl.limits import FEWEST_DEGREES_OF_FREEDOM, MOST_SAMPLES
@@ -17,7 +15,7 @@ from plainqtl.settings import Options
 from plainqtl.stats.projection import covariate_basis
 from plainqtl.tables.covariates import Covariates, encode_covariates, read_covariate_file
 from plainqtl.tables.expression import Expression, ExpressionFile
-from plainqtl.tables.samples import join_samples, name_samples, read_mapping, read_sample_map
+from plainqtl.tables.samples import join_samples, name_samples, read_sample_map
 from plainqtl.tables.settings import CovariateSettings, SampleSettings
 
 
@@ -119,34 +117,3 @@ def independent_covariates(known: Covariates) -> tuple[Covariates, list[str]]:
             len(redundant), some(redundant, 20),
         )  # fmt: skip
     return Covariates(list(names[independent]), known.values[independent]), redundant
-
-
-def read_groups(source: str | None, genes: pd.DataFrame, expression: Path) -> list[str | None]:
-    """Each gene's group. A gene that the file does not list is a group of its own."""
-    if source is None:
-        return [None] * len(genes)
-    ids = list(genes.phenotype_id)
-    if source == "bed":
-        if genes.bed_group.isin(["", "."]).any():
-            raise InputError(
-                f"--phenotype-groups bed: {expression} lacks groups in a fifth column."
-            )
-        mapping = dict(zip(ids, genes.bed_group, strict=True))
-    else:
-        mapping = read_mapping(Path(source), ids, "phenotype id and group id")
-    if alone := [name for name in ids if name not in mapping]:
-        log.warning(
-            "%d phenotypes are not in %s; each is its own group: %s.",
-            len(alone),
-            source,
-            some(alone),
-        )
-    groups = [mapping.get(name, name) for name in ids]
-    spread = pd.Series(chromosome_codes(genes)[0]).groupby(groups).nunique()
-    if (spread > 1).any():
-        raise InputError(
-            f"--phenotype-groups {source}: group {some(spread.index[spread > 1])} has members on "
-            "several chromosomes. A group must lie on one."
-        )
-    log.info("%s phenotypes fall into %s groups.", f"{len(ids):,}", f"{len(spread):,}")
-    return list(groups)

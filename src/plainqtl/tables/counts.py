@@ -8,13 +8,9 @@ import numpy as np
 
 from plainqtl.errors import InputError, some
 from plainqtl.runtime.log import log
-from plainqtl.tables.table import Table, require_unique
+from plainqtl.tables.headings import has_role, sample_columns
+from plainqtl.tables.table import Table, is_row_names_heading, require_unique
 
-_ID_HEADINGS = {"name", "geneid", "gene_id", "gene", "phenotype_id", "feature_id"}
-_NOTE_HEADINGS = _ID_HEADINGS | {
-    "id", "description", "chr", "#chr", "chrom", "start", "end", "strand", "length", "gene_name",
-    "gene_symbol", "symbol", "gene_type", "gene_biotype", "transcript_id(s)",
-}  # fmt: skip
 _TOTALS = re.compile(r"__\w+|N_(unmapped|multimapping|noFeature|ambiguous)|(grand )?total", re.I)
 
 
@@ -24,20 +20,18 @@ class CountFile:
     def __init__(self, path: Path) -> None:
         self.path = path
         self._table = Table(path)
-        headings = [name.lower() for name in self._table.header]
-        first_sample = 1
-        while first_sample < len(headings) and headings[first_sample] in _NOTE_HEADINGS:
-            first_sample += 1
-        self._first_sample = first_sample
-        self._id_column = _id_column(headings[:first_sample], self._table.first_row()[0])
-        self.samples = self._table.header[first_sample:]
+        header = self._table.header
+        self._id_column = _id_column(header, self._table.preview()[0][0])
+        rest = [column for column in range(1, len(header)) if column != self._id_column]
+        self._sample_columns = sample_columns(header, rest, path)
+        self.samples = [header[column] for column in self._sample_columns]
         if not self.samples:
             raise InputError(f"{path} has no sample columns. It must be genes x samples.")
         require_unique(self.samples, "sample", path)
 
     def read(self, columns: Sequence[int], counts: bool) -> tuple[list[str], np.ndarray]:
         """Gene ids in sorted order, and their values in the samples at `columns`."""
-        wanted = [self._first_sample + column for column in columns]
+        wanted = [self._sample_columns[column] for column in columns]
         found = self._table.read([self._id_column], wanted, counts)
         ids = found.texts[0]
         require_unique(ids, "gene", self.path)
@@ -56,11 +50,11 @@ class CountFile:
         return [ids[row] for row in gene_rows], found.numbers[gene_rows]
 
 
-def _id_column(headings: list[str], first_cell: str) -> int:
+def _id_column(header: list[str], first_cell: str) -> int:
     """The first column holds the ids, unless it only numbers the rows or names the chromosome."""
-    numbered = first_cell.isdecimal() and headings[0] in ("", "id")
-    if numbered or "#chr" in headings[0]:
-        for column in range(1, len(headings)):
-            if headings[column] in _ID_HEADINGS | {"id"}:
-                return column
+    could_be_numbers = is_row_names_heading(header[0]) or header[0].lower() == "id"
+    numbered = could_be_numbers and first_cell.isdecimal()
+    if numbered or has_role(header[0], "chrom"):
+        named = [column for column in range(1, len(header)) if has_role(header[column], "id")]
+        return named[0] if named else 0
     return 0

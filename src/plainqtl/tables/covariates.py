@@ -1,5 +1,6 @@
 """Covariate tables, by rows or by columns, numeric or categorical."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
@@ -9,23 +10,24 @@ from unicodedata import normalize
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from plainqtl.errors import InputError, UsageError, some
 from plainqtl.runtime.log import log
-from plainqtl.tables.numbers import NUMBER, NumberReader, tidy
-from plainqtl.tables.samples import ID_HEADINGS, no_overlap, positions
+from plainqtl.tables.covariate_layout import find_layout, is_label
+from plainqtl.tables.headings import plain
+from plainqtl.tables.numbers import NumberReader, cell_kinds
+from plainqtl.tables.samples import positions, without_partner
 from plainqtl.tables.settings import CovariateSettings
-from plainqtl.tables.table import Table, is_row_numbers, require_unique
+from plainqtl.tables.table import Table, require_unique
 
-_RIVAL_SHARE = 0.8  # of the ids that the best column holds
-_PLINK_MISSING = "-9"
+_CODE = re.compile(r"(\w+_)?(id|family|fam|pedigree|batch|plate|site|lane|cent(er|re))")
 
 
 @dataclass(frozen=True)
 class CovariateFile:
     path: Path
     names: list[str]
+    labels: set[str]  # the names that are ids or row numbers, and no covariates
     samples: list[str]
     cells: np.ndarray  # [covariates, samples] text
     numbers: NumberReader
@@ -35,21 +37,6 @@ class CovariateFile:
 class Covariates:
     names: list[str]
     values: np.ndarray  # [covariates, samples], NaN where missing
-
-
-class _Layout(NamedTuple):
-    """A table once it is known which way it runs."""
-
-    names: list[str]
-    samples: list[str]
-    cells: np.ndarray  # [covariates, samples] text
-
-
-class _Kinds(NamedTuple):
-    """Which cells are numbers, and which are words. The rest are missing."""
-
-    numeric: np.ndarray
-    words: np.ndarray
 
 
 class _Encoded(NamedTuple):
@@ -72,88 +59,24 @@ def read_covariate_file(
     is the value of --covariate-ids.
     """
     table = Table(path)
-    wanted = {*known, *mapping}
-    if header_optional and len(table.header) == 2 and table.header[0] in wanted:
-        table = Table(path, headed=False)
-        table.header = ["sample", path.name]
-    header = table.header
-    _, cells = table.cells()
-    numbered = len(header) > 2 and not header[0] and is_row_numbers(cells[:, 0])
-    ids_in_column = [len(wanted.intersection(column)) for column in cells.T]
-    ids_down = max(ids_in_column)
-    ids_across = len(wanted.intersection(header[1:]))
-    if not ids_down and not ids_across:
-        first_column = cells[:, 1] if numbered else cells[:, 0]
-        likely_ids = header[1:] if len(header) > len(cells) else list(first_column)
-        raise no_overlap("the expression", known, str(path), likely_ids)
-    if ids_across == ids_down:
-        raise InputError(
-            f"{path}: sample ids stand both in the header and in a column, so it is unclear "
-            "which way the table runs. Give the covariates names that no sample has."
-        )
-    if ids_across > ids_down:
-        if header[0] in wanted:
-            raise InputError(f"{path}: the first column must hold the covariates' names.")
-        names_follow_numbers = (
-            numbered and header[1] not in wanted and _kinds(cells[:, 1]).words.all()
-        )
-        layout = _samples_across(header, cells, name_column=1 if names_follow_numbers else 0)
-    else:
-        id_column = _id_column(path, header, cells, ids_in_column, numbered)
-        if header[id_column] in wanted:
-            raise InputError(f"{path} has no header. Add a first line that names its columns.")
-        layout = _samples_down(header, cells, id_column)
-    samples = _final_ids(path, layout.samples, mapping, naming)
+    layout = find_layout(table, known, {*known, *mapping}, header_optional)
+    unmatched = set() if naming == "genotypes" else without_partner(mapping)
+    kept = [index for index, name in enumerate(layout.samples) if name not in unmatched]
+    own_ids = [layout.samples[index] for index in kept]
+    samples = _final_ids(path, own_ids, mapping, naming)
     require_unique(samples, "sample", path)
+    labels = {
+        name
+        for name, cells in zip(layout.names, layout.cells, strict=True)
+        if is_label(name, cells, layout.samples)
+    }
     return CovariateFile(
         path=path,
         names=layout.names,
+        labels=labels,
         samples=samples,
-        cells=layout.cells,
+        cells=layout.cells[:, kept],
         numbers=table.number_reader(),
-    )
-
-
-def _samples_across(header: list[str], cells: np.ndarray, name_column: int) -> _Layout:
-    """A table with a row for each covariate."""
-    first_sample = name_column + 1
-    return _Layout(
-        names=list(cells[:, name_column]),
-        samples=header[first_sample:],
-        cells=cells[:, first_sample:],
-    )
-
-
-def _samples_down(header: list[str], cells: np.ndarray, id_column: int) -> _Layout:
-    """A table with a row for each sample. Row names and FID before the ids are no covariates."""
-    labels = {i for i in range(id_column) if not header[i] or header[i].lstrip("#") == "FID"}
-    kept = [i for i in range(len(header)) if i != id_column and i not in labels]
-    values = cells[:, kept].T
-    if header[id_column].lstrip("#") == "IID":  # PLINK's layout, and so its code for missing
-        values = np.where(values == _PLINK_MISSING, "NA", values)
-    return _Layout(names=[header[i] for i in kept], samples=list(cells[:, id_column]), cells=values)
-
-
-def _id_column(
-    path: Path, header: list[str], cells: np.ndarray, matches: list[int], numbered: bool
-) -> int:
-    """Where samples have numbers for ids, row numbers or a covariate can look like ids too."""
-    headings = [name.lstrip("#") for name in header]
-    if "IID" in headings and matches[headings.index("IID")]:
-        return headings.index("IID")
-    rivals = [i for i, count in enumerate(matches) if count >= _RIVAL_SHARE * max(matches)]
-    named = [i for i, count in enumerate(matches) if count and ID_HEADINGS.fullmatch(header[i])]
-    row_numbers_rival = numbered and 0 in rivals
-    if named and (named[0] in rivals or row_numbers_rival):
-        return named[0]
-    rivals_agree = all((cells[:, i] == cells[:, rivals[0]]).all() for i in rivals)
-    if rivals_agree:
-        return rivals[1] if row_numbers_rival and len(rivals) > 1 else rivals[0]
-    if rivals[0] == 0 and not numbered:
-        return 0
-    raise InputError(
-        f"{path}: columns {some(header[i] or 'of row names' for i in rivals)} could each be the "
-        "sample ids. Give the right one the heading ID."
     )
 
 
@@ -168,13 +91,6 @@ def _final_ids(path: Path, ids: list[str], mapping: dict[str, str], naming: str)
             "so it is unclear whom they mean. Give --covariate-ids expression or genotypes."
         )
     return ids if naming == "genotypes" else [renamed.get(name, name) for name in ids]
-
-
-def _kinds(cells: np.ndarray) -> _Kinds:
-    tidied = tidy(pa.array(list(cells), pa.string()))
-    numeric = pc.match_substring_regex(tidied, NUMBER).to_numpy(zero_copy_only=False)
-    present = pc.not_equal(tidied, "nan").to_numpy(zero_copy_only=False)
-    return _Kinds(numeric=numeric, words=present & ~numeric)
 
 
 def encode_covariates(
@@ -198,13 +114,26 @@ def encode_covariates(
     for file in files:
         chosen = file.cells[:, positions(samples, file.samples)]
         for name, cells in zip(file.names, chosen, strict=True):
-            if not _matches(name, settings.exclude_covariates):
-                declared = _matches(name, settings.categorical)
-                rows += _encode(file, name, cells, samples, declared)
+            if _matches(name, settings.exclude_covariates):
+                continue
+            if name in file.labels and name not in settings.categorical:
+                _pass_over(file, name)
+                continue
+            declared = _matches(name, settings.categorical)
+            rows += _encode(file, name, cells, samples, declared)
         file.numbers.finish(file.path)
     rows.sort(key=lambda row: (row.name, row.values.tobytes()))
     values = np.array([row.values for row in rows]).reshape(len(rows), len(samples))
     return Covariates([row.name for row in rows], values)
+
+
+def _pass_over(file: CovariateFile, name: str) -> None:
+    """PLINK's tables always have an FID. Any other id may have been meant as a covariate."""
+    say = log.info if plain(name) in ("", "fid") else log.warning
+    say(
+        "%s: %s holds ids, and is not used as a covariate. --categorical %s would use it.",
+        file.path, name or "a column without a name", name or "''",
+    )  # fmt: skip
 
 
 def _matches(name: str, patterns: Sequence[str]) -> bool:
@@ -215,10 +144,12 @@ def _encode(
     file: CovariateFile, name: str, cells: np.ndarray, samples: Sequence[str], declared: bool
 ) -> list[_Encoded]:
     """One covariate as numbers or as indicators. `declared` says that --categorical names it."""
-    numeric, words = _kinds(cells)
+    numeric, words = cell_kinds(cells)
     if not declared and not words.any():
         values = file.numbers.read(pa.array(list(cells), pa.string()))
-        return [_Encoded(name, np.where(np.isfinite(values), values, np.nan))]
+        values = np.where(np.isfinite(values), values, np.nan)
+        _warn_of_codes(file, name, values)
+        return [_Encoded(name, values)]
     if not declared and numeric.any():
         minority = words if words.sum() <= numeric.sum() else numeric
         odd = int(np.argmax(minority))
@@ -247,3 +178,14 @@ def _encode(
         _Encoded(f"{name}={level}", np.where(present, cells == level, np.nan))
         for level in levels[1:]
     ]
+
+
+def _warn_of_codes(file: CovariateFile, name: str, values: np.ndarray) -> None:
+    """A batch's or a family's number says nothing by its size."""
+    levels = np.unique(values[~np.isnan(values)])
+    if _CODE.fullmatch(plain(name)) and len(levels) > 2 and not (levels % 1).any():
+        log.warning(
+            "%s: covariate %s is used as a quantity. If its numbers are codes, give "
+            "--categorical %s or --exclude-covariates %s.",
+            file.path, name, name, name,
+        )  # fmt: skip

@@ -1,7 +1,6 @@
-"""Expression as BED: four leading columns (FastQTL, tensorQTL) or six (QTLtools)."""
+"""Read and write expression as BED, with four leading columns (FastQTL) or six (QTLtools)."""
 
 import re
-from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import chain
 from pathlib import Path
@@ -13,20 +12,19 @@ import pyarrow.compute as pc
 
 from plainqtl.chromosomes import chromosome_codes
 from plainqtl.errors import InputError
-from plainqtl.limits import LAST_POSITION
 from plainqtl.runtime.log import log
 from plainqtl.runtime.pool import spans
 from plainqtl.tables import bgzf
+from plainqtl.tables.bed_layout import find_layout, not_bed
+from plainqtl.tables.names import is_no_name
 from plainqtl.tables.numbers import NUMBER
+from plainqtl.tables.positions import not_a_position, read_position
+from plainqtl.tables.strands import UNKNOWN, read_strand
+from plainqtl.tables.strays import check_expression_columns
 from plainqtl.tables.table import Table, require_unique
 
 GENE_COLUMNS = ["phenotype_id", "chrom", "start", "end", "strand", "bed_group"]
-_CHROM_HEADING = re.compile(r"(#|X\.)?\s*(chr(om(osome)?)?|seqnames?|contig)", re.I)
 _NUMBER = re.compile(NUMBER, re.I)
-_STRAND_HEADING = re.compile(r"str(an)?d", re.I)
-_POSITION_LIKE = re.compile(r"[-+\d.,eE]*\d")
-_FASTQTL_COLUMNS = 4  # before the samples: chromosome, start, end and id
-_QTLTOOLS_COLUMNS = 6  # those, then the group and the strand
 _CELLS_PER_WRITE = 1_000_000
 
 
@@ -45,89 +43,72 @@ class ExpressionFile:
     def __init__(self, path: Path) -> None:
         self.path = path
         self._table = Table(path)
-        self._chrom_column = 1 if _has_row_names(self._table.header) else 0
-        header = self._table.header[self._chrom_column :]
-        row = self._table.first_row()[self._chrom_column :]
-        if not _is_bed(header, row):
-            raise self._not_bed()
-        self._qtltools = _is_qtltools(header, row)
-        gene_columns = _QTLTOOLS_COLUMNS if self._qtltools else _FASTQTL_COLUMNS
-        self._first_sample = self._chrom_column + gene_columns
-        self.samples = self._table.header[self._first_sample :]
+        self._layout = find_layout(self._table)
+        self.samples = [self._table.header[column] for column in self._layout.samples]
         require_unique(self.samples, "sample", path)
-
-    def _not_bed(self) -> InputError:
-        return InputError(
-            f"{self._table.place(self._table.header_line)}: not an expression BED. It needs a "
-            "header with one name per column: #chr, start, end, the gene id, then the samples. "
-            "For raw counts, run `plainqtl normalize` first."
-        )
 
     def read(self, columns: dict[str, int]) -> Expression:
         """The samples named by `columns`, each from its position among the file's samples."""
-        wanted = [self._first_sample + column for column in columns.values()]
-        found = self._table.read(range(self._chrom_column, self._first_sample), wanted)
-        chrom, start, end, ids = found.texts[:_FASTQTL_COLUMNS]
-        group, strand = found.texts[_FASTQTL_COLUMNS:] if self._qtltools else ("", ".")
+        roles = self._layout.roles
+        wanted = [self._layout.samples[column] for column in columns.values()]
+        found = self._table.read(list(roles.values()), wanted)
+        cells = dict(zip(roles, found.texts, strict=True))
+        ids = cells["id"]
         if _are_values(ids):
-            raise self._not_bed()
+            raise not_bed(self._table)
+        genes = self._genes(cells, found.lines)
         require_unique(ids, "gene", self.path)
-        genes = pd.DataFrame(
-            {
-                "phenotype_id": ids,
-                "chrom": chrom,
-                "start": read_positions(start, found.lines, self._table),
-                "end": read_positions(end, found.lines, self._table),
-                "strand": strand,
-                "bed_group": group,
-            }
-        )
-        problems = {
-            "the end is before the start": genes.end < genes.start,
-            "the chromosome is missing": genes.chrom.isin(["", "NA"]),
-            "the sixth column must be the strand, + or -": ~genes.strand.isin(["+", "-", "."]),
-        }
-        for cause, bad in problems.items():
-            if bad.any():
-                raise InputError(f"{self._table.place(found.lines[bad.argmax()])}: {cause}.")
-        if bodies := int((genes.end - genes.start > 1).sum()):
-            log.info(
-                "%d genes in %s are longer than one base: their windows span the whole body.",
-                bodies,
-                self.path,
-            )
+        headings = [self._table.header[column] for column in wanted]
+        check_expression_columns(found.numbers, headings, genes, self.path)
+        self._describe_bodies(genes)
         order = sorted(range(len(ids)), key=lambda row: ids[row])
         values = found.numbers[order]
         values[np.isinf(values)] = np.nan
         return Expression(genes.iloc[order].reset_index(drop=True), list(columns), values)
 
+    def _genes(self, cells: dict[str, list[str]], lines: np.ndarray) -> pd.DataFrame:
+        """GENE_COLUMNS, in the file's order."""
+        strands = cells.get("strand", [UNKNOWN] * len(lines))
+        places = zip(cells["chrom"], cells["start"], cells["end"], strands, strict=True)
+        rows = []
+        for line, name, (chrom, start, end, strand) in zip(lines, cells["id"], places, strict=True):
+            if cause := _fault(name, chrom, start, end, strand):
+                raise InputError(f"{self._table.place(line)}: {cause}")
+            first, last = read_position(start), read_position(end)
+            rows.append((name, chrom, first, last, read_strand(strand)))
+        genes = pd.DataFrame(rows, columns=GENE_COLUMNS[:-1])
+        genes["bed_group"] = cells.get("group", "")
+        widths = [read_position(cell) for cell in cells.get("width", [])]
+        if widths == list(genes.end - genes.start + 1) and genes.start.min() > 0:
+            log.info("%s counts starts from 1, as its column of widths shows.", self.path)
+            genes["start"] -= 1
+        return genes
 
-def _has_row_names(header: list[str]) -> bool:
-    """Whether R or pandas put an unnamed column before the chromosome."""
-    if len(header) <= _FASTQTL_COLUMNS + 1:
-        return False
-    return not header[0] and _CHROM_HEADING.fullmatch(header[1]) is not None
+    def _describe_bodies(self, genes: pd.DataFrame) -> None:
+        is_body = genes.end - genes.start > 1
+        if not is_body.any():
+            return
+        log.info(
+            "%d genes in %s are longer than one base: their windows span the whole body.",
+            is_body.sum(), self.path,
+        )  # fmt: skip
+        if unstranded := int((is_body & (genes.strand == UNKNOWN)).sum()):
+            log.info("%d of them have no strand, so their start is taken as the TSS.", unstranded)
 
 
-def _is_bed(header: list[str], row: list[str]) -> bool:
-    """Whether a table, judged by its header and first row, has positions and then samples."""
-    if len(header) <= _FASTQTL_COLUMNS:
-        return False
-    chrom_heading, start_heading = header[:2]
-    lacks_header = start_heading.isdecimal()
-    is_vcf = start_heading == "POS"
-    if not chrom_heading or lacks_header or is_vcf:
-        return False
-    start_and_end = row[1:3]
-    return all(_POSITION_LIKE.fullmatch(cell) for cell in start_and_end)
-
-
-def _is_qtltools(header: list[str], row: list[str]) -> bool:
-    """Whether the sixth column is a strand, and not a sample."""
-    if len(header) <= _QTLTOOLS_COLUMNS:
-        return False
-    strand = _QTLTOOLS_COLUMNS - 1
-    return row[strand] in ("+", "-") or _STRAND_HEADING.fullmatch(header[strand]) is not None
+def _fault(name: str, chrom: str, start: str, end: str, strand: str) -> str:
+    """What is wrong with a gene's cells, if anything."""
+    if any(map(is_no_name, (chrom, start, end))):
+        missing = "chromosome" if is_no_name(chrom) else "position"
+        return f"the {missing} is missing for gene {name}. Fill it in, or remove the row."
+    first, last = read_position(start), read_position(end)
+    if first is None or last is None:
+        return not_a_position(start if first is None else end)
+    if last < first:
+        return f"the end is before the start of gene {name}."
+    if read_strand(strand) is None:
+        return f"the strand of gene {name} must be + or -, not {strand[:40]!r}."
+    return ""
 
 
 def _are_values(ids: list[str]) -> bool:
@@ -136,39 +117,17 @@ def _are_values(ids: list[str]) -> bool:
     return all_numbers and any(name.startswith(("-", "0.")) for name in ids)
 
 
-def read_positions(cells: Sequence[str], lines: np.ndarray, table: Table) -> np.ndarray:
-    """Whole numbers, also as R writes them (1e+05) and spreadsheets show them (1,200,000)."""
-    out = np.empty(len(cells), np.int64)
-    for index, cell in enumerate(cells):
-        value = float(cell) if cell.isascii() and cell.isdecimal() else _position(cell)
-        if not 0 <= value <= LAST_POSITION or value % 1:
-            raise InputError(
-                f"{table.place(lines[index])}: {cell[:40]!r} is not a position. It must be a whole "
-                f"number from 0 to {LAST_POSITION:,}, written out in full."
-            )
-        out[index] = value
-    return out
-
-
-def _position(cell: str) -> float:
-    """The value of a cell that is more than digits, or −1 if it is no exact position."""
-    if re.fullmatch(r"[1-9]\d{0,2}(,\d{3})+", cell):
-        return float(cell.replace(",", ""))
-    # A capital E is a spreadsheet's display, which has rounded the position.
-    if re.fullmatch(r"\d+([.,]0{1,2})?|\d([.,]\d+)?e\+?\d+", cell):
-        return float(cell.replace(",", "."))
-    return -1
-
-
 def write_expression(path: Path, expression: Expression, exact: bool = False) -> list[Path]:
     """Write a sorted BED. One named .gz or .bgz is bgzipped, and its index is returned.
 
-    Values get seven digits unless `exact`. Genes with a `bed_group` get QTLtools' six columns.
+    Values get seven digits unless `exact`. Genes that have a `bed_group` column get QTLtools' six
+    leading columns, unless they have neither groups nor strands.
     """
     genes = expression.genes
     order = np.lexsort((genes.start, genes.chrom, chromosome_codes(genes)[0]))
     lead = {"#chr": "chrom", "start": "start", "end": "end", "gene_id": "phenotype_id"}
-    if "bed_group" in genes and (genes.bed_group != "").any():
+    if "bed_group" in genes and ((genes.bed_group != "") | (genes.strand != UNKNOWN)).any():
+        genes = genes.assign(bed_group=genes.bed_group.replace("", "."))
         lead |= {"group_id": "bed_group", "strand": "strand"}
     heads = genes[list(lead.values())].astype(str).to_numpy()
     width = len(expression.samples)

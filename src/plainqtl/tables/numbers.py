@@ -1,6 +1,7 @@
 """Text cells to numbers, with decimal commas, and without guessing where 1,234 is ambiguous."""
 
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -24,6 +25,20 @@ def tidy(cells: pa.Array) -> pa.Array:
     cells = pc.replace_substring(pc.utf8_lower(pc.utf8_trim_whitespace(cells)), "−", "-")
     missing = pc.is_in(cells, pa.array(MISSING_WORDS, cells.type))
     return pc.if_else(missing, pa.scalar("nan", cells.type), cells)
+
+
+class CellKinds(NamedTuple):
+    """Which cells are numbers, and which are words. The rest are missing."""
+
+    numeric: np.ndarray
+    words: np.ndarray
+
+
+def cell_kinds(cells: np.ndarray) -> CellKinds:
+    tidied = tidy(pa.array(list(cells), pa.string()))
+    numeric = pc.match_substring_regex(tidied, NUMBER).to_numpy(zero_copy_only=False)
+    present = pc.not_equal(tidied, "nan").to_numpy(zero_copy_only=False)
+    return CellKinds(numeric=numeric, words=present & ~numeric)
 
 
 class NumberReader:

@@ -10,8 +10,10 @@ import numpy as np
 
 from plainqtl.errors import InputError, some
 from plainqtl.runtime.log import log
+from plainqtl.tables.names import is_no_name
 from plainqtl.tables.table import Table, is_row_numbers, repeated
 
+RIVAL_SHARE = 0.8  # a column with this share of the best column's ids could be the ids too
 _GTEX_SAMPLE = re.compile(r"(GTEX-[A-Z0-9]+)-\d{4}\S*-SM-\w+")
 ID_HEADINGS = re.compile(r"#?(x|v1|[fi]id|ids?|(sample|donor|subj(ect)?|samp)s?[ _.]?(id)?)", re.I)
 
@@ -138,13 +140,36 @@ def near_match(ids: Sequence[str], others: Sequence[str]) -> str:
     return ""
 
 
-def read_sample_list(path: Path, known: Sequence[str]) -> list[str]:
-    """The ids in a list, or in whichever column of a table (such as FID and IID) holds them."""
+def read_sample_list(path: Path, known: dict[str, set[int]]) -> list[str]:
+    """The ids in a list, or in whichever column of a table (such as FID and IID) holds them.
+
+    `known` gives the samples that each id would select.
+    """
     _, cells = Table(path, headed=False).cells()
-    ids_in_column = [len(set(known).intersection(column)) for column in cells.T]
-    ids = list(dict.fromkeys(cells[:, np.argmax(ids_in_column)]))
+    ids = list(dict.fromkeys(cells[:, _listing_column(path, cells, known)]))
     has_header = ids[0] not in known and ID_HEADINGS.fullmatch(ids[0])
     return ids[1:] if has_header else ids
+
+
+def _listing_column(path: Path, cells: np.ndarray, known: dict[str, set[int]]) -> int:
+    """Where samples have numbers for ids, row numbers or family ids can look like them too."""
+    selected = [{i for name in column for i in known.get(name, ())} for column in cells.T]
+    matching = [column for column, samples in enumerate(selected) if samples]
+    headings = [heading.lstrip("#").upper() for heading in cells[0]]
+    if "IID" in headings and headings.index("IID") in matching:
+        return headings.index("IID")
+    named = [i for i in matching if headings[i] != "FID" and ID_HEADINGS.fullmatch(headings[i])]
+    numbered = not headings[0] and is_row_numbers(cells[1:, 0])
+    candidates = named or [i for i in matching if i > 0 or not numbered] or matching or [0]
+    best = max(candidates, key=lambda column: len(selected[column]))
+    for column in candidates:
+        is_rival = len(selected[column]) >= RIVAL_SHARE * len(selected[best])
+        if is_rival and not selected[column] <= selected[best]:
+            raise InputError(
+                f"{path}: columns {min(column, best) + 1} and {max(column, best) + 1} could each "
+                "be the sample ids. Keep only the right one, or give it the heading IID."
+            )
+    return best
 
 
 def read_mapping(path: Path, known: Sequence[str], what: str) -> dict[str, str]:
@@ -164,7 +189,7 @@ def read_mapping(path: Path, known: Sequence[str], what: str) -> dict[str, str]:
         if key not in wanted:
             continue
         first_partner = mapping.setdefault(key, partner)
-        if not partner or partner != first_partner:
+        if partner != first_partner:
             raise InputError(f"{table.place(line)}: {key} needs exactly one partner ({what}).")
     if not mapping:
         raise InputError(
@@ -175,7 +200,27 @@ def read_mapping(path: Path, known: Sequence[str], what: str) -> dict[str, str]:
 
 
 def read_sample_map(path: Path | None, known: Sequence[str]) -> dict[str, str]:
-    return read_mapping(path, known, "sample id and genotype id") if path else {}
+    if path is None:
+        return {}
+    mapping = read_mapping(path, known, "sample id and genotype id")
+    if unmatched := without_partner(mapping):
+        spellings = sorted({mapping[name] or "an empty cell" for name in unmatched})
+        log.warning(
+            "%d samples have %s for a genotype id in %s, and are left out: %s.",
+            len(unmatched), " or ".join(spellings), path, some(sorted(unmatched)),
+        )  # fmt: skip
+    for name, partner in mapping.items():
+        if is_no_name(partner) and name not in unmatched and name != partner:
+            log.warning("%s: sample %s gets the id %s, as it is written.", path, name, partner)
+    return mapping
+
+
+def without_partner(mapping: dict[str, str]) -> set[str]:
+    """The samples that a map pairs with nobody. One alone may really be called NA."""
+    nameless = {name for name, partner in mapping.items() if is_no_name(partner)}
+    if len(nameless) == 1 and mapping[min(nameless)] not in ("", ".", "-"):
+        return set()
+    return nameless
 
 
 def gtex_donors(ids: Sequence[str]) -> dict[str, str]:
@@ -198,10 +243,13 @@ def name_samples(
     """
     kept = [_Sample(index, name, mapping.get(name, name)) for index, name in enumerate(ids)]
     if selection:
-        known = set(ids) | {sample.mapped_id for sample in kept}
-        listed = read_sample_list(selection, sorted(known))
+        known: dict[str, set[int]] = {}
+        for sample in kept:
+            known.setdefault(sample.own_id, set()).add(sample.position)
+            known.setdefault(sample.mapped_id, set()).add(sample.position)
+        listed = read_sample_list(selection, known)
         chosen = set(listed)
-        if known.isdisjoint(chosen):
+        if chosen.isdisjoint(known):
             raise no_overlap(str(path), ids, str(selection), listed)
         if absent := [name for name in listed if name not in known]:
             log.warning(
@@ -209,6 +257,8 @@ def name_samples(
             )
         kept = [sample for sample in kept if sample.own_id in chosen or sample.mapped_id in chosen]
         log.info("--samples keeps %d of the %d samples in %s.", len(kept), len(ids), path)
+    unmatched = without_partner(mapping)
+    kept = [sample for sample in kept if sample.own_id not in unmatched]
     if twice := repeated([sample.mapped_id for sample in kept]):
         person = twice[0]
         own_ids = [sample.own_id for sample in kept if sample.mapped_id == person]

@@ -33,6 +33,7 @@ _BATCH_CELLS = 1_000_000
 _BYTES_PER_NUMBER = 16  # a float64 in its batch, and again when the batches are joined
 _SPACED_CELL = re.compile(r'"((?:[^"]|"")*)"|(\S+)')
 _BLANK = re.compile(r'[\s,;"]*')
+_ROW_NAMES_HEADING = re.compile(r"|X|X\.\d|\.\.\.1|Unnamed: \d+|index|[Rr]ow\.?names|rn")
 _GCT_VERSION = re.compile(r'"?#1\.[23]"?[\s,;"]*')
 
 
@@ -69,6 +70,7 @@ class Table:
         self.separator = "\t"
         self.header_line = 0
         self.stated_rows: int | None = None
+        self._header_cells: list[str] = []  # as written, to know them again further down
         self._parquet = is_parquet(path)
         if self._parquet:
             self.header = self._parquet_header()
@@ -116,9 +118,13 @@ class Table:
         columns = self.read(range(len(self.header)))
         return columns.lines, np.array(columns.texts, object).T
 
-    def first_row(self) -> list[str]:
-        for _, cells in self._batches(1):
-            return [cell.strip() for cell in cells[: len(self.header)].to_pylist()]
+    def preview(self) -> list[list[str]]:
+        """The first cells of each column, from which to judge what it holds."""
+        width = len(self.header)
+        rows = max(2, min(_SNIFFED_LINES, _BATCH_CELLS // width))
+        for _, cells in self._batches(rows):
+            texts = pc.utf8_trim_whitespace(cells).to_pylist()
+            return [texts[column::width] for column in range(width)]
         raise InputError(f"{self.path} has a header but no rows.")
 
     def _check_size(self, rows: int, columns: int) -> None:
@@ -155,7 +161,8 @@ class Table:
             return [""] * width
         self.header_line = lines[top].number
         header = [cell.strip() for cell in rows[top]]
-        below = rows[top + 1 :]
+        self._header_cells = header
+        below = [row for row in rows[top + 1 :] if row != rows[top]]
         has_row_names = bool(below) and _usual_width(below) == len(header) + 1
         return ["", *header] if has_row_names else header
 
@@ -165,11 +172,31 @@ class Table:
         if self._parquet:
             yield from self._parquet_batches(size)
             return
-        rows = (line for line in self._content() if line.number > self.header_line)
+        below = (line for line in self._content() if line.number > self.header_line)
+        rows = (line for line in below if not self._repeats_header(line))
         while batch := list(islice(rows, size)):
             tabbed = [self._tabbed(line.number, line.text) for line in batch]
             cells = pc.split_pattern(pa.array(tabbed, pa.large_string()), "\t").flatten()
             yield _Batch([line.number for line in batch], cells)
+
+    def _repeats_header(self, line: _Line) -> bool:
+        """Files joined by `cat` bring their headers along, which must then be the same."""
+        header = self._header_cells
+        if len(header) < 2:
+            return False
+        text = line.text.lstrip("\ufeff")
+        if not text.lstrip('" ').startswith(header[0] or self.separator):
+            return False
+        cells = [cell.strip() for cell in _trimmed(_split(text, self.separator))]
+        if cells == header:
+            return True
+        starts_alike = cells[:2] == header[:2] and not _ends_in_number(cells[:2])
+        if starts_alike or set(cells) == set(header):
+            raise InputError(
+                f"{self.place(line.number)}: a second header, which differs from the one on line "
+                f"{self.header_line}. Joined files need the same columns, in the same order."
+            )
+        return False
 
     def _tabbed(self, number: int, line: str) -> str:
         """The line with exactly the header's number of cells, separated by tabs."""
@@ -276,6 +303,11 @@ def _first_of_table(rows: list[list[str]], width: int, headed: bool) -> int:
 
 def _ends_in_number(row: list[str]) -> bool:
     return re.fullmatch(r"[-+]?[\d.,]+(e[-+]?\d+)?", row[-1].strip(), re.I) is not None
+
+
+def is_row_names_heading(heading: str) -> bool:
+    """Whether this is what R or pandas calls a column of row names that it saved or read back."""
+    return _ROW_NAMES_HEADING.fullmatch(heading) is not None
 
 
 def is_row_numbers(cells: Sequence[str] | np.ndarray) -> bool:
