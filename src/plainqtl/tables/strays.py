@@ -5,7 +5,6 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from scipy.stats import rankdata
 
 from plainqtl.errors import InputError, some
 from plainqtl.runtime.log import log
@@ -57,7 +56,7 @@ def check_count_columns(counts: np.ndarray, samples: Sequence[str], path: Path) 
     if len(counts) < _GENES_TO_CORRELATE.start or len(samples) < _FEWEST_SAMPLES:
         return
     step = 1 + len(counts) // _GENES_TO_CORRELATE.stop
-    ranks = rankdata(counts[::step], axis=0)
+    ranks = pd.DataFrame(counts[::step]).rank().to_numpy(copy=True)
     ranks -= ranks.mean(axis=0)
     profile = np.median(ranks, axis=1)
     profile -= profile.mean()
