@@ -41,21 +41,22 @@ class Twin:
     def __init__(self, cohort, fit, window=1_000_000, maf=0.01):
         self.cohort, self.fit, self.window, self.maf = cohort, fit, window, maf
         values, size = cohort.values, len(cohort.samples)
-        if fit.settings["transform"] == "rank-normal":
+        if fit.settings.transform == "rank-normal":
             values = stats.norm.ppf(stats.rankdata(values, axis=1) / (size + 1))
         self.values, self.sd = values, values.std(axis=1, ddof=1)
-        known = [np.ones(size), *cohort.covariates.to_numpy(), *fit.arrays.get("factors", [])]
+        factors = [] if fit.confounders.factors is None else fit.confounders.factors
+        known = [np.ones(size), *cohort.covariates.to_numpy(), *factors]
         self.complement = linalg.null_space(np.array(known))  # N x n
         self.y = values / self.sd[:, None] @ self.complement
         self.n = self.y.shape[1]
 
     def precision(self, gene):
-        if self.fit.fixed:
+        if self.fit.settings.fixed:
             return np.eye(self.n)
-        model, genes = self.fit.arrays, self.fit.genes
-        key = genes.group_id if self.fit.grouped else genes.phenotype_id
-        key = genes.chrom if self.fit.settings["leave_out"] == "chromosome" else key
-        scales = model["variances"][model["target"][gene], model["cluster"]] * model["weight"]
+        model, genes = self.fit.confounders.covariance, self.fit.genes.table
+        key = genes.group_id if self.fit.genes.grouped else genes.phenotype_id
+        key = genes.chrom if self.fit.settings.leave_out == "chromosome" else key
+        scales = model.variances[model.tested_under[gene], model.cluster] * model.weight
         scales = scales * (key != key[gene]).to_numpy()
         return np.linalg.inv(np.eye(self.n) + self.y.T * scales @ self.y)
 

@@ -11,7 +11,10 @@ from plainqtl.version import __version__
 
 if TYPE_CHECKING:
     from plainqtl.commands.adjust import adjust
+    from plainqtl.commands.calibrate_null import calibrate_null
+    from plainqtl.commands.call_cis import call_cis
     from plainqtl.commands.call_independent import call_independent
+    from plainqtl.commands.call_interaction import call_interaction
     from plainqtl.commands.compare import compare
     from plainqtl.commands.evaluate import evaluate
     from plainqtl.commands.export import export
@@ -21,7 +24,6 @@ if TYPE_CHECKING:
     from plainqtl.commands.plot import plot
     from plainqtl.commands.run import run
     from plainqtl.commands.simulate import simulate
-    from plainqtl.commands.single_scans import calibrate_null, call_cis, call_interaction
 
 __all__ = [
     "InputError",
@@ -45,15 +47,13 @@ __all__ = [
     "run",
     "simulate",
 ]
-_SINGLE_SCANS = ("calibrate_null", "call_cis", "call_interaction")
 
 
 def __getattr__(name: str) -> Any:
     """Import a command on first use, so that `--help` does not wait for numpy and numba."""
     if name not in __all__:
         raise AttributeError(f"module 'plainqtl' has no attribute {name!r}")
-    module = "single_scans" if name in _SINGLE_SCANS else name
-    return getattr(import_module(f"plainqtl.commands.{module}"), name)
+    return getattr(import_module(f"plainqtl.commands.{name}"), name)
 
 
 def __dir__() -> list[str]:

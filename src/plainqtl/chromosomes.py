@@ -1,4 +1,4 @@
-"""The one place where chromosome names are compared."""
+"""The one place where chromosome names are spelt and compared."""
 
 import re
 from collections.abc import Iterable
@@ -7,14 +7,29 @@ import numpy as np
 import pandas as pd
 
 _PLINK_CODES = {"23": "X", "24": "Y", "26": "MT"}
+_NOT_AUTOSOMES = {"X", "Y", "XY", "MT", "PAR1", "PAR2"}
+
+
+def without_prefix(name: str) -> str:
+    """1 for chr1."""
+    return re.sub(r"^chr(?=.)", "", name, flags=re.I)
+
+
+def with_prefix(name: str) -> str:
+    """chr1 for 1, and for Chr1."""
+    return "chr" + without_prefix(name)
 
 
 def canonical(name: str) -> str:
     """The spelling shared by chr1, Chr01 and 1, or by chrM and MT."""
-    bare = re.sub(r"^chr(?=.)", "", name, flags=re.I)
+    bare = without_prefix(name)
     if bare.isdecimal():
         return str(int(bare))
     return {"M": "MT", "MT": "MT", "X": "X", "Y": "Y"}.get(bare.upper(), bare)
+
+
+def is_autosome(name: str) -> bool:
+    return canonical(name) not in _NOT_AUTOSOMES
 
 
 def natural_key(name: str) -> tuple[int, int, str]:

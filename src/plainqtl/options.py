@@ -2,6 +2,7 @@
 
 from plainqtl.analyses.cis.settings import NullSettings
 from plainqtl.analyses.interaction.settings import InteractionSettings
+from plainqtl.analyses.registry import ANALYSIS_OPTIONS
 from plainqtl.evaluation.settings import EvaluationSettings
 from plainqtl.exports.settings import ExportSettings
 from plainqtl.fitting.settings import ModelSettings
@@ -21,9 +22,7 @@ CALL_OPTIONS = (*_SCAN, *_RUNNING)
 NULL_OPTIONS = (*_SCAN, NullSettings, SeedSettings, *_RUNNING)
 INTERACTION_OPTIONS = (*_SCAN, InteractionSettings, SeedSettings, *_RUNNING)
 ADJUST_OPTIONS = (FdrSettings, *_RUNNING)
-RUN_OPTIONS = (
-    *FIT_GROUPS, *_SCAN, NullSettings, FdrSettings, InteractionSettings, SeedSettings, *_RUNNING,
-)  # fmt: skip
+RUN_OPTIONS = (*FIT_GROUPS, *_SCAN, *ANALYSIS_OPTIONS, FdrSettings, SeedSettings, *_RUNNING)
 NORMALIZE_OPTIONS = (SampleSettings, NormalizeSettings, *_RUNNING)
 EVALUATE_OPTIONS = (EvaluationSettings, SampleSettings, CovariateSettings, SeedSettings, *_RUNNING)
 INDEPENDENT_OPTIONS = (Selection, *_RUNNING)

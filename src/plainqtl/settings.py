@@ -21,7 +21,7 @@ SIZE = "N|auto"
 if TYPE_CHECKING:
     Size = int | str | None
 else:
-    Size = str | None  # the command line cannot parse a union; `_checked` makes the number
+    Size = str | None  # the command line cannot parse a union; `_checked_size` makes the number
 
 
 def option(
@@ -69,31 +69,47 @@ class Settings:
 
 
 def _checked(item: dataclasses.Field[Any], value: Any) -> Any:
-    name, kinds = flag(item.name), get_args(item.type) or (item.type,)
+    """The value in its field's type."""
+    kinds = get_args(item.type) or (item.type,)
     if get_origin(item.type) is Literal:
         if value not in kinds:
-            raise UsageError(f"{name} must be one of {', '.join(kinds)}, not {value!r}.")
+            raise UsageError(f"{flag(item.name)} must be one of {', '.join(kinds)}, not {value!r}.")
         return value
     if get_origin(item.type) is list:
         return [value] if isinstance(value, str) else list(value or [])
     if value is None and type(None) in kinds:
         return None
     if item.metadata["metavar"] == SIZE:
-        if value == AUTO:
-            return value
-        if isinstance(value, str) and not re.fullmatch(r"-?\d{1,18}", value):
-            raise UsageError(f"{name} must be a whole number or {AUTO}, not {value!r}.")
-        kinds, value = (int,), int(value) if isinstance(value, str) else value
+        return _checked_size(item, value)
     if Path in kinds:
         return Path(value)
-    if int in kinds or float in kinds:
-        low, high = item.metadata["low"], item.metadata["high"]
-        if isinstance(value, str | None) or (int in kinds and value != int(value)):
-            raise UsageError(f"{name} must be a {'whole ' * (int in kinds)}number, not {value!r}.")
-        if (low is not None and not value >= low) or (high is not None and not value <= high):
-            bounds = f"at least {low:,}" if high is None else f"between {low:,} and {high:,}"
-            raise UsageError(f"{name} must be {bounds}, not {value}.")
-        return kinds[0](value)
+    if int in kinds:
+        return int(_checked_number(item, value, whole=True))
+    if float in kinds:
+        return float(_checked_number(item, value, whole=False))
+    return value
+
+
+def _checked_size(item: dataclasses.Field[Any], value: Any) -> int | str:
+    if value == AUTO:
+        return AUTO
+    if isinstance(value, str):
+        if not re.fullmatch(r"-?\d{1,18}", value):
+            raise UsageError(f"{flag(item.name)} must be a whole number or {AUTO}, not {value!r}.")
+        value = int(value)
+    return int(_checked_number(item, value, whole=True))
+
+
+def _checked_number(item: dataclasses.Field[Any], value: Any, whole: bool) -> float:
+    if isinstance(value, str | None) or (whole and value != int(value)):
+        expected = "a whole number" if whole else "a number"
+        raise UsageError(f"{flag(item.name)} must be {expected}, not {value!r}.")
+    low, high = item.metadata["low"], item.metadata["high"]
+    too_low = low is not None and not value >= low  # written so that NaN fails
+    too_high = high is not None and not value <= high
+    if too_low or too_high:
+        bounds = f"at least {low:,}" if high is None else f"between {low:,} and {high:,}"
+        raise UsageError(f"{flag(item.name)} must be {bounds}, not {value}.")
     return value
 
 

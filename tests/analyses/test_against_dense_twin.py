@@ -5,7 +5,8 @@ from dense import Twin, joint_fit, tail
 from numpy.testing import assert_allclose
 from scipy import stats
 
-from plainqtl.analyses.cis.null_scan import NullSamples
+from plainqtl.analyses.cis.null_choice import NullChoice
+from plainqtl.analyses.cis.null_samples import NullSamples
 from plainqtl.analyses.cis.settings import NullSettings
 from plainqtl.models import inverses as precision
 from plainqtl.scan import sweep
@@ -41,6 +42,11 @@ def assert_pairs_match(run, twin, rtol=2e-5):
     )
     assert_allclose(np.log(run.pairs.pval_nominal), np.log(expected.pval_nominal), rtol, rtol)
     assert list(run.genes.variant_id) == [twin.lead(gene).id for gene in range(len(run.genes))]
+
+
+def permutations_of(twin):
+    choice = NullChoice(NullSettings("permutation", 200), 0, np.zeros(len(twin.y), bool))
+    return NullSamples(twin.fit, choice).permutations
 
 
 def stored_maxima(run, column="maxima"):
@@ -91,7 +97,7 @@ def test_dosages(cohort, tmp_path, blurred):
 def test_permutations(cohort, tmp_path, model, null):
     cohort.values[::10] = cohort.values[::10].round(1)  # ties: these cannot share permutations
     run, twin = with_twin(cohort, tmp_path, null=null, **MODELS[model])
-    permutations = NullSamples(twin.fit, NullSettings(null, 200), 0).permutations
+    permutations = permutations_of(twin)
     assert (np.sort(permutations, axis=1) == np.arange(70)).all()
     twin.values = np.sort(twin.values, axis=1)
     for gene in range(0, 150, 5):
@@ -111,7 +117,7 @@ def test_groups_share_each_permutation(cohort, tmp_path, model):
         **MODELS[model],
     )
     assert_pairs_match(run, twin)
-    permutations = NullSamples(twin.fit, NullSettings("permutation", 200), 0).permutations
+    permutations = permutations_of(twin)
     table = run.table("groups")
     assert list(table.group_size) == [5] * 30
     for group in range(0, 30, 7):
@@ -167,7 +173,7 @@ def test_interaction_terms(cohort, tmp_path, model, variable):
         else:
             slopes, errors, _ = twin.regress(gene, np.stack([x, x * z, x * 0 + z], axis=1))
             assert_allclose(own.b_i / errors[:, 2], slopes[:, 2] / errors[:, 2], atol=2e-4)
-            if twin.fit.fixed:  # κ depends on what is conditioned on
+            if twin.fit.settings.fixed:  # κ depends on what is conditioned on
                 assert_allclose(own.b_i_se, errors[:, 2], rtol=1e-5)
 
 

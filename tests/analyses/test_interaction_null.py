@@ -92,14 +92,14 @@ def test_a_sample_that_a_covariate_fits_exactly_changes_nothing(cohort, tmp_path
     cohort.covariates.loc["alone"] = np.arange(70) == 0
     for name in ("a", "b"):
         (tmp_path / name).mkdir()
-        cohort.values[:, 0] = cohort.values[::-1, 0]
+        # Mirrored, as cmk weighs the other genes by their whole variance, which this keeps.
+        cohort.values[:, 0] = 2 * cohort.values[:, 1:].mean(axis=1) - cohort.values[:, 0]
         run = with_variable(
             cohort, tmp_path / name, z, model=model, transform="none", interaction_null_samples=50
         )
         tables.append(run.table("interaction_genes").query("status == 'tested'"))
     assert set(tables[0].null_fit_status) == {"ok"}
-    if model == "none":  # cmk weighs the other genes by their whole variance
-        assert_allclose(tables[0].pval_beta, tables[1].pval_beta, rtol=1e-3)
+    assert_allclose(tables[0].pval_beta, tables[1].pval_beta, rtol=1e-3)
 
 
 def test_rounding_is_no_interaction_where_a_variant_explains_all(cohort, tmp_path):

@@ -90,11 +90,11 @@ def replacing(tiny, tmp_path):
 @pytest.mark.parametrize(
     ("after", "number", "code"),
     [
-        ("plainqtl.commands.run.write_fit", signal.SIGKILL, -9),
+        ("plainqtl.pipeline.resuming.write_fit", signal.SIGKILL, -9),
         ("plainqtl.store.pairs_file.PairsWriter.add", signal.SIGKILL, -9),
-        ("plainqtl.pipeline.chunks.Chunks.write", signal.SIGKILL, -9),
+        ("plainqtl.pipeline.gathering.Gathered.write", signal.SIGKILL, -9),
         ("plainqtl.store.pairs_file.PairsWriter.add", signal.SIGTERM, 143),
-        ("plainqtl.pipeline.chunks.Chunks.write", signal.SIGINT, 130),
+        ("plainqtl.pipeline.gathering.Gathered.write", signal.SIGINT, 130),
     ],
 )
 def test_a_signal_leaves_earlier_results_whole(after, number, code, replacing, tiny, tmp_path):

@@ -19,7 +19,7 @@ from plainqtl.models.registry import PREDICTORS
 from plainqtl.options import EVALUATE_OPTIONS
 from plainqtl.runtime.pool import Pool
 from plainqtl.settings import Options
-from plainqtl.store.stored import read_record
+from plainqtl.store.parquet import read_record
 
 
 class Evaluation:
@@ -33,10 +33,10 @@ class Evaluation:
         )
         self.errors = errors.pivot(index="phenotype_id", columns="model", values="error")
         self.record = read_record(self.folder / "models.parquet")
-        self.held = np.isin(cohort.samples, self.record["held_out_samples"])
+        self.held = np.isin(cohort.samples, self.record.details["held_out_samples"])
 
     def warned(self, text):
-        return any(text in warning for warning in self.record["warnings"])
+        return any(text in warning for warning in self.record.warnings)
 
 
 @pytest.fixture(scope="module")

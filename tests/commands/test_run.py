@@ -1,5 +1,7 @@
 """The results folder, the choices that `auto` makes, and runs at the edges."""
 
+import json
+
 import numpy as np
 import pandas as pd
 import pyarrow.parquet as pq
@@ -9,9 +11,8 @@ from genotype_files import program
 
 import plainqtl
 from plainqtl import InputError, OutputError, UsageError
-from plainqtl.analyses.cis.discoveries import control_fdr
-from plainqtl.pipeline import scanning as calling
-from plainqtl.store import stored
+from plainqtl.analyses.gene_level import control_fdr
+from plainqtl.pipeline.scanning import Scanning
 from plainqtl.store.fit_file import read_fit
 
 PAIR_COLUMNS = """phenotype_id variant_id chrom pos ref alt start_distance n_called af ma_samples
@@ -31,7 +32,8 @@ def test_columns_and_metadata(default_run):
     assert pairs.names == significant.names == PAIR_COLUMNS.split()
     assert genes.names == f"{PAIR_COLUMNS} {GENE_COLUMNS}".split()
     files = [path for path in default_run.folder.rglob("*.parquet") if path.is_file()]
-    for record in map(stored.read_record, files):
+    for path in files:
+        record = json.loads(pq.read_metadata(path).metadata[b"plainqtl"])
         assert (record["fit"], record["format_version"]) == (default_run.summary["fit"], 1)
         assert record["settings"]["model"] == "cmk"
 
@@ -164,8 +166,7 @@ def test_the_summary_says_what_was_selected_and_how_a_variable_is_coded(tiny, tm
 
 
 def test_a_pi0_below_the_fdr_gets_a_warning(caplog):
-    rows = [{"status": "tested", "pval_beta": p} for p in [*[1e-6] * 199, 0.97]]
-    assert control_fdr(rows, 0.05, "genes")["significant"] == 200
+    assert control_fdr([*[1e-6] * 199, 0.97], 0.05, "genes").significant == 200
     assert "all of them pass" in caplog.text
 
 
@@ -179,7 +180,7 @@ def test_an_unwritable_output_is_refused_before_any_input_is_read(tmp_path):
 @pytest.mark.parametrize("elsewhere", [False, True])
 @pytest.mark.parametrize(("change", "scans"), [(None, 1), ("maf", 3), ("values", 3), ("calls", 3)])
 def test_resuming_only_what_is_unchanged(change, scans, elsewhere, tiny, tmp_path, monkeypatch):
-    write, written = calling.Caller.write, []
+    write, written = Scanning.write, []
     options = {"work_dir": tmp_path / "work"} if elsewhere else {}
 
     def failing_once(caller, *arguments):
@@ -188,7 +189,7 @@ def test_resuming_only_what_is_unchanged(change, scans, elsewhere, tiny, tmp_pat
             raise KeyboardInterrupt
         write(caller, *arguments)
 
-    monkeypatch.setattr(calling.Caller, "write", failing_once)
+    monkeypatch.setattr(Scanning, "write", failing_once)
     with pytest.raises(KeyboardInterrupt):
         tiny.run(tmp_path, **options)
     assert not list((tmp_path / "out").glob("[!.]*"))
@@ -210,6 +211,7 @@ def test_genotype_pcs_match_plink2(tmp_path):
     program("plink2", *common, "--indep-pairwise", "1000kb", 0.2)
     program("plink2", *common, "--extract", tmp_path / "p.prune.in", "--pca", 1)
     theirs = pd.read_csv(tmp_path / "p.eigenvec", sep="\t", index_col=0).PC1[fit.samples]
-    ours = fit.covariates[fit.covariate_names.index("genotype_PC1")]
+    covariates = fit.design.covariates
+    ours = covariates.values[covariates.names.index("genotype_PC1")]
     assert abs(np.corrcoef(ours, theirs)[0, 1]) > 0.99
     assert fit.dof == 150 - 1 - 2 - 2 - 1

@@ -38,7 +38,7 @@ def fitted(cohort, folder, **options):
     files = cohort.write(folder)
     del files["genotypes"]
     out = plainqtl.fit_covariates(out=folder / "fit.parquet", missing="impute", **files, **options)
-    return read_fit(out)
+    return read_fit(out).design
 
 
 @pytest.mark.parametrize("method", ["mean", "knn", "fraa", "misspalasso", "conditional"])
@@ -165,7 +165,7 @@ def test_on_one_chromosome_the_covariates_fill_the_gaps(tmp_path):
     fit = fitted(with_gaps(cohort), tmp_path, model="none")
     errors = (fit.values - cohort.values)[fit.imputed]
     assert np.sqrt(np.mean(errors**2)) < 1.5  # the mean would be off by 5
-    assert any("one chromosome" in warning for warning in fit.report["warnings"])
+    assert any("one chromosome" in warning for warning in fit.provenance.warnings)
 
 
 def test_a_run_beats_the_mean_and_its_summary_says_how(cohort, tmp_path):
@@ -189,7 +189,7 @@ def test_a_run_beats_the_mean_and_its_summary_says_how(cohort, tmp_path):
 def test_a_fit_names_the_genes_and_samples_with_many_gaps(tiny, tmp_path):
     tiny.values[3, :25] = tiny.values[:, 40] = np.nan
     fit = fitted(tiny, tmp_path, model="none")
-    warnings = " ".join(fit.report["warnings"])
+    warnings = " ".join(fit.provenance.warnings)
     assert list(np.flatnonzero(fit.atypical)) == [3]
-    assert list(fit.genes.n_imputed[2:4]) == [1, 26]
+    assert list(fit.genes.imputed_counts[2:4]) == [1, 26]
     assert f"filled all the same: {tiny.samples[40]}." in warnings

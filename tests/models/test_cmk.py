@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 from plainqtl.models import cmk, pca
 from plainqtl.models import inverses as precision
 from plainqtl.models.clustering import cluster_genes
+from plainqtl.models.decoys import make_decoys
 from plainqtl.models.protocol import Training
 from plainqtl.runtime.pool import Pool
 
@@ -77,10 +78,10 @@ def test_no_fit_aborts(case, single, monkeypatch):
     model = cmk.learn(data, Pool(1)).covariance
     assert np.isfinite(model.variances).all() and (model.variances >= 0).all()
     leave_out = precision.LeaveOut(np.arange(len(values)) % 2, True)
-    units, _ = precision.make_decoys(
+    decoys = make_decoys(
         data.residuals, data.basis, model, leave_out, np.ones(len(values), bool), Pool(1)
     )
-    assert_allclose(np.linalg.norm(units, axis=1), 1, rtol=1e-5)
+    assert_allclose(np.linalg.norm(decoys.units, axis=1), 1, rtol=1e-5)
 
 
 def test_clusters_are_found_and_small_ones_dissolved():

@@ -84,7 +84,7 @@ def test_a_covariance_between_samples_is_a_ridge_regression_on_the_other_genes(s
     model, y = MODELS[name].learn(training, POOL).covariance, training.residuals
 
     def coefficients(gene, rest):
-        sd = np.sqrt(model.variances[model.target[gene], model.cluster] * model.weight)[rest]
+        sd = np.sqrt(model.variances[model.tested_under[gene], model.cluster] * model.weight)[rest]
         return sd * ridge(y[rest] * sd[:, None], y[gene], np.ones(len(sd)))
 
     assert_allclose(predicted(name, training, new), gene_by_gene(new, coefficients), atol=1e-7)

@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose
 from plainqtl.products.operands import Root, Vectors
 from plainqtl.products.plan import make_plan
 from plainqtl.products.products import DenseProducts, PlannedProducts
+from plainqtl.products.reducers import Largest
 
 
 @pytest.mark.parametrize("samples", [10, 63, 64, 65, 200])
@@ -30,7 +31,7 @@ def test_products_equal_the_dense_formulas(samples, planned):
         products.quadratic(Root(lower), rows), np.square(x[rows] @ lower.T).sum(axis=1), 1e-5, 1e-5
     )
     squares = weights[:, None] * (x[rows] @ u.T) ** 2
-    found = products.maxima(Vectors(u.astype(np.float32)), weights, edges)
+    (found,) = products.reduce(Vectors(u.astype(np.float32)), rows, weights, [Largest(edges)])
     assert_allclose(found, np.maximum.reduceat(squares, edges[:-1] - 211), 1e-4, 1e-4)
     assert_allclose(Root(lower).times(u), u @ lower.T, atol=1e-5)
     assert_allclose(Root(lower).times(u, transposed=True), u @ lower, atol=1e-5)

@@ -1,3 +1,5 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pandas as pd
 import pyarrow as pa
@@ -5,12 +7,14 @@ import pytest
 from pages import AWKWARD_IDS, Page, awkward_run
 
 from plainqtl.analyses.cis.calibration import calibration
+from plainqtl.analyses.cis.charts import egenes_by_threshold
+from plainqtl.analyses.cis.records import GENES
+from plainqtl.analyses.cis.report import report_part
+from plainqtl.analyses.gene_charts import pvalue_charts
 from plainqtl.charts import svg
 from plainqtl.charts.chart import Axis, Chart, Layer
-from plainqtl.report import run_charts
 from plainqtl.report.run_page import write_report
 from plainqtl.stats.null_fit import HELD_OUT_LEVELS
-from plainqtl.store.fit_file import read_fit
 from plainqtl.store.results import Results
 
 
@@ -101,13 +105,16 @@ def test_the_calibration_check_counts_overlapping_windows_once(factor, spacing, 
 
 def test_20000_egenes_with_a_failed_check(default_run, tmp_path):
     run, rng = Results(default_run.folder), np.random.default_rng(0)
-    genes = run.genes.take(rng.choice(np.flatnonzero(default_run.genes.qval.notna()), 20_000))
+    genes = run.table(GENES).take(
+        rng.choice(np.flatnonzero(default_run.genes.qval.notna()), 20_000)
+    )
     p = pa.array(rng.random(20_000) * 0.05)
     for name in ("pval_beta", "qval"):
         genes = genes.set_column(genes.column_names.index(name), name, p)
-    fit, path = read_fit(run.folder / "fit.parquet"), tmp_path / "report.html"
+    path = tmp_path / "report.html"
     check = calibration(genes, held_out(20_000, 1.8), 1_000_000)
-    write_report(path, run.summary, fit, {"genes.parquet": genes}, check)
+    part = report_part(run, genes, SimpleNamespace(pi0=0.5), check)
+    write_report(path, run.summary, [part])
     page = Page(path)
     assert "The calibration check failed" in page.text and "9.0% have p ≤ 0.05" in page.text
     assert len(page.listings[0]) == 20_000
@@ -115,15 +122,15 @@ def test_20000_egenes_with_a_failed_check(default_run, tmp_path):
 
 
 def test_charts_hold_the_right_numbers():
-    rows = pd.DataFrame({"pval_beta": [0.5, 0.01, 0.0, 1.0]})
-    bars, floor = run_charts.pvalue_histogram(rows, 0.5, "genes").layers
+    histogram, qq_plot = pvalue_charts(pd.Series([0.5, 0.01, 0.0, 1.0]), 0.5, "genes")
+    bars, floor = histogram.layers
     assert {i: n for i, n in enumerate(bars.y) if n} == {0: 2, 10: 1, 19: 1}
     assert floor.y[0] == 0.5 * 4 / 20
-    points = run_charts.qq_plot(rows, "genes").layers[0]
+    points = qq_plot.layers[0]
     np.testing.assert_allclose(10**-points.x, [0.2, 0.4, 0.6, 0.8])
     np.testing.assert_allclose(10**-points.y, [0, 0.01, 0.5, 1], atol=1e-300)
     q = np.random.default_rng(0).random(500)
-    line = run_charts.egenes_by_threshold({"": q}, 0.05).layers[0]
+    line = egenes_by_threshold({"": q}, 0.05).layers[0]
     assert list(line.y) == [np.sum(q <= 10**level) for level in line.x]
 
 

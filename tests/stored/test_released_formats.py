@@ -9,12 +9,12 @@ from cohorts import Run
 
 import plainqtl
 from plainqtl import InputError
-from plainqtl.store import stored
+from plainqtl.store import parquet, versions
 
 HERE = Path(__file__).parent
 
 
-@pytest.fixture(params=range(1, stored.FORMAT_VERSION + 1))
+@pytest.fixture(params=range(1, versions.FORMAT_VERSION + 1))
 def old(request, tmp_path):
     return Run(shutil.copytree(HERE / f"version-{request.param}", tmp_path / "old"))
 
@@ -45,6 +45,6 @@ def test_later_commands_take_an_old_folder(old, tmp_path):
 
 
 def test_a_newer_format_is_refused(old, monkeypatch):
-    monkeypatch.setattr(stored, "FORMAT_VERSION", 0)
+    monkeypatch.setattr(versions, "FORMAT_VERSION", 0)
     with pytest.raises(InputError, match="Upgrade plainqtl"):
-        stored.read_record(old.folder / "fit.parquet")
+        parquet.read_record(old.folder / "fit.parquet")

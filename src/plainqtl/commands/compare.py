@@ -10,8 +10,9 @@ from plainqtl.charts.canvas import IMAGE_METADATA, write_charts
 from plainqtl.errors import UsageError
 from plainqtl.exports.text import as_text
 from plainqtl.options import COMPARE_OPTIONS
+from plainqtl.pipeline.follow_up import files_of
 from plainqtl.pipeline.job import start
-from plainqtl.pipeline.single_file import publish_file, require_suffix
+from plainqtl.pipeline.single_file import require_suffix
 from plainqtl.report.comparison import Comparison
 from plainqtl.report.html import write_page
 from plainqtl.runtime.log import log
@@ -31,7 +32,9 @@ def compare(
 
     The first run is the baseline. `genotypes` is taken as by every later command, and not read.
     """
-    settings, folders, path = Options(options, COMPARE_OPTIONS), as_paths(results), Path(out)
+    settings = Options(options, COMPARE_OPTIONS)
+    folders = as_paths(results)
+    path = Path(out)
     suffix = require_suffix(path, [".html", *IMAGE_METADATA, ".tsv"])
     if len(folders) < 2:
         raise UsageError("Give the folders of at least two runs.")
@@ -39,22 +42,20 @@ def compare(
     if not len(names) == len(set(names)) == len(folders):
         raise UsageError(f"Give each of the {len(folders)} runs a --label of its own.")
     runs = {name: Results(folder) for name, folder in zip(names, folders, strict=True)}
-    inputs = [*as_paths(genotypes), *(folder / "report.html" for folder in folders)]
+    inputs = [*as_paths(genotypes), *(path for run in runs.values() for path in files_of(run))]
     with start(settings, path, inputs, folder=False) as job:
         comparison = Comparison(runs, settings[FdrSettings].fdr)
         for name, run in runs.items():
             if extra := run.summary["tested_genes"] - len(comparison.shared):
                 log.warning("%s genes of %s are left out: not all runs tested them.", extra, name)
         if suffix == ".html":
-            write_page(
-                job.staged, "compare.html", comparison=comparison, charts=comparison.charts(),
-                warnings=job.warnings,
-            )  # fmt: skip
+            values = {"comparison": comparison, "charts": comparison.charts()}
+            write_page(job.staged, "compare.html", warnings=job.warnings, **values)
         elif suffix == ".tsv":
             job.staged.write_bytes(as_text(pa.Table.from_pandas(comparison.by_gene(), nthreads=1)))
         else:
             write_charts(job.staged, comparison.charts())
-        publish_file(job)
+        job.space.publish([job.staged])
     log.info("%s The comparison is in %s.", comparison.headline(), path)
     return path
 

@@ -2,45 +2,41 @@
 
 import json
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pyarrow as pa
 
-from plainqtl.errors import InputError, OutputError
+from plainqtl.errors import InputError
 from plainqtl.evaluation.held_out import choose_held_out, split_cohort
 from plainqtl.evaluation.ranking import draw_ranking
+from plainqtl.evaluation.records import ERRORS, MODELS, SIZES, GeneError, ModelScore, SizeTried
 from plainqtl.evaluation.settings import EvaluationSettings
 from plainqtl.fitting import memory
-from plainqtl.fitting.cohort import read_cohort
+from plainqtl.fitting.cohort import Cohort, read_cohort
 from plainqtl.models import cmk, pca, validation
 from plainqtl.models.contestants import Contestant, parse_contestants
 from plainqtl.models.protocol import Training
 from plainqtl.options import EVALUATE_OPTIONS
 from plainqtl.pipeline.job import Job, start
 from plainqtl.runtime.allotment import require_memory
+from plainqtl.runtime.digest import digest
 from plainqtl.runtime.log import log
 from plainqtl.settings import Options, PathLike, Paths, SeedSettings, as_paths
-from plainqtl.store import results, stored
+from plainqtl.store.parquet import write_rows
+from plainqtl.store.record import FIT_STEP, Record, StoredSettings
+from plainqtl.store.replacing import Occupant, by_content, by_record, is_vacant
 from plainqtl.version import __version__
 
-MODELS, ERRORS, SIZES, PLOT = "models.parquet", "errors.parquet", "sizes.parquet", "models.png"
-_NAME, _NUMBER = ("model", pa.string()), pa.float64()
-_FIGURES = ("q1", "median", "q3", "geometric_mean", "seconds")
-_MODELS = pa.schema(
-    [_NAME, *((name, _NUMBER) for name in _FIGURES), ("size", pa.int64()), ("fit", pa.string())]
-)
-_ERRORS = pa.schema([_NAME, ("phenotype_id", pa.string()), ("error", _NUMBER)])
-_SIZES = pa.schema([_NAME, ("size", pa.int64()), ("error", _NUMBER), ("chosen", pa.bool_())])
+PLOT = "models.png"
 
 
 @dataclass(frozen=True)
-class _Score:
-    row: dict[str, Any]  # of models.parquet
+class _Outcome:
+    score: ModelScore
     errors: np.ndarray  # [genes]
-    tried: list[dict[str, Any]]  # rows of sizes.parquet
+    tried: list[SizeTried]
 
 
 def evaluate(
@@ -59,25 +55,31 @@ def evaluate(
         data = cohort.expression
         held = choose_held_out(len(data.samples), asked.held_out, seed)
         _require_memory(contestants, len(data.values), int(np.sum(~held)))
-        record: stored.Record = {
-            "fit": stored.digest(
-                __version__, data.samples, list(data.genes.phenotype_id), data.values,
-                cohort.covariates.values,
-            ),
-            "settings": settings.record(EvaluationSettings, SeedSettings)
-            | {"models": sorted(contestant.name for contestant in contestants)},
-            "held_out_samples": [data.samples[i] for i in np.flatnonzero(held)],
-        }  # fmt: skip
-        old = _superseded(job, record)
+        record = _record(cohort, held, contestants, settings)
+        _claim(job, record)
         split, ids = split_cohort(cohort, source, held, asked, seed)
         del cohort, data
         log.info("Predicting %d samples from %d, in %d genes.", held.sum(), np.sum(~held), len(ids))
         contestants = [c for c in contestants if _fits(c, split.training, bool(asked.models))]
-        scores = [_score(contestant, split, job) for contestant in contestants]
-        scores.sort(key=lambda score: score.row["geometric_mean"])
-        job.space.publish(_write(scores, ids, record | {"warnings": job.warnings}, job), old)
-    log.info("%s predicts best. The ranking is in %s.", scores[0].row["model"], Path(out) / MODELS)
+        outcomes = [_try(contestant, split, job) for contestant in contestants]
+        outcomes.sort(key=lambda outcome: outcome.score.geometric_mean)
+        job.space.publish(_write(outcomes, ids, replace(record, warnings=job.warnings), job))
+    best = outcomes[0].score.model
+    log.info("%s predicts best. The ranking is in %s.", best, Path(out) / MODELS.file)
     return Path(out)
+
+
+def _record(
+    cohort: Cohort, held: np.ndarray, contestants: list[Contestant], options: Options
+) -> Record:
+    data = cohort.expression
+    ids = list(data.genes.phenotype_id)
+    identity = digest(__version__, data.samples, ids, data.values, cohort.covariates.values)
+    settings = options.record(EvaluationSettings, SeedSettings)
+    settings["models"] = sorted(contestant.name for contestant in contestants)
+    held_out = [data.samples[i] for i in np.flatnonzero(held)]
+    steps = StoredSettings({FIT_STEP: settings})
+    return Record(identity, steps, details={"held_out_samples": held_out})
 
 
 def _require_memory(contestants: list[Contestant], genes: int, samples: int) -> None:
@@ -93,18 +95,13 @@ def _require_memory(contestants: list[Contestant], genes: int, samples: int) -> 
     )
 
 
-def _superseded(job: Job, record: stored.Record) -> list[Path]:
-    """The files that will be replaced. Refuses to replace another run's."""
+def _claim(job: Job, record: Record) -> None:
+    """The plot has no record, and is of whichever run the tables beside it are."""
     folder = job.space.out
-    old = [folder / name for name in (MODELS, ERRORS, SIZES, PLOT) if (folder / name).exists()]
-    for path in old:
-        if path.resolve() in job.space.inputs:
-            raise OutputError(f"{path} is one of the inputs. Choose another --out.")
-        if path.name != PLOT:
-            results.require_replaceable(path, record, job.overwrite)
-    if old == [folder / PLOT] and not job.overwrite:
-        raise OutputError(f"{old[0]} exists. Choose another --out, or give --overwrite.")
-    return old
+    for kind in (MODELS, ERRORS, SIZES):
+        job.space.claim(by_record(folder / kind.file, kind.name, record))
+    has_tables = not is_vacant(folder / MODELS.file)
+    job.space.claim(Occupant(folder / PLOT) if has_tables else by_content(folder / PLOT))
 
 
 def _fits(contestant: Contestant, training: Training, explicit: bool) -> bool:
@@ -122,9 +119,10 @@ def _fits(contestant: Contestant, training: Training, explicit: bool) -> bool:
     return True
 
 
-def _score(contestant: Contestant, split: validation.Split, job: Job) -> _Score:
+def _try(contestant: Contestant, split: validation.Split, job: Job) -> _Outcome:
     name, model = contestant.name, contestant.model
-    training, started = split.training.sized(contestant.size), time.perf_counter()
+    training = split.training.sized(contestant.size)
+    started = time.perf_counter()
     tried: dict[int, float] = {}
     if contestant.validated:
         log.info("%s: choosing its size.", name)
@@ -133,35 +131,28 @@ def _score(contestant: Contestant, split: validation.Split, job: Job) -> _Score:
     predictor = model.predictor(training, job.pool)
     made = validation.squared_errors(split.new, predictor.predict(split.new))
     errors = validation.normalised(made, np.square(split.new).sum(axis=1))
-    seconds, mean = time.perf_counter() - started, validation.geometric_mean(errors)
+    seconds = time.perf_counter() - started
+    mean = validation.geometric_mean(errors)
     log.info("%s: error %.4f, in %.1f s.", name, mean, seconds)
-    figures = (*np.nanquantile(errors, [0.25, 0.5, 0.75]), mean, seconds)
-    row = dict(zip(_FIGURES, figures, strict=True)) | {
-        "model": name,
-        "size": predictor.report[model.size] if model.size else None,
-        "fit": json.dumps(predictor.report),
-    }
-    sizes = [
-        {"model": name, "size": size, "error": error, "chosen": size == training.size}
-        for size, error in tried.items()
-    ]
-    return _Score(row, errors, sizes)
+    q1, median, q3 = np.nanquantile(errors, [0.25, 0.5, 0.75])
+    size = predictor.report[model.size] if model.size else None
+    score = ModelScore(name, q1, median, q3, mean, seconds, size, json.dumps(predictor.report))
+    sizes = [SizeTried(name, own, error, own == training.size) for own, error in tried.items()]
+    return _Outcome(score, errors, sizes)
 
 
-def _write(scores: list[_Score], ids: np.ndarray, record: stored.Record, job: Job) -> list[Path]:
+def _write(outcomes: list[_Outcome], ids: np.ndarray, record: Record, job: Job) -> list[Path]:
     """The files, in the order to publish them: the last marks a finished run."""
-    folder, rows = job.space.scratch, [score.row for score in scores]
-    columns = [
-        np.repeat([row["model"] for row in rows], len(ids)),
-        np.tile(ids, len(rows)),
-        pa.array(np.concatenate([score.errors for score in scores]), from_pandas=True),
+    folder = job.space.scratch
+    scores = [outcome.score for outcome in outcomes]
+    errors = [
+        GeneError(outcome.score.model, gene, error)
+        for outcome in outcomes
+        for gene, error in zip(ids, outcome.errors, strict=True)
     ]
-    tables = {
-        ERRORS: pa.table(columns, schema=_ERRORS),
-        SIZES: pa.Table.from_pylist([row for score in scores for row in score.tried], _SIZES),
-        MODELS: pa.Table.from_pylist(rows, _MODELS),
-    }
-    for name, table in tables.items():
-        stored.write_table(folder / name, table, Path(name).stem, record)
-    draw_ranking(rows, len(ids), len(record["held_out_samples"]), folder / PLOT)
-    return [folder / name for name in (PLOT, *tables)]
+    sizes = [size for outcome in outcomes for size in outcome.tried]
+    write_rows(folder / ERRORS.file, errors, ERRORS, record)
+    write_rows(folder / SIZES.file, sizes, SIZES, record)
+    write_rows(folder / MODELS.file, scores, MODELS, record)
+    draw_ranking(scores, len(ids), len(record.details["held_out_samples"]), folder / PLOT)
+    return [folder / name for name in (PLOT, ERRORS.file, SIZES.file, MODELS.file)]

@@ -3,24 +3,23 @@
 from pathlib import Path
 from typing import Any
 
+from plainqtl.analyses.cis.records import GENES
 from plainqtl.analyses.loci.reading import find_genes, loci
+from plainqtl.analyses.protocol import TESTED
 from plainqtl.errors import InputError, some
 from plainqtl.exports import catalogue, fine_mapping, gtex, tensorqtl
 from plainqtl.exports.folder import ExportFolder, file_name
 from plainqtl.exports.settings import ExportSettings
 from plainqtl.exports.source import Source
 from plainqtl.exports.text import altered
-from plainqtl.fitting.fit import Fit
 from plainqtl.options import EXPORT_OPTIONS
+from plainqtl.pipeline.follow_up import files_of
 from plainqtl.pipeline.job import start
+from plainqtl.runtime.digest import digest
 from plainqtl.runtime.log import log
-from plainqtl.scan.parts import select_genes
+from plainqtl.scan.selection import select_genes
 from plainqtl.scan.settings import Selection
 from plainqtl.settings import Options, PathLike, Paths, as_paths
-from plainqtl.store import results as files
-from plainqtl.store import stored
-from plainqtl.store.fit_file import read_fit
-from plainqtl.store.kinds import TESTED
 from plainqtl.store.results import Results
 from plainqtl.tables.text import read_lines
 from plainqtl.version import __version__
@@ -35,24 +34,15 @@ def export(
 
     Only `coloc` and `susie` read the genotypes.
     """
-    settings, run = Options(options, EXPORT_OPTIONS), Results(Path(results))
+    settings = Options(options, EXPORT_OPTIONS)
     asked = settings[ExportSettings]
-    fit = read_fit(run.folder / files.FIT, whole=False)
-    if fit.identity != run.record["fit"]:
-        raise InputError(f"{run.folder / files.FIT} does not belong here: it is another run's.")
-    names = _choose(run, fit, asked)
-    about = {key: run.record[key] for key in ("fit", "genotypes", "settings")} | {
-        "fdr_over": run.record["genes"],
-        "genes": stored.digest(names),
-        "options": {
-            key: getattr(asked, key) for key in ("significant_only", "build", "window", "ld_format")
-        },
-    }
-    with start(settings, out, as_paths(genotypes), folder=True) as job:
+    run = Results(Path(results))
+    names = _choose(run, asked)
+    with start(settings, out, [*files_of(run), *as_paths(genotypes)], folder=True) as job:
         prefix = asked.prefix or file_name(run.folder.resolve().name)
         kind = "loci" if asked.with_ld else asked.format
-        folder = ExportFolder(job.space, prefix, kind, about, job.overwrite)
-        source = Source(run, fit, names, asked)
+        folder = ExportFolder(job.space, prefix, kind, _about(run, names, asked))
+        source = Source(run, names, asked)
         if quoted := altered(names):
             log.warning(
                 "In text tables, these ids gain an apostrophe or quotes, lest a spreadsheet run "
@@ -67,10 +57,22 @@ def export(
     return Path(out)
 
 
-def _choose(run: Results, fit: Fit, asked: ExportSettings) -> list[str]:
+def _about(run: Results, names: list[str], asked: ExportSettings) -> dict[str, Any]:
+    """All that decides the content of the export."""
+    shaping = ("significant_only", "build", "window", "ld_format")
+    return {
+        "fit": run.record.fit,
+        "genotypes": run.record.genotypes,
+        "settings": run.settings,
+        "fdr_over": run.record.genes,
+        "genes": digest(names),
+        "options": {name: getattr(asked, name) for name in shaping},
+    }
+
+
+def _choose(run: Results, asked: ExportSettings) -> list[str]:
     """The tested genes that are named and in the region, in the run's order."""
-    columns = run.genes["phenotype_id"].to_pylist(), run.genes["status"].to_pylist()
-    status = dict(zip(*columns, strict=True))
+    status = {row.phenotype_id: row.status for row in run.rows(GENES)}
     chosen = {name for name in status if status[name] == TESTED}
     if asked.gene or asked.genes:
         named = find_genes(run, [*asked.gene, *(_read_list(asked.genes) if asked.genes else [])])
@@ -78,8 +80,8 @@ def _choose(run: Results, fit: Fit, asked: ExportSettings) -> list[str]:
             log.warning("These genes were not tested, and are left out: %s.", some(untested))
         chosen.intersection_update(named)
     if asked.region:
-        inside = select_genes(fit, Selection(region=asked.region))
-        chosen.intersection_update(fit.genes.phenotype_id.iloc[inside])
+        inside = select_genes(run.header.genes, Selection(region=asked.region))
+        chosen.intersection_update(run.header.genes.ids[inside])
     if not chosen and (asked.gene or asked.genes or asked.region):
         raise InputError(
             f"The run in {run.folder} tested none of the genes asked for. --region selects by a "

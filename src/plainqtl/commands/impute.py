@@ -8,7 +8,7 @@ import numpy as np
 from plainqtl.chromosomes import chromosome_codes
 from plainqtl.errors import InputError, some
 from plainqtl.fitting.missing import warn_of_sparse_samples
-from plainqtl.fitting.screen_genes import FEWEST_OBSERVED
+from plainqtl.fitting.screening import FEWEST_OBSERVED
 from plainqtl.imputation.complete import complete
 from plainqtl.imputation.settings import ImputeSettings
 from plainqtl.options import IMPUTE_OPTIONS

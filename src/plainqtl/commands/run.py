@@ -1,29 +1,23 @@
-"""`run`: the fit, both scans in one pass over the genotypes, and the FDR."""
+"""`run`: the fit, every scan in one pass over the genotypes, and the FDR."""
 
 from pathlib import Path
 from typing import Any
 
-from plainqtl.analyses.interaction.settings import InteractionSettings
-from plainqtl.commands.adjust import finish
-from plainqtl.commands.fit_covariates import complete_fit, draft_fit
+from plainqtl.analyses import registry
 from plainqtl.errors import UsageError
-from plainqtl.fitting.fit import Fit
+from plainqtl.fitting.design import Design
+from plainqtl.fitting.designing import read_design
+from plainqtl.fitting.learning import learn_fit
 from plainqtl.genotypes.source import Genotypes
 from plainqtl.options import FIT_GROUPS, RUN_OPTIONS
-from plainqtl.pipeline.chunks import Chunks
+from plainqtl.pipeline.finishing import finish_chunk, finish_run, with_fdr
+from plainqtl.pipeline.folder import claim_folder, result_files, scan_files
 from plainqtl.pipeline.job import Job, start
 from plainqtl.pipeline.request import Request
-from plainqtl.pipeline.scanning import Caller
-from plainqtl.runtime.log import log, progress, timed
-from plainqtl.scan.parts import Part
+from plainqtl.pipeline.resuming import Pieces
 from plainqtl.scan.settings import Selection
-from plainqtl.settings import FdrSettings, Options, PathLike, Paths, as_paths
-from plainqtl.store import results, stored
-from plainqtl.store.fit_file import read_fit, write_fit
-from plainqtl.store.kinds import INTERACTION, NULL, PAIRS
-from plainqtl.store.workspace import flush, link_or_copy
-from plainqtl.variants.settings import FieldSettings
-from plainqtl.version import __version__
+from plainqtl.settings import Options, PathLike, Paths, as_paths
+from plainqtl.store.fit_file import FIT_FILE, read_fit
 
 
 def run(
@@ -40,114 +34,65 @@ def run(
     `options` are the command's flags, with underscores for dashes. With `chunk`, the folder holds
     only that chunk's pairs and null, for `adjust`.
     """
-    settings, calls, known = (
-        Options(options, RUN_OPTIONS),
-        as_paths(genotypes),
-        as_paths(covariates),
-    )
-    if (expression is None) == (fit is None):
+    settings = Options(options, RUN_OPTIONS)
+    genotype_files = as_paths(genotypes)
+    covariate_files = as_paths(covariates)
+    source = fit if expression is None else expression
+    if source is None or (expression is not None and fit is not None):
         raise UsageError("Give either --expression or --fit.")
-    fit_flags = ["--covariates"] * bool(known) + [
-        f for g in FIT_GROUPS for f in settings[g].changed()
-    ]
-    if fit is not None and fit_flags:
-        raise UsageError(f"{fit_flags[0]} is settled in the fit: give it to `fit-covariates`.")
+    if fit is not None:
+        _refuse_flags_of_fit(settings, covariate_files)
     with start(
-        settings, out, [*as_paths(expression), *as_paths(fit), *calls, *known], folder=True
+        settings, out, [Path(source), *genotype_files, *covariate_files], folder=True
     ) as job:
-        source = Genotypes(calls, settings[FieldSettings].genotype_field, job.pool)
-        fit_path, parts, old = _scan(expression, known, fit, source, job)
+        calls = job.open_genotypes(genotype_files)
+        if fit is None:
+            fit_path, parts = _fit_and_scan(Path(source), covariate_files, calls, job)
+        else:
+            fit_path, parts = Path(fit), _scan(Path(fit), calls, job)
         selection = settings[Selection]
         if selection.chunk is None:
-            finish(fit_path, parts, selection.region is not None, job)
+            finish_run(fit_path, parts, selection.region is not None, job)
         else:
-            _publish_chunk(fit_path, parts, old, fit is None, job)
+            finish_chunk(fit_path, parts, fit is None, job)
     return Path(out)
 
 
-def _scan(
-    expression: PathLike | None,
-    covariates: list[Path],
-    stored_fit: PathLike | None,
-    source: Genotypes,
-    job: Job,
-) -> tuple[Path, list[Path], list[Path]]:
-    """Make what an earlier attempt did not. Returns the fit, the parts, and what they replace."""
-    if expression is not None:
-        fit = draft_fit(Path(expression), covariates, source, job)
+def _refuse_flags_of_fit(settings: Options, covariates: list[Path]) -> None:
+    flags = ["--covariates"] if covariates else []
+    flags += [flag for group in FIT_GROUPS for flag in settings[group].changed()]
+    if flags:
+        raise UsageError(f"{flags[0]} is settled in the fit: give it to `fit-covariates`.")
+
+
+def _fit_and_scan(
+    expression: Path, covariates: list[Path], genotypes: Genotypes, job: Job
+) -> tuple[Path, list[Path]]:
+    design = read_design(expression, covariates, genotypes, job.options, job.pool, job.warnings)
+    pieces = _prepare(design, genotypes, None, job)
+    fit = pieces.fit(lambda: learn_fit(design, genotypes, job.pool))
+    return pieces.fit_path, pieces.scan(fit)
+
+
+def _scan(fit_path: Path, genotypes: Genotypes, job: Job) -> list[Path]:
+    fit = read_fit(fit_path)
+    return _prepare(fit.design, genotypes, fit_path, job).scan(fit)
+
+
+def _prepare(design: Design, genotypes: Genotypes, stored_fit: Path | None, job: Job) -> Pieces:
+    """Check the scans and the results folder, before any long work."""
+    analyses = [
+        analysis
+        for analysis in registry.analyses()
+        if analysis.suits(design.genes)
+        and (analysis.asked_for is None or analysis.asked_for(job.options))
+    ]
+    scans = [scan for analysis in analyses for scan in analysis.scans]
+    request = Request(design, genotypes, scans, job)
+    if job.options[Selection].chunk is None:
+        remade = result_files(analyses)
     else:
-        fit = read_fit(Path(stored_fit or ""))
-    kinds = [PAIRS, NULL]
-    if job.options[InteractionSettings].interaction:
-        kinds.append(INTERACTION)
-    request = Request(fit, source, kinds, job)
-    record = request.record()
-    key = stored.digest(__version__, record, source.stamps())
-    record["settings"] |= job.options.record(FdrSettings)
-    old = results.superseded(job.space, record, job.overwrite)
-
-    done = job.space.parts(key)
-    fit_path = done / results.FIT if stored_fit is None else Path(stored_fit)
-    if stored_fit is None and fit_path.exists():
-        log.info("Resuming with the fit of an interrupted run.")
-        fit = read_fit(fit_path)
-    elif stored_fit is None:
-        fit = complete_fit(fit, source, job)
-        write_fit(job.space.scratch / results.FIT, fit)
-        _keep(job.space.scratch / results.FIT, done)
-    with timed("The scan"):
-        return fit_path, _scan_parts(fit, request, done), old
-
-
-def _scan_parts(fit: Fit, request: Request, done: Path) -> list[Path]:
-    job, caller = request.job, Caller(fit, request)
-    names = [
-        {kind: f"{i:05d}.{kind}.parquet" for kind in request.kinds}
-        for i in range(len(caller.parts))
-    ]
-    waiting = [
-        (part, files)
-        for part, files in zip(caller.parts, names, strict=True)
-        if not all((done / name).exists() for name in files.values())
-    ]
-    if len(waiting) < len(names):
-        log.info(
-            "Resuming: %d of %d parts are already done.", len(names) - len(waiting), len(names)
-        )
-    with progress(sum(len(part.genes) for part, _ in waiting), "genes") as bar:
-
-        def scan(task: tuple[Part, dict[str, str]]) -> None:
-            part, files = task
-            caller.write(
-                [part], {kind: job.space.scratch / name for kind, name in files.items()}, bar
-            )
-            for name in files.values():
-                _keep(job.space.scratch / name, done)
-            if part.contig is not None and bar.disable:
-                log.info("%s: %s genes done.", part.contig, f"{len(part.genes):,}")
-
-        job.pool.abreast(scan, waiting, request.lanes)
-    return [done / name for files in names for name in files.values()]
-
-
-def _keep(path: Path, done: Path) -> None:
-    flush(path)
-    path.rename(done / path.name)
-
-
-def _publish_chunk(
-    fit_path: Path, parts: list[Path], old: list[Path], own_fit: bool, job: Job
-) -> None:
-    chunks = Chunks(read_fit(fit_path, whole=False), parts)
-    made = chunks.write(job.space.scratch, job.options[Selection].record())
-    if own_fit:
-        made.append(job.space.scratch / results.FIT)
-        link_or_copy(fit_path, made[-1])
-    results.publish(job.space, made[::-1], old)
-    if job.options[FdrSettings].changed():
-        log.warning("A chunk has no FDR of its own: give --fdr to `plainqtl adjust`.")
-    log.info(
-        "Chunk %s is in %s. Join all chunks with `plainqtl adjust`.",
-        job.options[Selection].chunk,
-        job.space.out,
-    )
+        remade = scan_files(analyses) + ([] if stored_fit else [FIT_FILE])
+    record = with_fdr(request.record(*request.scans), job.options)
+    claim_folder(job.space, record, remade, absorbed=as_paths(stored_fit))
+    return Pieces(request)

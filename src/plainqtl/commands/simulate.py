@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from plainqtl.errors import OutputError, UsageError
+from plainqtl.errors import UsageError
 from plainqtl.options import SIMULATE_OPTIONS
 from plainqtl.pipeline.job import Job, start
 from plainqtl.runtime.log import log
@@ -17,6 +17,7 @@ from plainqtl.simulation import text
 from plainqtl.simulation.cohort import SimulatedCohort
 from plainqtl.simulation.settings import SimulationSettings
 from plainqtl.stats.transforms import rank_normal
+from plainqtl.store.replacing import by_content
 from plainqtl.tables import bgzf
 from plainqtl.tables.expression import Expression, write_expression
 
@@ -30,15 +31,8 @@ def simulate(*, out: PathLike, **options: Any) -> Path:
         shape, folder = job.options[SimulationSettings], job.space.scratch
         if shape.variants > shape.length:
             raise UsageError("--variants cannot exceed --length.")
-        taken = [
-            name
-            for name in (VCF, BED, COUNTS, GTF, COVARIATES, TRUTH)
-            if (Path(out) / name).exists()
-        ]
-        if taken and not job.overwrite:
-            raise OutputError(
-                f"{Path(out) / taken[0]} exists. Choose another --out, or give --overwrite."
-            )
+        for name in (VCF, BED, COUNTS, GTF, COVARIATES, TRUTH):
+            job.space.claim(by_content(Path(out) / name))
         cohort = SimulatedCohort(shape, job.options[SeedSettings].seed)
         bgzf.write_blocks(folder / VCF, _vcf_blocks(cohort, job))
         bgzf.index(folder / VCF, "vcf", shape.length)

@@ -1,10 +1,10 @@
 """The picture of `evaluate`: each model's errors across the genes, the best model on top."""
 
 from pathlib import Path
-from typing import Any
 
 from plainqtl.charts.canvas import figure
 from plainqtl.charts.chart import COLOURS
+from plainqtl.evaluation.records import ModelScore
 
 _PANELS = {
     "q1": "First quartile (easy genes)",
@@ -15,7 +15,7 @@ _PANELS = {
 _BLUE, _ORANGE = COLOURS[:2]
 
 
-def draw_ranking(rows: list[dict[str, Any]], genes: int, held_out: int, path: Path) -> None:
+def draw_ranking(rows: list[ModelScore], genes: int, held_out: int, path: Path) -> None:
     """`rows` are those of models.parquet, in order.
 
     Genes differ far more than models do, so each summary has an axis of its own.
@@ -23,7 +23,7 @@ def draw_ranking(rows: list[dict[str, Any]], genes: int, held_out: int, path: Pa
     with figure(path, 11, 1.7 + 0.27 * len(rows)) as canvas:
         panels = canvas.subplots(1, len(_PANELS), sharey=True)
         for axes, (column, title) in zip(panels, _PANELS.items(), strict=True):
-            errors = [row[column] for row in rows]
+            errors = [getattr(row, column) for row in rows]
             colours = [_ORANGE if error == min(errors) else _BLUE for error in errors]
             axes.scatter(errors, range(len(rows)), c=colours, zorder=2)
             axes.set_title(title)
@@ -40,6 +40,6 @@ def draw_ranking(rows: list[dict[str, Any]], genes: int, held_out: int, path: Pa
         canvas.supxlabel("Normalised squared error (1: the covariates alone; orange: the lowest)")
 
 
-def _label(row: dict[str, Any]) -> str:
-    named = row["size"] is None or row["model"].endswith(f"/{row['size']}")
-    return row["model"] if named else f"{row['model']} ({row['size']})"
+def _label(row: ModelScore) -> str:
+    named = row.size is None or row.model.endswith(f"/{row.size}")
+    return row.model if named else f"{row.model} ({row.size})"

@@ -7,12 +7,17 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from plainqtl.chromosomes import with_prefix, without_prefix
+from plainqtl.stats.significance import within_threshold
+
 
 class Columns:
     """A name is looked up in the table, then among those derived, then in the rows' `genes`."""
 
     def __init__(self, table: pa.Table, genes: pa.Table, build: str | None = None) -> None:
-        self._table, self._genes, self.build = table, genes, build
+        self._table = table
+        self._genes = genes
+        self.build = build
 
     def __len__(self) -> int:
         return len(self._table)
@@ -37,7 +42,7 @@ class Columns:
         return pa.table({theirs: self[ours or theirs] for theirs, _, ours in pairs})
 
     def significant(self) -> "Columns":
-        passed = pc.less_equal(self["pval_nominal"], self["passing_threshold"])
+        passed = within_threshold(self.numbers("pval_nominal"), self.numbers("passing_threshold"))
         return Columns(self._table.filter(passed), self._genes, self.build)
 
 
@@ -46,10 +51,10 @@ def _place_id(c: Columns, chrom: pa.Array, *more: str) -> pa.Array:
     return pc.binary_join_element_wise(chrom, pos, c["ref"], c["alt"], *more, "_")
 
 
-def _bare_chrom(c: Columns) -> pa.Array:
+def _spelled(c: Columns, spell: Callable[[str], str]) -> pa.Array:
     names = pc.unique(c["chrom"])
-    bare = pc.replace_substring_regex(names, "(?i)^chr(.)", r"\1")
-    return bare.take(pc.index_in(c["chrom"], names))
+    spellings = pa.array(map(spell, names.to_pylist()), pa.string())
+    return spellings.take(pc.index_in(c["chrom"], names))
 
 
 def _variant_type(c: Columns) -> pa.Array:
@@ -75,9 +80,9 @@ _DERIVED: dict[str, Callable[[Columns], pa.Array]] = {
     "tss_distance": lambda c: pc.subtract(c["pos"], c["tss"]),
     "z": lambda c: pc.divide(c["slope"].cast(pa.float64()), c["slope_se"]),
     "varbeta": lambda c: pc.power(c["slope_se"].cast(pa.float64()), 2),
-    "bare_chrom": _bare_chrom,
+    "bare_chrom": lambda c: _spelled(c, without_prefix),
     "type": _variant_type,
     "rsid": _rsid,
     "gtex_id": lambda c: _place_id(c, c["chrom"], c.build) if c.build else c["variant_id"],
-    "catalogue_id": lambda c: _place_id(c, pc.binary_join_element_wise("chr", _bare_chrom(c), "")),
+    "catalogue_id": lambda c: _place_id(c, _spelled(c, with_prefix)),
 }

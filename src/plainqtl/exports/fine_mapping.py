@@ -1,6 +1,7 @@
 """Each gene's summary statistics with the LD matrix that matches them, for coloc and SuSiE."""
 
 from collections.abc import Iterable
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +14,7 @@ from plainqtl.exports.source import Source
 from plainqtl.exports.text import as_text, bgzipped, joined
 from plainqtl.runtime.log import log
 from plainqtl.runtime.pool import Pool, spans
+from plainqtl.store.rows import to_table
 
 NOTES = {
     "effect_allele": "slope, z, af and the signs in the LD matrix all refer to alt",
@@ -23,39 +25,68 @@ NOTES = {
 }
 _STATISTICS = """phenotype_id variant_id chrom pos ref alt af maf slope slope_se varbeta z
     pval_nominal"""
-_INDEX = pa.schema(
-    [
-        *((name, pa.string()) for name in ("phenotype_id", "chrom")),
-        *((name, pa.int64()) for name in ("first_pos", "last_pos", "num_var", "N", "dof")),
-        *((name, pa.float64()) for name in ("sdY", "qval")),
-        *((name, pa.string()) for name in ("sumstats_file", "ld_file")),
-    ]
-)
 _CELLS_AT_ONCE = 1 << 20
 
 
+@dataclass(frozen=True)
+class _Entry:
+    """A row of the index of loci."""
+
+    phenotype_id: str
+    chrom: str
+    first_pos: int
+    last_pos: int
+    num_var: int
+    N: int
+    dof: int
+    sdY: float
+    qval: float
+    sumstats_file: str
+    ld_file: str
+
+
 def write(source: Source, loci: Iterable[Locus], folder: ExportFolder, pool: Pool) -> None:
-    index, rows, window = folder.path("loci.tsv"), [], source.settings.window
-    as_npy = source.settings.ld_format == "npy"
-    for locus in loci:
-        gene, pairs = locus.gene, source.columns(locus.pairs)
-        pos, name = pairs.numbers("pos"), file_name(gene["phenotype_id"])
-        outside = np.maximum(pairs.numbers("gene_start") - pos, pos - pairs.numbers("gene_end"))
-        kept = np.flatnonzero(outside <= (np.inf if window is None else window))
-        if not len(kept):
-            log.warning("Gene %s has no variant within --window.", gene["phenotype_id"])
-            continue
-        about = {"N": gene["n_samples"], "sdY": gene["phenotype_sd"]}
-        table = pairs.select(_STATISTICS).take(kept)
-        for column, value in about.items():
-            table = table.append_column(column, pa.repeat(value, len(table)))
-        statistics = folder.path(f"{name}.sumstats.tsv")
-        statistics.write_bytes(as_text(table))
-        ld = folder.path(f"{name}.ld.{'npy' if as_npy else 'tsv.gz'}")
-        (_write_npy if as_npy else _write_text)(ld, locus.ld_factor()[kept], pool)
-        about |= {"first_pos": pos[kept[0]], "last_pos": pos[kept[-1]], "num_var": len(kept)}
-        rows.append(gene | about | {"sumstats_file": statistics.name, "ld_file": ld.name})
-    index.write_bytes(as_text(pa.Table.from_pylist(rows, _INDEX)))
+    index = folder.path("loci.tsv")
+    entries = [_write_locus(source, locus, folder, pool) for locus in loci]
+    index.write_bytes(as_text(to_table([entry for entry in entries if entry], _Entry)))
+
+
+def _write_locus(source: Source, locus: Locus, folder: ExportFolder, pool: Pool) -> _Entry | None:
+    gene, call = locus.gene.phenotype_id, locus.call
+    pairs = source.columns(locus.pairs)
+    pos = pairs.numbers("pos")
+    distance = np.maximum(pairs.numbers("gene_start") - pos, pos - pairs.numbers("gene_end"))
+    window = source.settings.window
+    kept = np.flatnonzero(distance <= (np.inf if window is None else window))
+    if not len(kept):
+        log.warning("Gene %s has no variant within --window.", gene)
+        return None
+
+    table = pairs.select(_STATISTICS).take(kept)
+    table = table.append_column("N", pa.repeat(call.n_samples, len(table)))
+    table = table.append_column("sdY", pa.repeat(call.phenotype_sd, len(table)))
+    statistics = folder.path(f"{file_name(gene)}.sumstats.tsv")
+    statistics.write_bytes(as_text(table))
+
+    if source.settings.ld_format == "npy":
+        ld = folder.path(f"{file_name(gene)}.ld.npy")
+        _write_npy(ld, locus.ld_factor()[kept], pool)
+    else:
+        ld = folder.path(f"{file_name(gene)}.ld.tsv.gz")
+        _write_text(ld, locus.ld_factor()[kept], pool)
+    return _Entry(
+        phenotype_id=gene,
+        chrom=table["chrom"][0].as_py(),
+        first_pos=pos[kept[0]],
+        last_pos=pos[kept[-1]],
+        num_var=len(kept),
+        N=call.n_samples,
+        dof=call.test.dof,
+        sdY=call.phenotype_sd,
+        qval=call.qval,
+        sumstats_file=statistics.name,
+        ld_file=ld.name,
+    )
 
 
 def _blocks(factor: np.ndarray) -> list[slice]:

@@ -6,7 +6,7 @@ import re
 from pathlib import Path
 from typing import Any
 
-from plainqtl.errors import OutputError
+from plainqtl.store.replacing import Occupant, by_content, is_vacant, not_ours
 from plainqtl.store.workspace import Workspace
 
 
@@ -20,41 +20,39 @@ def file_name(text: str) -> str:
 class ExportFolder:
     """Several exports can share a folder, if their prefixes or formats differ."""
 
-    def __init__(
-        self, space: Workspace, prefix: str, kind: str, about: dict[str, Any], overwrite: bool
-    ) -> None:
-        self._space, self._prefix, self._about, self._overwrite = space, prefix, about, overwrite
-        self._manifest, self.made = f"{prefix}.{kind}.json", list[Path]()
-        self._old: list[Path] = []
-        manifest = space.out / self._manifest
-        if manifest.exists():
-            try:
-                earlier = json.loads(manifest.read_text("utf-8"))
-                same, names = earlier["export"] == about, {*earlier["files"]}
-            except (ValueError, KeyError, TypeError):
-                same, names = False, set()
-            if not same:
-                self._require_overwrite(manifest)
-            self._old = [manifest, *(x for x in sorted(space.out.iterdir()) if x.name in names)]
+    def __init__(self, space: Workspace, prefix: str, kind: str, about: dict[str, Any]) -> None:
+        self._space = space
+        self._prefix = prefix
+        self._about = about
+        self._manifest = f"{prefix}.{kind}.json"
+        self._made: list[Path] = []
+        self._earlier = self._claim_earlier(space.out / self._manifest)
+
+    def _claim_earlier(self, manifest: Path) -> set[Path]:
+        """The files of the export that this one replaces."""
+        if is_vacant(manifest):
+            return set()
+        try:
+            earlier = json.loads(manifest.read_text("utf-8"))
+            difference = None if earlier["export"] == self._about else "another export"
+            names = set(earlier["files"])
+        except (OSError, ValueError, KeyError, TypeError) as error:
+            raise not_ours(manifest) from error
+        files = [manifest, *(path for path in self._space.out.iterdir() if path.name in names)]
+        for path in files:
+            self._space.claim(Occupant(path, difference))
+        return set(files)
 
     def path(self, ending: str) -> Path:
         """Where to make the file whose name is the prefix, a dot and this."""
         name = f"{self._prefix}.{ending}"
-        final = self._space.out / name
-        if final.exists() and final not in self._old:
-            self._require_overwrite(final)
-        self.made.append(self._space.scratch / name)
-        return self.made[-1]
+        if self._space.out / name not in self._earlier:
+            self._space.claim(by_content(self._space.out / name))
+        self._made.append(self._space.scratch / name)
+        return self._made[-1]
 
     def publish(self, notes: dict[str, Any]) -> None:
         manifest = self._space.scratch / self._manifest
-        content = {"export": self._about, **notes, "files": [path.name for path in self.made]}
+        content = {"export": self._about, **notes, "files": [path.name for path in self._made]}
         manifest.write_text(json.dumps(content, indent=2) + "\n", "utf-8")
-        self._space.publish([*self.made, manifest], self._old)
-
-    def _require_overwrite(self, path: Path) -> None:
-        if not self._overwrite:
-            raise OutputError(
-                f"{path} is not from this export. Choose another --out or --prefix, or give "
-                "--overwrite."
-            )
+        self._space.publish([*self._made, manifest])

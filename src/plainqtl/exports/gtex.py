@@ -21,7 +21,8 @@ _SIGNIFICANT = f"""variant_id=gtex_id gene_id=phenotype_id {_STATISTICS} pval_no
 
 
 def write(source: Source, folder: ExportFolder, pool: Pool) -> None:
-    genes = source.leads().select(_GENES + " group_id group_size" * source.grouped)
+    groups = "group_id group_size" if source.grouped else ""
+    genes = source.leads().select(f"{_GENES} {groups}")
     write_text(folder.path("egenes.txt.gz"), genes)
     files = {"signif_variant_gene_pairs.txt.gz": _SIGNIFICANT}
     if not source.settings.significant_only:

@@ -7,11 +7,14 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from plainqtl.analyses.cis.records import GENES, PAIRS
+from plainqtl.analyses.groups.analysis import GROUPS
 from plainqtl.exports.columns import Columns
 from plainqtl.exports.settings import ExportSettings
-from plainqtl.fitting.fit import Fit
 from plainqtl.runtime.log import progress
-from plainqtl.store import results, schemas
+from plainqtl.stats.significance import passing_threshold
+from plainqtl.store.kind import Kind
+from plainqtl.store.pairs_file import pair_schema
 from plainqtl.store.pairs_reader import PairsReader
 from plainqtl.store.results import Results
 
@@ -21,16 +24,18 @@ Batch = tuple[Columns, float]  # pairs, and a position that no later pair of the
 class Source:
     """With groups, significance is the group's, as in the other tools."""
 
-    def __init__(self, run: Results, fit: Fit, names: list[str], settings: ExportSettings) -> None:
-        self.run, self.settings, self.grouped = run, settings, fit.grouped
+    def __init__(self, run: Results, names: list[str], settings: ExportSettings) -> None:
+        self.run = run
+        self.settings = settings
+        genes = run.header.genes
+        self.grouped = genes.grouped
+        self.intervals = bool((genes.last_base > genes.first_base).any())
         self._names = pa.array(names, pa.string())
-        self.intervals = bool((fit.genes.end - fit.genes.start > 1).any())
-        self._judged = run.table(results.GROUPS) if fit.grouped else run.genes
-        self.genes = self._describe(fit)
+        self._judged = run.table(GROUPS if self.grouped else GENES)
+        self.genes = self._describe(genes.table.assign(tss=genes.tss))
 
-    def _describe(self, fit: Fit) -> pa.Table:
+    def _describe(self, genes: pd.DataFrame) -> pa.Table:
         """A row for each chosen gene, with the columns that its pairs may need."""
-        genes = fit.genes.assign(tss=fit.tss)
         genes = genes[genes.phenotype_id.isin(self._names.to_pylist())]
         key = "group_id" if self.grouped else "phenotype_id"
         judged = self._judged.to_pandas(use_threads=False).set_index(key).reindex(genes[key])
@@ -47,8 +52,8 @@ class Source:
                 "min_pval_nominal": judged.pval_nominal,
                 "pval_beta": judged.pval_beta,
                 "pval_nominal_threshold": judged.pval_nominal_threshold,
-                "passing_threshold": judged.pval_nominal_threshold.where(
-                    judged.qval <= self.run.settings["fdr"]
+                "passing_threshold": passing_threshold(
+                    judged.pval_nominal_threshold, judged.qval, self.run.fdr
                 ),
             }
         )
@@ -68,18 +73,19 @@ class Source:
         """A row for each tested gene; or for each group whose best member was chosen."""
         return self.columns(self._chosen(self._judged))
 
-    def further(self, name: str) -> Columns | None:
+    def further(self, kind: Kind[Any]) -> Columns | None:
         """The chosen genes' rows in a file that only some runs have."""
-        present = (self.run.folder / name).exists()
-        return self.columns(self._chosen(self.run.table(name))) if present else None
+        return self.columns(self._chosen(self.run.table(kind))) if self.run.has(kind) else None
 
-    def no_pairs(self) -> Columns:
-        return self.columns(schemas.PAIRS.empty_table())
+    def no_pairs(self, kind: Kind[Any] = PAIRS) -> Columns:
+        return self.columns(pair_schema(kind).empty_table())
 
-    def chromosomes(self, interaction: bool = False) -> Iterator[tuple[str, Iterator[Batch]]]:
+    def chromosomes(
+        self, pairs: Kind[Any] = PAIRS, results: Kind[Any] = GENES
+    ) -> Iterator[tuple[str, Iterator[Batch]]]:
         """Each chromosome's pairs, with its genes in the order of their starts."""
-        reader = PairsReader(self.run, results.INTERACTION_PAIRS if interaction else results.PAIRS)
-        leads = self.run.table(results.INTERACTION_GENES) if interaction else self.run.genes
+        reader = PairsReader(self.run, pairs)
+        leads = self.run.table(results)
         layout = "phenotype_id chrom gene_start passing_threshold"
         genes = self.columns(self._chosen(leads)).select(layout).to_pandas(use_threads=False)
         if self.settings.significant_only:
@@ -87,13 +93,12 @@ class Source:
         reader.require(genes.phenotype_id)
         with progress(len(genes), "genes") as bar:
             for chrom, own in genes.groupby("chrom", sort=False):
-                yield (
-                    chrom,
-                    self._batches(reader, own.sort_values("gene_start", kind="stable"), bar),
-                )
+                by_start = own.sort_values("gene_start", kind="stable")
+                yield chrom, self._batches(reader, by_start, bar)
 
     def _batches(self, reader: PairsReader, genes: pd.DataFrame, bar: Any) -> Iterator[Batch]:
-        window, shown = self.run.settings["window"], 0
+        window = self.run.settings["window"]
+        shown = 0
         lows = [*(start - window for start in genes.gene_start.tolist()), float("inf")]
         for done, pairs in reader.batches(genes.phenotype_id.tolist()):
             yield self.columns(pairs), lows[done]

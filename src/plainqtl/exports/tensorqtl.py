@@ -7,54 +7,71 @@ from pathlib import Path
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from plainqtl.analyses.independent.analysis import INDEPENDENT
+from plainqtl.analyses.interaction.records import INTERACTION_GENES, INTERACTION_PAIRS
 from plainqtl.exports.folder import ExportFolder, file_name
 from plainqtl.exports.source import Source
 from plainqtl.exports.text import write_text
 from plainqtl.runtime.pool import Pool
-from plainqtl.store import results, schemas
 
 _LEAD = """phenotype_id num_var beta_shape1 beta_shape2 true_df pval_true_df variant_id
     start_distance end_distance ma_samples ma_count af pval_nominal slope slope_se pval_perm
     pval_beta"""
-_PAIR = "phenotype_id {group} variant_id start_distance {end} af=af32 ma_samples ma_count"
 _MAIN = "pval_nominal slope slope_se"
+_OF_GENE = "pval_nominal_threshold min_pval_nominal pval_beta"
 _TERMS = "pval_g b_g b_g_se pval_i b_i b_i_se pval_gi b_gi b_gi_se"
 _ROWS_PER_GROUP = 1 << 19
 
 
 def write(source: Source, folder: ExportFolder, pool: Pool) -> None:
-    groups = "group_id group_size" * source.grouped
+    groups = "group_id group_size" if source.grouped else ""
     leads = source.leads().select(f"{_LEAD} {groups} qval pval_nominal_threshold")
     write_text(folder.path("cis_qtl.txt.gz"), leads)
-    if (signals := source.further(results.INDEPENDENT)) is not None:
+    signals = source.further(INDEPENDENT)
+    if signals is not None:
         write_text(folder.path("cis_independent_qtl.txt.gz"), signals.select(f"{_LEAD} rank"))
+    _write_pairs(source, folder)
+    _write_interactions(source, folder)
 
-    end = "end_distance" * source.intervals
-    pair, everything = _PAIR.format(group="", end=end), not source.settings.significant_only
-    significant = _PAIR.format(group="group_id" * source.grouped, end=end)
-    significant += f" {_MAIN} pval_nominal_threshold min_pval_nominal pval_beta"
+
+def _labels(source: Source, with_group: bool = False) -> str:
+    group = "group_id" if with_group else ""
+    end = "end_distance" if source.intervals else ""
+    return f"phenotype_id {group} variant_id start_distance {end} af=af32 ma_samples ma_count"
+
+
+def _write_pairs(source: Source, folder: ExportFolder) -> None:
+    nominal = f"{_labels(source)} {_MAIN}"
+    significant = f"{_labels(source, source.grouped)} {_MAIN} {_OF_GENE}"
+    everything = not source.settings.significant_only
     empty = source.no_pairs()
     with _parquet(folder.path("cis_qtl.signif_pairs.parquet"), empty.select(significant)) as keep:
         for chrom, batches in source.chromosomes():
             with ExitStack() as stack:
                 if everything:
                     path = folder.path(f"cis_qtl_pairs.{file_name(chrom)}.parquet")
-                    add = stack.enter_context(_parquet(path, empty.select(f"{pair} {_MAIN}")))
+                    add = stack.enter_context(_parquet(path, empty.select(nominal)))
                 for pairs, _ in batches:
                     keep(pairs.significant().select(significant))
                     if everything:
-                        add(pairs.select(f"{pair} {_MAIN}"))
+                        add(pairs.select(nominal))
 
-    if (top := source.further(results.INTERACTION_GENES)) is not None:
-        layout = f"{pair} {_TERMS}"
-        path = folder.path("interaction.cis_qtl_top_assoc.txt.gz")
-        write_text(path, top.select(f"{layout} pval_beta qval"))
-        example = source.columns(schemas.INTERACTION_PAIRS.empty_table()).select(layout)
-        for chrom, batches in source.chromosomes(interaction=True) if everything else []:
-            path = folder.path(f"interaction.cis_qtl_pairs.{file_name(chrom)}.parquet")
-            with _parquet(path, example) as add:
-                for pairs, _ in batches:
-                    add(pairs.select(layout))
+
+def _write_interactions(source: Source, folder: ExportFolder) -> None:
+    top = source.further(INTERACTION_GENES)
+    if top is None:
+        return
+    layout = f"{_labels(source)} {_TERMS}"
+    path = folder.path("interaction.cis_qtl_top_assoc.txt.gz")
+    write_text(path, top.select(f"{layout} pval_beta qval"))
+    if source.settings.significant_only:
+        return
+    example = source.no_pairs(INTERACTION_PAIRS).select(layout)
+    for chrom, batches in source.chromosomes(INTERACTION_PAIRS, INTERACTION_GENES):
+        path = folder.path(f"interaction.cis_qtl_pairs.{file_name(chrom)}.parquet")
+        with _parquet(path, example) as add:
+            for pairs, _ in batches:
+                add(pairs.select(layout))
 
 
 @contextmanager

@@ -1,4 +1,4 @@
-"""Read expression and covariates, join their samples, and judge each gene."""
+"""Read expression, covariates and groups, and join their samples."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -27,7 +27,9 @@ class Cohort:
 
     expression: Expression
     covariates: Covariates
-    report: dict[str, Any]
+    redundant_covariates: list[str]
+    sample_map: dict[str, str]
+    matching: dict[str, Any]  # how many samples matched, and which were left out
 
 
 def read_cohort(
@@ -36,17 +38,19 @@ def read_cohort(
     options: Options,
     genotypes: Genotypes | None = None,
 ) -> Cohort:
-    file, selection = ExpressionFile(expression), options[SampleSettings]
+    selection = options[SampleSettings]
+    settings = options[CovariateSettings]
+    file = ExpressionFile(expression)
     mapping = read_sample_map(selection.sample_map, file.samples)
     columns = name_samples(file.samples, mapping, selection.samples, expression)
     sources: dict[str, Sequence[str]] = {str(expression): list(columns)}
     if genotypes:
         sources[genotypes.name] = genotypes.samples
         join_samples(sources, quietly=True)
-    naming = options[CovariateSettings].covariate_ids
+    naming = settings.covariate_ids
     tables = [read_covariate_file(path, list(columns), mapping, naming) for path in covariates]
     joined = join_samples(sources | {str(table.path): table.samples for table in tables})
-    samples, settings = joined.samples, options[CovariateSettings]
+    samples = joined.samples
     if len(samples) > MOST_SAMPLES:
         raise InputError(
             f"{len(samples):,} samples are more than the limit of {MOST_SAMPLES:,}. "
@@ -58,13 +62,13 @@ def read_cohort(
         samples, known = _complete(known, samples, incomplete, settings, covariates)
     known, redundant = independent_covariates(known)
     log.info("%d samples matched, with %d covariates.", len(samples), len(known.names))
-    report = {
-        "samples": joined.record | {"matched": len(samples), "missing_covariates": incomplete},
-        "sample_map": mapping,
-        "covariate_ids": naming,
-        "covariates": {"used": known.names, "redundant": redundant},
-    }
-    return Cohort(file.read({name: columns[name] for name in samples}), known, report)
+    return Cohort(
+        expression=file.read({name: columns[name] for name in samples}),
+        covariates=known,
+        redundant_covariates=redundant,
+        sample_map=mapping,
+        matching=joined.record | {"matched": len(samples), "missing_covariates": incomplete},
+    )
 
 
 def _complete(
@@ -80,11 +84,9 @@ def _complete(
             f"{some(paths)}: covariate {some(empty)} has no values at all. "
             "Remove it, or give --exclude-covariates."
         )
-    cells = list(
-        dict.fromkeys(
-            f"{known.names[i].split('=')[0]} of {samples[j]}" for i, j in np.argwhere(missing)
-        )
-    )
+    variables = [name.split("=")[0] for name in known.names]  # a category's indicators are one
+    places = [f"{variables[row]} of {samples[column]}" for row, column in np.argwhere(missing)]
+    cells = list(dict.fromkeys(places))
     if settings.missing_covariates == "error":
         raise InputError(
             f"{some(paths)}: covariate values are missing: {some(cells)}. Fill them in, or give "
@@ -98,16 +100,16 @@ def _complete(
         "%d samples lack a covariate and are left out: %s.", len(incomplete), some(incomplete)
     )
     kept = ~missing.any(axis=0)
-    return [samples[i] for i in np.flatnonzero(kept)], Covariates(
-        known.names, known.values[:, kept]
-    )
+    complete = Covariates(known.names, known.values[:, kept])
+    return [samples[i] for i in np.flatnonzero(kept)], complete
 
 
 def independent_covariates(known: Covariates) -> tuple[Covariates, list[str]]:
     """Those that add a direction to the ones before them, and the names of the rest."""
     samples = known.values.shape[1]
     independent = covariate_basis(known.values)[1] if samples else np.zeros(len(known.names), bool)
-    if samples - independent.sum() - 2 < FEWEST_DEGREES_OF_FREEDOM:
+    dof = samples - independent.sum() - 2  # less the intercept and the variant
+    if dof < FEWEST_DEGREES_OF_FREEDOM:
         raise InputError(
             f"{samples} samples with {len(known.names)} covariates leave fewer than "
             f"{FEWEST_DEGREES_OF_FREEDOM} degrees of freedom. Use more samples or fewer covariates."
@@ -115,9 +117,9 @@ def independent_covariates(known: Covariates) -> tuple[Covariates, list[str]]:
     names = np.array(known.names, object)
     if redundant := list(names[~independent]):
         log.warning(
-            "%d covariates are constant, repeated or collinear, and are dropped: %s.",
-            len(redundant), some(redundant, 20),
-        )  # fmt: skip
+            f"{len(redundant)} covariates are constant, repeated or collinear, and are dropped: "
+            f"{some(redundant, 20)}."
+        )
     return Covariates(list(names[independent]), known.values[independent]), redundant
 
 
@@ -136,10 +138,7 @@ def read_groups(source: str | None, genes: pd.DataFrame, expression: Path) -> li
         mapping = read_mapping(Path(source), ids, "phenotype id and group id")
     if alone := [name for name in ids if name not in mapping]:
         log.warning(
-            "%d phenotypes are not in %s; each is its own group: %s.",
-            len(alone),
-            source,
-            some(alone),
+            f"{len(alone)} phenotypes are not in {source}; each is its own group: {some(alone)}."
         )
     groups = [mapping.get(name, name) for name in ids]
     spread = pd.Series(chromosome_codes(genes)[0]).groupby(groups).nunique()

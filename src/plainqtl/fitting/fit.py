@@ -1,87 +1,74 @@
-"""A fit: everything that the scans need besides the genotypes."""
+"""A fit: a design with its learned model. It is all that the scans need besides the genotypes."""
 
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from plainqtl.chromosomes import chromosome_codes
-from plainqtl.models.inverses import LeaveOut
-from plainqtl.models.protocol import GeneCovariance
-from plainqtl.models.registry import MODELS
-from plainqtl.runtime.pool import spans
+from plainqtl.fitting.design import Design, Provenance
+from plainqtl.fitting.genes import Genes
+from plainqtl.fitting.settings import FitSettings
+from plainqtl.models.decoys import Decoys
+from plainqtl.models.protocol import Confounders
 from plainqtl.stats.projection import covariate_basis, project
-from plainqtl.stats.transforms import tied_share
 
-USABLE = "ok"
-FEWEST_OTHER_GENES = 500  # on the other chromosomes, for `auto` to choose cmk and interchrom
-ATYPICAL_SHARE = 0.3
+_GENES_AT_ONCE = 1024
 
 
-@dataclass(frozen=True)
-class Fit:
-    """Genes and samples are sorted by id.
+@dataclass(frozen=True, eq=False)
+class FitHeader:
+    """What a stored fit says of itself, without its values or its model's arrays."""
 
-    `genes` has phenotype_id, chrom, start, end, strand, group_id, status, phenotype_sd and
-    n_imputed. `arrays` holds the model: `factors`; or a `GeneCovariance`'s fields, `decoys` and
-    `mean_precision`.
-    """
-
-    identity: str  # a digest of the data and settings that it was made from
-    settings: dict[str, Any]
-    genes: pd.DataFrame
+    identity: str
+    settings: FitSettings
+    genes: Genes
     samples: list[str]
-    values: np.ndarray  # [genes, samples], after the transform
-    imputed: np.ndarray  # [genes, samples] bool
-    covariate_names: list[str]
-    covariates: np.ndarray  # [covariates, samples]
-    arrays: dict[str, np.ndarray] = field(default_factory=dict)
-    report: dict[str, Any] = field(default_factory=dict)  # samples, covariates, model, warnings
+    provenance: Provenance
+    sd: np.ndarray
+    dof: int
+    model_report: dict[str, Any]
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    design: Design  # with no value missing in a usable gene
+    sd: np.ndarray  # [genes] of the values; NaN for the genes that never were usable
+    confounders: Confounders
+    decoys: Decoys | None = None  # for a model with a covariance
 
     @property
-    def fixed(self) -> bool:
-        return MODELS[self.settings["model"]].fixed
+    def settings(self) -> FitSettings:
+        return self.design.settings
 
-    @cached_property
-    def usable(self) -> np.ndarray:
-        return (self.genes.status == USABLE).to_numpy()
+    @property
+    def genes(self) -> Genes:
+        return self.design.genes
 
-    @cached_property
-    def atypical(self) -> np.ndarray:
-        """Genes with so many tied or imputed values that no other gene is a fair decoy for them."""
-        ties = [
-            tied_share(np.where(self.imputed[rows], np.nan, self.values[rows]))
-            for rows in spans(len(self.values), 1024)
-        ]
-        shares = np.maximum(np.concatenate(ties), self.imputed.mean(axis=1))
-        return self.usable & (shares > ATYPICAL_SHARE)
+    @property
+    def samples(self) -> list[str]:
+        return self.design.samples
 
-    @cached_property
-    def grouped(self) -> bool:
-        return bool(self.genes.group_id.notna().any())
-
-    @cached_property
-    def group_codes(self) -> np.ndarray:
-        """Without groups, each gene is its own."""
-        if not self.grouped:
-            return np.arange(len(self.genes))
-        return pd.factorize(self.genes.group_id, sort=True)[0]
-
-    @cached_property
-    def chromosomes(self) -> tuple[np.ndarray, list[str]]:
-        return chromosome_codes(self.genes)
-
-    @cached_property
-    def tss(self) -> np.ndarray:
-        return np.where(self.genes.strand == "-", self.genes.end, self.genes.start + 1)
+    @property
+    def header(self) -> FitHeader:
+        return FitHeader(
+            identity=self.design.identity,
+            settings=self.settings,
+            genes=self.genes,
+            samples=self.samples,
+            provenance=self.design.provenance,
+            sd=self.sd,
+            dof=self.dof,
+            model_report=self.confounders.report,
+        )
 
     @cached_property
     def basis(self) -> np.ndarray:
         """Orthonormal rows that span the intercept, the covariates and a fixed model's factors."""
-        factors = self.arrays.get("factors", self.covariates[:0])
-        return covariate_basis(np.concatenate([self.covariates, factors]))[0]
+        factors = self.confounders.factors
+        if factors is None:
+            return self.design.basis
+        return covariate_basis(np.concatenate([self.design.covariates.values, factors]))[0]
 
     @property
     def dimensions(self) -> int:
@@ -96,26 +83,11 @@ class Fit:
     @cached_property
     def residuals(self) -> np.ndarray:
         """y = H(values / sd), and zeros for the genes that are not usable."""
-        out = np.zeros_like(self.values)
-        sd = self.genes.phenotype_sd.to_numpy()
-        for genes in np.array_split(np.flatnonzero(self.usable), 1 + len(out) // 1024):
-            values = self.values[genes]
+        out = np.zeros_like(self.design.values)
+        usable = np.flatnonzero(self.genes.usable)
+        for genes in np.array_split(usable, 1 + len(out) // _GENES_AT_ONCE):
+            values = self.design.values[genes]
             centred = values - values.mean(axis=1, keepdims=True)
-            out[genes] = project(centred / sd[genes, None], self.basis)
+            out[genes] = project(centred / self.sd[genes, None], self.basis)
+        out.flags.writeable = False
         return out
-
-    @property
-    def covariance(self) -> GeneCovariance:
-        return GeneCovariance(*(self.arrays[item.name] for item in fields(GeneCovariance)))
-
-    @property
-    def leave_out(self) -> LeaveOut:
-        if self.settings["leave_out"] == "chromosome":
-            return LeaveOut(self.chromosomes[0], whole_chromosomes=True)
-        return LeaveOut(self.group_codes, whole_chromosomes=False)
-
-
-def fewest_on_other_chromosomes(genes: pd.DataFrame) -> int:
-    """How many usable genes remain when the richest chromosome is left out."""
-    counts = np.bincount(chromosome_codes(genes)[0], weights=genes.status == USABLE)
-    return int(counts.sum() - counts.max(initial=0))

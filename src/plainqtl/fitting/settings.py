@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Literal
 
 from plainqtl.limits import MOST_CLUSTERS
-from plainqtl.models.registry import MODELS
+from plainqtl.models.registry import MODELS, Model
 from plainqtl.settings import SIZE, Settings, Size, option
 
 if TYPE_CHECKING:
@@ -52,3 +52,33 @@ class ModelSettings(Settings):
         "Two columns, phenotype and group; or 'bed' for the fifth column of a QTLtools BED.",
         metavar="FILE",
     )
+
+
+@dataclass(frozen=True)
+class FitSettings:
+    """What a fit was made with, once `auto` is settled for the model and the transform."""
+
+    model: str
+    transform: str
+    missing: str
+    clusters: int | str | None
+    factors: int | str | None
+    leave_out: str
+    genotype_pcs: int
+    phenotype_groups: bool
+    missing_covariates: str
+    fit_seed: int
+
+    @property
+    def learner(self) -> Model:
+        return MODELS[self.model]
+
+    @property
+    def fixed(self) -> bool:
+        """Whether all genes share one projection, so that the test is ordinary regression."""
+        return self.learner.fixed
+
+    @property
+    def size(self) -> int | str | None:
+        """The clusters or factors that were asked for. A model takes at most one of the two."""
+        return self.factors if self.clusters is None else self.clusters

@@ -62,11 +62,11 @@ def predict_from_covariance(
     pool.each(add_up, range(clusters))
     for sums in (grams, crosses):
         packed.mix(model.variances, sums[:clusters], sums[:targets], pool)
-    own = model.variances[model.target, model.cluster] * model.weight
+    own = model.variances[model.tested_under, model.cluster] * model.weight
     predicted = np.empty_like(new)
 
     def predict(target: int) -> None:
-        root, members = np.empty((n, n)), np.flatnonzero(model.target == target)
+        root, members = np.empty((n, n)), np.flatnonzero(model.tested_under == target)
         packed.unpack_plus_identity(grams[target], root)
         lapack.inverse_root(root)
         cross = root @ crosses[target].reshape(n, -1)

@@ -14,12 +14,10 @@ import numpy as np
 from plainqtl.models import packed
 from plainqtl.models.protocol import GeneCovariance
 from plainqtl.runtime import lapack
-from plainqtl.runtime.log import progress
 from plainqtl.runtime.pool import Pool
-from plainqtl.stats.projection import principal_axes
 
 Result = TypeVar("Result")
-_CACHE_BYTES = 1 << 29
+_CACHE_BYTES = 1 << 29  # the clusters' Gram matrices are kept if they fit in this
 _SINGLE_ABOVE_BYTES = 1 << 30
 _SINGLE_ABOVE_FLOPS = 1e10
 _INFLATION = 1e5
@@ -40,7 +38,7 @@ class LeaveOut:
 
 
 @dataclass(frozen=True)
-class Shared:
+class SharedInverse:
     """Genes that share R. ‖Rx‖² exceeds its due by `leak`·‖x − Hx‖²."""
 
     genes: np.ndarray
@@ -51,7 +49,7 @@ class Shared:
     extras: list[np.ndarray]  # E for each gene
 
 
-class Precisions:
+class Inverses:
     """`rows` are the genes' residuals, orthogonal to `basis`, in the precision to work in."""
 
     def __init__(
@@ -62,8 +60,11 @@ class Precisions:
         leave_out: LeaveOut,
         pool: Pool,
     ) -> None:
-        self._rows, self._basis, self._model = rows, basis, covariance
-        self._leave_out, self._pool = leave_out, pool
+        self._rows = rows
+        self._basis = basis
+        self._model = covariance
+        self._leave_out = leave_out
+        self._pool = pool
         self._covariate_span = basis.T @ basis if len(basis) else None
         shape = covariance.variances.shape[1], packed.packed_size(rows.shape[1])
         size = shape[0] * shape[1] * rows.itemsize
@@ -74,6 +75,8 @@ class Precisions:
             self._fill_grams(np.ones(len(rows), bool), self._totals)
 
     def _fill_grams(self, chosen: np.ndarray, out: np.ndarray, complement: bool = False) -> None:
+        """Each cluster's packed Σ weight·yy′ over the `chosen` genes, or over all the others."""
+
         def one(cluster: int) -> None:
             genes = np.flatnonzero(chosen & (self._model.cluster == cluster))
             scales = np.sqrt(self._model.weight[genes, None]).astype(self._rows.dtype)
@@ -83,29 +86,35 @@ class Precisions:
 
         self._pool.each(one, range(len(out)))
 
-    def map(self, function: Callable[[Shared], Result], genes: np.ndarray) -> Iterator[Result]:
+    def map(
+        self, function: Callable[[SharedInverse], Result], genes: np.ndarray
+    ) -> Iterator[Result]:
         """Apply `function`, on the pool, to each set of `genes` that shares a covariance.
 
         When whole chromosomes are left out, `genes` must lie on one.
         """
-        targets, clusters = np.unique(self._model.target[genes]), self._model.variances.shape[1]
+        covariance_of = self._model.tested_under[genes]
+        needed = np.unique(covariance_of)
+        clusters = self._model.variances.shape[1]
         left_out = np.zeros(len(self._rows), bool)
         if self._leave_out.whole_chromosomes:
             left_out = self._leave_out.codes == self._leave_out.codes[genes[0]]
-        shape = max(len(targets), clusters), packed.packed_size(self._rows.shape[1])
+        shape = max(len(needed), clusters), packed.packed_size(self._rows.shape[1])
         buffer = np.empty(shape, self._storage)
-        cached = self._totals is not None
-        self._fill_grams(left_out if cached else ~left_out, buffer[:clusters], complement=cached)
-        variances = self._model.variances[targets]
-        packed.mix(variances, buffer[:clusters], buffer[: len(targets)], self._pool)
+        if self._totals is None:
+            self._fill_grams(~left_out, buffer[:clusters])
+        else:
+            self._fill_grams(left_out, buffer[:clusters], complement=True)
+        variances = self._model.variances[needed]
+        packed.mix(variances, buffer[:clusters], buffer[: len(needed)], self._pool)
 
         def one(index: int) -> Result:
-            members = genes[self._model.target[genes] == targets[index]]
+            members = genes[covariance_of == needed[index]]
             return function(self._invert(buffer[index], variances[index], members))
 
-        return self._pool.map(one, range(len(targets)))
+        return self._pool.map(one, range(len(needed)))
 
-    def _invert(self, mixed: np.ndarray, variances: np.ndarray, genes: np.ndarray) -> Shared:
+    def _invert(self, mixed: np.ndarray, variances: np.ndarray, genes: np.ndarray) -> SharedInverse:
         root = np.empty((self._rows.shape[1],) * 2, self._rows.dtype)
         packed.unpack_plus_identity(mixed, root)
         leak = 0.0
@@ -116,14 +125,15 @@ class Precisions:
             leak = 1 / (1 + inflation)
         lapack.inverse_root(root)
         trace = np.einsum("ij,ij->i", root, root).sum(dtype=np.float64) - leak * len(self._basis)
-        adjusted, traces = self._solve(root, self._rows[genes]), np.full(len(genes), trace)
+        adjusted = self._solve(root, self._rows[genes])
+        traces = np.full(len(genes), trace)
         extras = [self._rows[:0]] * len(genes)
         if not self._leave_out.whole_chromosomes:
             extras = self._extras(root, variances, genes)
             for index, (gene, extra) in enumerate(zip(genes, extras, strict=True)):
                 adjusted[index] += (extra @ self._rows[gene]) @ extra
                 traces[index] += np.vdot(extra, extra)
-        return Shared(genes, root, leak, adjusted, traces, extras)
+        return SharedInverse(genes, root, leak, adjusted, traces, extras)
 
     def _solve(self, root: np.ndarray, rows: np.ndarray) -> np.ndarray:
         solved = rows.copy()
@@ -138,55 +148,10 @@ class Precisions:
         members = np.flatnonzero(np.isin(codes, codes[genes]))
         scales = np.sqrt(variances[self._model.cluster[members]] * self._model.weight[members])
         scaled = self._rows[members] * scales[:, None]
-        solved, by_code = self._solve(root, scaled), {}
+        solved = self._solve(root, scaled)
+        by_code = {}
         for code in np.unique(codes[genes]):
             own = codes[members] == code
             values, vectors = np.linalg.eigh(np.eye(own.sum()) - solved[own] @ scaled[own].T)
             by_code[code] = (vectors / np.sqrt(np.maximum(values, 1e-12))).T @ solved[own]
         return [by_code[code] for code in codes[genes]]
-
-
-def make_decoys(
-    residuals: np.ndarray,
-    basis: np.ndarray,
-    covariance: GeneCovariance,
-    leave_out: LeaveOut,
-    usable: np.ndarray,
-    pool: Pool,
-) -> tuple[np.ndarray, np.ndarray]:
-    """Each gene's unit vector along Λ_g y_g, in float32; and Λ̄, the mean of Λ_g / tr Λ_g."""
-    axes = principal_axes(residuals, basis)
-    dtype: type = np.float64
-    if leave_out.whole_chromosomes:
-        dtype = working_precision((len(residuals), len(axes)), len(covariance.variances))
-    genes = np.flatnonzero(usable)
-    try:
-        units, mean = _decoys(
-            (residuals @ axes.T).astype(dtype), covariance, leave_out, genes, pool
-        )
-    except np.linalg.LinAlgError:
-        units, mean = _decoys(residuals @ axes.T, covariance, leave_out, genes, pool)
-    return (units @ axes.astype(units.dtype)).astype(np.float32), axes.T @ mean @ axes
-
-
-def _decoys(
-    rows: np.ndarray, covariance: GeneCovariance, leave_out: LeaveOut, genes: np.ndarray, pool: Pool
-) -> tuple[np.ndarray, np.ndarray]:
-    precisions = Precisions(rows, rows[:0], covariance, leave_out, pool)
-    units, total = np.zeros_like(rows), np.zeros((rows.shape[1],) * 2)
-
-    def contribution(shared: Shared) -> np.ndarray:
-        units[shared.genes] = shared.adjusted / np.linalg.norm(shared.adjusted, axis=1)[:, None]
-        lapack.square_root_up(shared.root)
-        pairs = zip(shared.extras, shared.traces, strict=True)
-        extras = np.concatenate([extra / trace**0.5 for extra, trace in pairs]).astype(rows.dtype)
-        lapack.add_outer_products(shared.root, extras, keep=np.sum(1 / shared.traces))
-        return shared.root
-
-    codes = leave_out.codes[genes] * leave_out.whole_chromosomes
-    with progress(len(genes), "genes") as bar:
-        for code in np.unique(codes):
-            for matrix in precisions.map(contribution, genes[codes == code]):
-                total += matrix
-            bar.update(np.count_nonzero(codes == code))
-    return units, (total + np.tril(total, -1).T) / len(genes)

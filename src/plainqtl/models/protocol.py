@@ -57,27 +57,32 @@ class GeneCovariance:
 
         S_t = I + Σ_h variances[t, cluster[h]] · weight[h] · y_h y_h′
 
-    Gene g is tested under S_t for t = target[g], less the terms of the genes left out for it.
+    Gene g is tested under S_t for t = tested_under[g], less the terms of the genes left out for it.
     """
 
-    variances: np.ndarray  # [targets, clusters]
+    variances: np.ndarray  # [covariances, clusters]
     cluster: np.ndarray  # [genes]
-    target: np.ndarray  # [genes]
+    tested_under: np.ndarray  # [genes]
     weight: np.ndarray  # [genes]
 
     @classmethod
     def shared(cls, weight: np.ndarray) -> "GeneCovariance":
         """One covariance for all genes: S = I + Σ weight[h] · y_h y_h′."""
-        labels, level = np.zeros(len(weight), np.int64), weight.mean()
+        labels = np.zeros(len(weight), np.int64)
+        level = weight.mean()
         return cls(np.full((1, 1), level), labels, labels, weight / level)
 
     def among(self, chosen: np.ndarray) -> "GeneCovariance":
         """The same model for a longer list of genes, of which these were the `chosen`."""
-        per_gene = []
-        for values in (self.cluster, self.target, self.weight):
-            per_gene.append(np.zeros(len(chosen), values.dtype))
-            per_gene[-1][chosen] = values
-        return GeneCovariance(self.variances, *per_gene)
+
+        def spread(values: np.ndarray) -> np.ndarray:
+            out = np.zeros(len(chosen), values.dtype)
+            out[chosen] = values
+            return out
+
+        return GeneCovariance(
+            self.variances, spread(self.cluster), spread(self.tested_under), spread(self.weight)
+        )
 
 
 @dataclass(frozen=True)

@@ -5,10 +5,12 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
+from plainqtl.genotypes.source import Genotypes
 from plainqtl.runtime.log import recorded_warnings
 from plainqtl.runtime.pool import Pool
 from plainqtl.settings import Execution, Options, PathLike, WorkSettings
 from plainqtl.store.workspace import Workspace
+from plainqtl.variants.settings import FieldSettings
 
 
 @dataclass(frozen=True)
@@ -19,13 +21,14 @@ class Job:
     warnings: list[str]
 
     @property
-    def overwrite(self) -> bool:
-        return self.options[Execution].overwrite
-
-    @property
     def staged(self) -> Path:
         """Where a single output file is made."""
         return self.space.scratch / self.space.out.name
+
+    def open_genotypes(self, paths: list[Path]) -> Genotypes:
+        genotypes = Genotypes(paths, self.options[FieldSettings].genotype_field, self.pool)
+        self.space.protect(genotypes.files)
+        return genotypes
 
 
 @contextmanager
@@ -33,10 +36,12 @@ def start(
     options: Options, out: PathLike, inputs: Iterable[Path], *, folder: bool
 ) -> Iterator[Job]:
     """Prove that the output can be written, then start the threads and the record of warnings."""
-    inputs = [*inputs, *options.files()]
-    with (
-        Workspace(Path(out), options[WorkSettings].work_dir, folder=folder, inputs=inputs) as space,
-        Pool(options[Execution].threads) as pool,
-        recorded_warnings() as warnings,
-    ):
+    space = Workspace(
+        Path(out),
+        options[WorkSettings].work_dir,
+        folder=folder,
+        inputs=[*inputs, *options.files()],
+        overwrite=options[Execution].overwrite,
+    )
+    with space, Pool(options[Execution].threads) as pool, recorded_warnings() as warnings:
         yield Job(options, pool, space, warnings)

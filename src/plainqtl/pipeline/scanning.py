@@ -1,122 +1,130 @@
-"""The scans behind `call-cis`, `calibrate-null`, `call-interaction` and `run`, and their files."""
+"""Carry out a request: any number of scans in one pass over the genotypes, each into its file."""
 
 from collections import Counter
 from collections.abc import Sequence
 from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from plainqtl.analyses.cis.null_scan import GeneNull, NullSamples, NullScan
-from plainqtl.analyses.cis.pair_scan import PairLabels, PairScan
-from plainqtl.analyses.interaction.scan import InteractionScan, Variable
-from plainqtl.analyses.interaction.settings import InteractionSettings
-from plainqtl.errors import InputError
-from plainqtl.fitting.fit import USABLE, Fit
+from plainqtl.analyses.protocol import NO_VARIANTS, NOT_GENOTYPED, Batch, Scan
+from plainqtl.fitting.fit import Fit
+from plainqtl.fitting.genes import Genes
+from plainqtl.pipeline.job import start
 from plainqtl.pipeline.request import Request
-from plainqtl.scan.genome import Scan, genes_digest
+from plainqtl.runtime.log import progress, timed
+from plainqtl.runtime.pool import Pool
+from plainqtl.scan.genome import Genome
+from plainqtl.scan.labels import Labels
 from plainqtl.scan.parts import Part
+from plainqtl.scan.selection import genes_digest
 from plainqtl.scan.settings import Selection
-from plainqtl.scan.sweep import Analysis
-from plainqtl.store import schemas, stored
-from plainqtl.store.kinds import INTERACTION, NO_VARIANTS, NOT_GENOTYPED, NULL, PAIRS, TESTED
-from plainqtl.store.null_file import null_columns
+from plainqtl.scan.sweep import Scanner
+from plainqtl.settings import Options, PathLike, Paths, as_paths
+from plainqtl.store import parquet
+from plainqtl.store.fit_file import read_fit
+from plainqtl.store.kind import Kind
 from plainqtl.store.pairs_file import PairsWriter
+from plainqtl.store.record import Record
+from plainqtl.store.replacing import by_record
+from plainqtl.store.rows import to_table
 from plainqtl.variants.settings import VariantSettings
 
-_PAIR_SCHEMAS = {
-    PAIRS: (schemas.PAIRS, schemas.LEADS),
-    INTERACTION: (schemas.INTERACTION_PAIRS, schemas.INTERACTION_GENES),
-}
+
+def scan_alone(
+    scan: type[Scan], genotypes: Paths, fit_path: PathLike, out: PathLike, options: Options
+) -> Path:
+    """One scan with a stored fit, into one file."""
+    paths = as_paths(genotypes)
+    with start(options, out, [Path(fit_path), *paths], folder=False) as job:
+        fit = read_fit(Path(fit_path))
+        request = Request(fit.design, job.open_genotypes(paths), [scan], job)
+        job.space.claim(by_record(job.space.out, scan.kind.name, request.record(*request.scans)))
+        with timed("The scan"), progress(len(request.genes), "genes") as bar:
+            scanning = Scanning(fit, request)
+            scanning.write(scanning.parts, [job.staged], bar)
+        job.space.publish([job.staged])
+    return Path(out)
 
 
-class Caller:
-    """Carries out a request with the finished fit."""
-
+class Scanning:
     def __init__(self, fit: Fit, request: Request) -> None:
-        self._fit, self._request, job = fit, request, request.job
-        options = job.options
-        self._scan = Scan(
-            fit, request.genotypes, request.contigs, options[VariantSettings], job.pool
+        self._genes = fit.genes
+        self._request = request
+        options, pool = request.job.options, request.job.pool
+        self._genome = Genome(
+            fit, request.genotypes, request.contigs, options[VariantSettings], pool
         )
-        self.parts = self._scan.parts(request.genes, whole=options[Selection].region is None)
-        self._targets = (
-            self._scan.targets if any(len(part.windows) for part in self.parts) else None
-        )
-        self._nulls = NullSamples(fit, request.null, request.seed, request.apart)
-        if INTERACTION in request.kinds:
-            if fit.dof < 4:
-                raise InputError("Too few degrees of freedom are left for an interaction.")
-            self._variable = Variable(
-                request.variable, fit.basis, options[InteractionSettings], request.seed
-            )
+        self.parts = self._genome.parts(request.genes, whole=options[Selection].region is None)
+        # Made here, once: several threads may scan parts at the same time.
+        has_windows = any(len(part.windows) for part in self.parts)
+        self._targets = self._genome.targets if has_windows else None
+        self._makers = [scan.start(fit) for scan in request.scans]
 
-    def _analyses(self, part: Part) -> list[Analysis]:
-        if part.contig is None or self._targets is None or not len(part.windows):
-            return []
-        targets, labels = self._targets(part.windows.genes), PairLabels(self._fit, part.contig)
-        makers: dict[str, Any] = {
-            PAIRS: lambda: PairScan(labels, targets),
-            NULL: lambda: NullScan(self._nulls, targets),
-            INTERACTION: lambda: InteractionScan(labels, targets, self._variable),
-        }
-        return [makers[kind]() for kind in self._request.kinds]
-
-    def write(self, parts: Sequence[Part], paths: dict[str, Path], bar: Any) -> None:
-        """Scan `parts` into one file of each kind."""
-        kinds, job, ids = (
-            self._request.kinds,
-            self._request.job,
-            self._fit.genes.phenotype_id.to_numpy(),
-        )
-        rows: dict[str, dict[str, dict[str, Any]]] = {kind: {} for kind in kinds}
+    def write(self, parts: Sequence[Part], paths: Sequence[Path], bar: Any) -> None:
+        """Scan `parts` into one file for each of the request's scans."""
+        scans, job = self._request.scans, self._request.job
         counts: Counter[str] = Counter()
         with ExitStack() as stack:
-            writers = {
-                kind: stack.enter_context(
-                    PairsWriter(paths[kind], _PAIR_SCHEMAS[kind][0], job.pool)
-                )
-                for kind in kinds
-                if kind != NULL
-            }
+            files = [
+                _ScanFile(path, scan.kind, job.pool, stack)
+                for scan, path in zip(scans, paths, strict=True)
+            ]
             for part in parts:
-                shown = 0
-                for index, result in self._scan.sweep(part, self._analyses(part), counts):
-                    if kinds[index] == NULL:
-                        found = [self._null_row(ids[null.gene], null) for null in result]
-                    else:
-                        found = result.leads
-                        if result.pairs:
-                            writers[kinds[index]].add(result.pairs)
-                    rows[kinds[index]] |= {row["phenotype_id"]: row for row in found}
-                    shown += len(found) * (index == 0)
-                    bar.update(len(found) * (index == 0))
-                bar.update(len(part.genes) - shown)
-            genes = np.concatenate([part.genes for part in parts])
-            about = {"genes": genes_digest(genes), "variants": counts, "warnings": job.warnings}
-            for kind in kinds:
-                record = self._request.record(kind) | about
-                every = [row for part in parts for row in self._with_status(part, rows[kind])]
-                if kind == NULL:
-                    table = schemas.table_of(every, schemas.NULL)
-                    stored.write_table(paths[kind], table, kind, record, use_dictionary=False)
-                else:
-                    writers[kind].finish(
-                        kind, record, schemas.table_of(every, _PAIR_SCHEMAS[kind][1])
-                    )
+                self._scan_part(part, files, counts, bar)
+            genes = genes_digest(np.concatenate([part.genes for part in parts]))
+            for scan, file in zip(scans, files, strict=True):
+                record = self._request.record(scan)
+                record = replace(record, genes=genes, variants=counts, warnings=job.warnings)
+                file.finish(parts, self._genes, record)
 
-    def _with_status(self, part: Part, tested: dict[str, dict[str, Any]]) -> list[dict[str, Any]]:
-        otherwise = NOT_GENOTYPED if part.contig is None else NO_VARIANTS
-        genes = self._fit.genes.iloc[part.genes]
-        return [
-            tested[name] | {"status": TESTED}
-            if name in tested
-            else {"phenotype_id": name, "status": otherwise if status == USABLE else status}
-            for name, status in zip(genes.phenotype_id, genes.status, strict=True)
-        ]
+    def _scan_part(
+        self, part: Part, files: list["_ScanFile"], counts: Counter[str], bar: Any
+    ) -> None:
+        shown = 0
+        for index, batch in self._genome.sweep(part, self._scanners(part), counts):
+            files[index].add(batch)
+            if index == 0:
+                shown += len(batch.rows)
+                bar.update(len(batch.rows))
+        bar.update(len(part.genes) - shown)
 
-    def _null_row(self, name: str, null: GeneNull) -> dict[str, Any]:
-        row = {"phenotype_id": name, "num_var": null.num_var, "held_out": null.held_out}
-        row["null_source"] = self._nulls.source(null.gene)
-        return row | null_columns(null.fit) | null_columns(null.group_fit, "group_")
+    def _scanners(self, part: Part) -> list[Scanner]:
+        if part.contig is None or self._targets is None or not len(part.windows):
+            return []
+        labels = Labels(self._genes, part.contig)
+        targets = self._targets.build(part.windows.genes)
+        return [make(labels, targets) for make in self._makers]
+
+
+class _ScanFile:
+    """Pairs are written as they come, and the genes' rows at the end."""
+
+    def __init__(self, path: Path, kind: Kind[Any], pool: Pool, stack: ExitStack) -> None:
+        self._path = path
+        self._kind = kind
+        self._rows: dict[int, Any] = {}
+        self._pairs = stack.enter_context(PairsWriter(path, kind, pool)) if kind.pair else None
+
+    def add(self, batch: Batch[Any]) -> None:
+        self._rows |= batch.rows
+        if self._pairs and batch.pairs:
+            self._pairs.add(batch.pairs)
+
+    def finish(self, parts: Sequence[Part], genes: Genes, record: Record) -> None:
+        rows = [self._row(gene, part, genes) for part in parts for gene in part.genes]
+        table = to_table(rows, self._kind.row)
+        if self._pairs:
+            self._pairs.finish(table, record)
+        else:
+            parquet.write_table(self._path, table, self._kind, record)
+
+    def _row(self, gene: int, part: Part, genes: Genes) -> Any:
+        if gene in self._rows:
+            return self._rows[gene]
+        status = genes.status[gene]
+        if genes.usable[gene]:
+            status = NOT_GENOTYPED if part.contig is None else NO_VARIANTS
+        return self._kind.row(phenotype_id=genes.ids[gene], status=status)

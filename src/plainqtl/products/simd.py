@@ -1,4 +1,4 @@
-"""A numba type for 256 bytes of floats held in SIMD registers.
+"""`Lanes`, a numba type for 256 bytes of floats held in SIMD registers, one float to a lane.
 
 numba's vectoriser would keep such an accumulator in memory, which triples the traffic of the scan's
 inner loop. LLVM splits this one wide vector into the registers of whichever CPU it compiles for.

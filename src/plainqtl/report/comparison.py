@@ -5,6 +5,8 @@ from functools import reduce
 import numpy as np
 import pandas as pd
 
+from plainqtl.analyses.cis import charts as run_charts
+from plainqtl.analyses.cis.records import GENES
 from plainqtl.charts.chart import (
     COLOURS,
     Chart,
@@ -17,7 +19,7 @@ from plainqtl.charts.chart import (
     log10,
 )
 from plainqtl.errors import InputError, some
-from plainqtl.report import run_charts
+from plainqtl.stats.significance import count_significant, is_significant
 from plainqtl.store.results import Results
 
 _LEVELS = (0.001, 0.01, 0.05, 0.1)
@@ -28,13 +30,9 @@ class Comparison:
     """Each run keeps its own q-values, which it computed over all of its genes."""
 
     def __init__(self, runs: dict[str, Results], fdr: float) -> None:
-        self.runs, self.fdr = runs, fdr
-        tested = {
-            name: run.genes.to_pandas(use_threads=False)
-            .dropna(subset="qval")
-            .set_index("phenotype_id")
-            for name, run in runs.items()
-        }
+        self.runs = runs
+        self.fdr = fdr
+        tested = {name: _tested_genes(run) for name, run in runs.items()}
         self.shared = reduce(pd.Index.intersection, (rows.index for rows in tested.values()))
         if not len(self.shared):
             examples = (f"{name} has {some(x.index, 2) or 'none'}" for name, x in tested.items())
@@ -43,7 +41,9 @@ class Comparison:
                 "whose expression files use the same gene ids."
             )
         self.genes = {name: rows.loc[self.shared] for name, rows in tested.items()}
-        self._called = pd.DataFrame({name: x.qval <= fdr for name, x in self.genes.items()})
+        self._called = pd.DataFrame(
+            {name: is_significant(rows.qval, fdr) for name, rows in self.genes.items()}
+        )
 
     def headline(self) -> str:
         counts = ", ".join(f"{count:,} in {name}" for name, count in self._called.sum().items())
@@ -80,7 +80,7 @@ class Comparison:
     def counts(self) -> pd.DataFrame:
         levels = np.unique([*_LEVELS, self.fdr])
         return pd.DataFrame(
-            {name: run_charts.egene_counts(x.qval, levels) for name, x in self.genes.items()},
+            {name: count_significant(x.qval, levels) for name, x in self.genes.items()},
             levels,
         )
 
@@ -106,11 +106,12 @@ class Comparison:
     def _overlaps(self, first: str, others: list[str]) -> Chart:
         """Each other run's gains above zero, and its losses below."""
         levels = run_charts.FDR_GRID[run_charts.FDR_GRID <= 0.26]
-        base, layers = self.genes[first].qval.to_numpy(), []
+        base = self.genes[first].qval.to_numpy()
+        layers = []
         for name in others:
             q = self.genes[name].qval.to_numpy()
-            both = run_charts.egene_counts(np.maximum(base, q), levels)
-            gained, lost = (run_charts.egene_counts(x, levels) - both for x in (q, base))
+            both = count_significant(np.maximum(base, q), levels)
+            gained, lost = (count_significant(x, levels) - both for x in (q, base))
             layers.append(Layer("line", np.log10(levels), gained, self._colour(name), name))
             layers.append(Layer("line", np.log10(levels), -lost, self._colour(name)))
         reach = max(2, *(np.abs(layer.y).max() for layer in layers))
@@ -127,7 +128,8 @@ class Comparison:
         fitted = {name: rows.true_df.dropna().to_numpy() for name, rows in self.genes.items()}
         low, high = np.quantile(np.concatenate(list(fitted.values())), [0.005, 0.995])
         most = 3 * max(run.summary["dof"] for run in self.runs.values())
-        x, layers = linear_axis("true_df", min(low, most), min(high, most)), []
+        x = linear_axis("true_df", min(low, most), min(high, most))
+        layers = []
         for name, values in fitted.items():
             bars = histogram(values, x, 25)
             steps = np.repeat(bars.x, 2), np.pad(np.repeat(bars.y, 2), 1)
@@ -146,14 +148,21 @@ class Comparison:
         top = min(max(x.max(), y.max()), _SCATTER_TOP)
         across, up = (linear_axis(f"−log10 pval_beta, {name}", 0, top) for name in (first, other))
         shown = np.maximum(x, y) <= up.high
+        caption = f"Genes above the line are more significant in {other}."
+        if not shown.all():
+            caption += f" {np.sum(~shown):,} lie beyond the axes."
         return Chart(
             f"Gene by gene: {other} against {first}",
-            f"Genes above the line are more significant in {other}."
-            + f" {np.sum(~shown):,} lie beyond the axes." * (not shown.all()),
+            caption,
             across,
             up,
             [Layer("points", x[shown], y[shown], self._colour(other)), diagonal(0, up.high)],
         )
+
+
+def _tested_genes(run: Results) -> pd.DataFrame:
+    genes = run.table(GENES).to_pandas(use_threads=False)
+    return genes.dropna(subset="qval").set_index("phenotype_id")
 
 
 def _median(values: pd.Series) -> str:

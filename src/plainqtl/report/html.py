@@ -2,6 +2,7 @@
 
 import base64
 import hashlib
+from functools import cache
 from importlib import resources
 from pathlib import Path
 from typing import Any
@@ -9,8 +10,29 @@ from typing import Any
 from plainqtl.charts import svg
 from plainqtl.version import __version__
 
+_SIGNATURE = b"<footer>Made by plainqtl "
+
 
 def write_page(path: Path, template: str, **values: Any) -> None:
+    script = _source("tables.js")
+    script_hash = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
+    layout = _environment().get_template(template)
+    page = layout.render(values, version=__version__, script=script, script_hash=script_hash)
+    path.write_text(page, "utf-8", "backslashreplace")
+
+
+def macros(package: str, template: str, values: dict[str, Any]) -> Any:
+    """Those of another package's template, for a page to call."""
+    source = (resources.files(package) / template).read_text("utf-8")
+    return _environment().from_string(source).make_module(values)
+
+
+def is_our_page(path: Path) -> bool:
+    return path.is_file() and _SIGNATURE in path.read_bytes()
+
+
+@cache
+def _environment() -> Any:
     import jinja2
 
     environment = jinja2.Environment(
@@ -22,14 +44,7 @@ def write_page(path: Path, template: str, **values: Any) -> None:
     )
     environment.filters |= {"count": "{:,}".format, "svg": svg.draw}
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
-    script = _source("tables.js")
-    page = environment.get_template(template).render(
-        values,
-        version=__version__,
-        script=script,
-        script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
-    )
-    path.write_text(page, "utf-8", "backslashreplace")
+    return environment
 
 
 def _source(name: str) -> str:

@@ -7,176 +7,142 @@ x′u is float64 throughout. x′Λx comes from a float32 root, good to about 1e
 matter (near-ties for the lead, r² near 1) the variants are worked out again in float64.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
-import pyarrow as pa
 
-from plainqtl.products.operands import Root, Vectors
+from plainqtl.products.operands import Vectors
+from plainqtl.products.precision import Precision
 from plainqtl.runtime.jit import kernel
-from plainqtl.scan.sweep import ScanBlock, Stretch
+from plainqtl.scan.block import ScanBlock
 from plainqtl.scan.targets import Target
+from plainqtl.scan.window import TIE, WindowVariants
 
-_NEAR_TIE = 1e-4
-TIE = 1e-9
-_DELICATE_ABOVE = 9.0  # r² / (1 − r²)
 COLLINEAR = 1e-4  # the share of x′Λx that must remain once other terms are in the model
-
-Sums = dict[int, tuple[np.ndarray, np.ndarray]]  # x′u and x′Λx, by window
-
-
-def hull(rows: Iterable[slice]) -> slice:
-    starts, stops = zip(*((part.start, part.stop) for part in rows), strict=True)
-    return slice(min(starts), max(stops))
+EXHAUSTED = 1e-9  # the share of y′u that must remain
+_NEAR_TIE = 1e-4
+_DELICATE_ABOVE = 9.0  # r² / (1 − r²)
 
 
-def shared_forms(block: ScanBlock, roots: dict[int, Root]) -> dict[int, np.ndarray]:
-    """‖Rx‖² over each window's rows, worked out once for the windows that share a root."""
-    sharers: dict[Root, list[int]] = {}
-    for window, root in roots.items():
-        sharers.setdefault(root, []).append(window)
-    out = {}
-    for root, windows in sharers.items():
-        span = hull(block.rows[window] for window in windows)
-        forms = block.products.quadratic(root, span)
-        for window in windows:
-            rows = block.rows[window]
-            out[window] = forms[rows.start - span.start : rows.stop - span.start]
-    return out
+class Sums(NamedTuple):
+    """Over some variants, for one gene."""
+
+    products: np.ndarray  # x′u
+    forms: np.ndarray  # x′Λx
 
 
-def block_sums(block: ScanBlock, targets: Sequence[Target]) -> Sums:
-    present = {window: targets[window] for window in block.rows}
-    columns = [np.vstack([target.adjusted, target.extras]) for target in present.values()]
-    products = block.products.linear(Vectors(np.concatenate(columns)), block.everything)
-    forms = shared_forms(block, {w: t.root for w, t in present.items() if t.root is not None})
-    sums, first = {}, 0
-    for (window, target), own in zip(present.items(), columns, strict=True):
-        rows = block.rows[window]
-        form = block.unexplained[rows]
-        if target.root is not None:
-            form = forms[window] - target.leak * block.explained[rows]
-        if len(target.extras):
-            form = form + np.square(products[rows, first + 1 : first + len(own)]).sum(axis=1)
-        sums[window] = products[rows, first].copy(), form
+def windows_by_precision(block: ScanBlock, targets: Sequence[Target]) -> dict[Precision, list[int]]:
+    sharers: dict[Precision, list[int]] = {}
+    for window in block.rows:
+        sharers.setdefault(targets[window].shared, []).append(window)
+    return sharers
+
+
+def block_sums(block: ScanBlock, targets: Sequence[Target]) -> dict[int, Sums]:
+    """For each window that touches the block."""
+    vectors = [np.vstack([targets[w].adjusted, targets[w].extras]) for w in block.rows]
+    products = block.products.linear(Vectors(np.concatenate(vectors)), block.everything)
+    sharers = windows_by_precision(block, targets)
+    forms = block.shared_forms(
+        [(precision.form(), windows) for precision, windows in sharers.items()], block.plain
+    )
+    sums = {}
+    first = 0
+    for (window, rows), own in zip(block.rows.items(), vectors, strict=True):
+        form = forms[window]
+        if len(own) > 1:
+            along_extras = products[rows, first + 1 : first + len(own)]
+            form = form + np.square(along_extras).sum(axis=1)
+        sums[window] = Sums(products[rows, first].copy(), form)
         first += len(own)
     return sums
 
 
-class Window:
-    """The variants of one gene's window, across the blocks that hold them."""
-
-    def __init__(self, stretches: list[Stretch], tss: int) -> None:
-        self.stretches, self.tss = stretches, tss
-        self._tops = np.cumsum([0, *(s.rows.stop - s.rows.start for s in stretches)])
-
-    def __len__(self) -> int:
-        return int(self._tops[-1])
-
-    @cached_property
-    def signs(self) -> np.ndarray:
-        return np.concatenate([s.block.signs[s.rows] for s in self.stretches])
-
-    @cached_property
-    def pos(self) -> np.ndarray:
-        return np.concatenate([s.block.variants.pos[s.rows] for s in self.stretches])
-
-    def _locate(self, variant: int) -> tuple[ScanBlock, int]:
-        index = int(np.searchsorted(self._tops, variant, "right")) - 1
-        stretch = self.stretches[index]
-        return stretch.block, int(stretch.rows.start + variant - self._tops[index])
-
-    def dosages(self, variants: Iterable[int]) -> np.ndarray:
-        return np.array([block.variants.dosages[row] for block, row in map(self._locate, variants)])
-
-    def describe(self, variant: int) -> pa.RecordBatch:
-        block, row = self._locate(variant)
-        return block.variants.table.slice(row, 1)
-
-    def linear(self, rows: np.ndarray) -> np.ndarray:
-        vectors = Vectors(rows)
-        return np.concatenate([s.block.products.linear(vectors, s.rows) for s in self.stretches])
-
-    def break_tie(self, tied: np.ndarray) -> int:
-        """Nearest the TSS, then by position, REF and ALT."""
-        if len(tied) > 1:
-            distance = np.abs(self.pos[tied] - self.tss)
-            tied = tied[distance == distance.min()]
-            tied = tied[self.pos[tied] == self.pos[tied].min()]
-        if len(tied) == 1:
-            return int(tied[0])
-        return int(
-            min(tied, key=lambda v: [self.describe(v)[x][0].as_py() for x in ("ref", "alt")])
-        )
-
-
 @dataclass(frozen=True)
 class Tests:
-    """Slopes are of ALT, in units of the gene's standard deviation."""
+    """Each variant of a window. Slopes are of ALT, in units of the gene's standard deviation."""
 
     slope: np.ndarray
     slope_se: np.ndarray
     t2: np.ndarray
     dof: int
-    lead: int
+
+
+class _Model(NamedTuple):
+    """All that the tests need of a gene, under Λ or under Λ given some variants."""
+
+    sums: Sums
+    total: float  # y′u
+    kappa: float
 
 
 class Association:
-    def __init__(self, window: Window, target: Target, index: int) -> None:
-        self.window, self.target = window, target
-        self._products, self._forms = (
-            np.concatenate([stretch.notes[index][part] for stretch in window.stretches])
-            for part in (0, 1)
-        )
-        self._crosses: dict[int, tuple[np.ndarray, np.ndarray]] = {}
+    """The window's stretches must have `block_sums` as their notes; `index` is the window's."""
 
-    def test(self, given: Sequence[int] = ()) -> Tests | None:
-        """With the variants `given` as covariates; None if they leave nothing to test."""
-        products, forms, target = self._products, self._forms, self.target
-        total, kappa, dof = target.total, target.kappa, target.dimensions - 1 - len(given)
-        if given:
-            products, forms, total, kappa = self._conditioned(given)
-            if dof < 1 or total < 1e-9 * target.total or np.isinf(forms).all():
-                return None
-        slope, variance, odds = _statistics(products, forms, total)
-        close = np.flatnonzero(odds >= min(odds.max() * (1 - _NEAR_TIE), _DELICATE_ABOVE))
-        close = close[np.isfinite(forms[close])]
+    def __init__(self, window: WindowVariants, target: Target, index: int) -> None:
+        self.window = window
+        self.target = target
+        parts = [stretch.notes[index] for stretch in window.stretches]
+        self.sums = Sums(
+            np.concatenate([part.products for part in parts]),
+            np.concatenate([part.forms for part in parts]),
+        )
+        self._weighted: dict[int, np.ndarray] = {}  # Λx of the variants that have been given
+        self._crosses: dict[int, np.ndarray] = {}  # and its product with every variant
+
+    def test(self) -> Tests:
+        return self._tests(_Model(self.sums, self.target.total, self.target.kappa), ())
+
+    def test_given(self, given: Sequence[int]) -> Tests | None:
+        """With these variants as covariates; None if they leave nothing to test."""
+        model = self._conditioned(given)
+        no_freedom = self.target.dimensions - 1 - len(given) < 1
+        no_variance = model.total < EXHAUSTED * self.target.total
+        if no_freedom or no_variance or np.isinf(model.sums.forms).all():
+            return None
+        return self._tests(model, given)
+
+    def _tests(self, model: _Model, given: Sequence[int]) -> Tests:
+        products, forms = model.sums
+        dof = self.target.dimensions - 1 - len(given)
+        slope, variance, odds = _statistics(products, forms, model.total)
+        delicate = odds >= min(odds.max() * (1 - _NEAR_TIE), _DELICATE_ABOVE)
+        close = np.flatnonzero(delicate & np.isfinite(forms))
         if odds.max() > _DELICATE_ABOVE or odds[close].min() < odds.max():
-            _, first, copies = np.unique(
-                products[close] + 1j * forms[close], return_index=True, return_inverse=True
-            )
+            both_sums = products[close] + 1j * forms[close]  # equal for copies of a variant
+            _, first, copies = np.unique(both_sums, return_index=True, return_inverse=True)
             exact = self._exactly(close[first], given)
             slope[close], variance[close], odds[close] = (part[copies] for part in exact)
         tied = close[odds[close] >= odds[close].max() * (1 - TIE)]
         odds[tied] = odds[tied].max()
-        error = np.sqrt(variance * (kappa / dof))
-        return Tests(
-            slope * self.window.signs, error, odds / kappa, dof, self.window.break_tie(tied)
-        )
+        error = np.sqrt(variance * (model.kappa / dof))
+        return Tests(slope * self.window.signs, error, odds / model.kappa, dof)
 
-    def _conditioned(self, given: Sequence[int]) -> tuple[np.ndarray, np.ndarray, float, float]:
-        """x′u, x′Λx, y′u and κ, after Λ ← Λ − ΛX(X′ΛX)⁻¹X′Λ."""
-        for variant in given:
-            if variant not in self._crosses:
-                weighted = self.target.times(self.window.dosages([variant]))
-                self._crosses[variant] = weighted[0], self.window.linear(weighted)[:, 0]
-        weighted, crosses = (np.array([self._crosses[v][part] for v in given]) for part in (0, 1))
+    def _conditioned(self, given: Sequence[int]) -> _Model:
+        """Λ ← Λ − ΛX(X′ΛX)⁻¹X′Λ. A variant that X explains gets an infinite x′Λx."""
+        target = self.target
+        for variant in set(given) - self._weighted.keys():
+            weighted = target.times(self.window.dosages([variant]))
+            self._weighted[variant] = weighted[0]
+            self._crosses[variant] = self.window.linear(weighted)[:, 0]
+        weighted = np.array([self._weighted[variant] for variant in given])
+        crosses = np.array([self._crosses[variant] for variant in given])
         lower = np.linalg.cholesky(crosses[:, list(given)])
-        weighted, crosses = np.linalg.solve(lower, weighted), np.linalg.solve(lower, crosses)
-        effects = weighted @ self.target.residual
-        forms = self._forms - np.square(crosses).sum(axis=0)
-        forms[forms < COLLINEAR * self._forms] = np.inf
-        adjusted = self.target.adjusted - effects @ weighted
-        total = self.target.total - float(effects @ effects)
-        trace = self.target.trace - np.square(weighted).sum()
-        kappa = (
-            (self.target.dimensions - len(given))
-            * (adjusted @ adjusted)
-            / (max(total, 1e-300) * trace)
-        )
-        return self._products - effects @ crosses, forms, total, kappa
+        weighted = np.linalg.solve(lower, weighted)
+        crosses = np.linalg.solve(lower, crosses)
+        effects = weighted @ target.residual
+
+        products = self.sums.products - effects @ crosses
+        forms = self.sums.forms - np.square(crosses).sum(axis=0)
+        forms[forms < COLLINEAR * self.sums.forms] = np.inf
+        adjusted = target.adjusted - effects @ weighted
+        total = target.total - float(effects @ effects)
+        trace = target.trace - np.square(weighted).sum()
+        dimensions = target.dimensions - len(given)
+        kappa = dimensions * (adjusted @ adjusted) / (max(total, 1e-300) * trace)
+        return _Model(Sums(products, forms), total, kappa)
 
     def _exactly(self, variants: np.ndarray, given: Sequence[int]) -> tuple[np.ndarray, ...]:
         """`_statistics` from the residuals themselves, in which nothing cancels."""
@@ -184,7 +150,8 @@ class Association:
         y, known, x = np.split(self.target.whiten(rows), [1, 1 + len(given)])
         if given:
             known = np.linalg.qr(known.T)[0]
-            y, x = y - y @ known @ known.T, x - x @ known @ known.T
+            y = y - y @ known @ known.T
+            x = x - x @ known @ known.T
         forms = np.square(x).sum(axis=1)
         slope = (x @ y[0]) / forms
         left = np.maximum(np.square(y - slope[:, None] * x).sum(axis=1), 1e-30 * np.vdot(y, y))
@@ -198,5 +165,7 @@ def _statistics(products: np.ndarray, forms: np.ndarray, total: float) -> np.nda
     for i in range(len(products)):
         slope = products[i] / forms[i]
         left = max(total - slope * products[i], 1e-15 * total)
-        out[0, i], out[1, i], out[2, i] = slope, left / forms[i], slope * products[i] / left
+        out[0, i] = slope
+        out[1, i] = left / forms[i]
+        out[2, i] = slope * products[i] / left
     return out

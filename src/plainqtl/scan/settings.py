@@ -4,7 +4,16 @@ import re
 from dataclasses import dataclass
 
 from plainqtl.errors import UsageError
+from plainqtl.limits import LAST_POSITION
 from plainqtl.settings import Settings, option
+
+
+@dataclass(frozen=True)
+class Region:
+    text: str  # as the user wrote it
+    chrom: str
+    first: int  # counted from 1
+    last: int
 
 
 @dataclass(frozen=True)
@@ -23,16 +32,17 @@ class Selection(Settings):
 
     def share(self) -> tuple[int, int]:
         """K and N."""
-        match = re.fullmatch(r"(\d+)/(\d+)", "1/1" if self.chunk is None else self.chunk)
+        if self.chunk is None:
+            return 1, 1
+        match = re.fullmatch(r"(\d+)/(\d+)", self.chunk)
         if not match or not 1 <= int(match[1]) <= int(match[2]):
             raise UsageError(f"--chunk must be K/N with K from 1 to N, not {self.chunk!r}.")
         return int(match[1]), int(match[2])
 
-    def place(self) -> tuple[str, int, int] | None:
-        """The chromosome, and the first and last position, counted from 1."""
+    def place(self) -> Region | None:
         if self.region is None:
             return None
         match = re.fullmatch(r"([^:]+)(?::(\d+)-(\d+))?", self.region.replace(",", ""))
         if not match or (match[2] and int(match[2]) > int(match[3])):
             raise UsageError(f"--region must be CHROM or CHROM:START-END, not {self.region!r}.")
-        return match[1], int(match[2] or 0), int(match[3] or 2**62)
+        return Region(self.region, match[1], int(match[2] or 0), int(match[3] or LAST_POSITION + 1))

@@ -1,4 +1,4 @@
-"""The genes under test, each with its precision Λ = R′R + E′E in the form that the kernels take."""
+"""The *targets*: the genes under test, each with its precision Λ."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -6,22 +6,23 @@ from functools import cached_property
 import numpy as np
 
 from plainqtl.fitting.fit import Fit
-from plainqtl.models.inverses import Precisions, Shared
+from plainqtl.models.inverses import Inverses, SharedInverse
 from plainqtl.products.operands import Root
+from plainqtl.products.precision import DensePrecision, LowRankPrecision, Precision
 from plainqtl.runtime.pool import Pool
 from plainqtl.stats.projection import project
 
 
 @dataclass(frozen=True)
 class Target:
-    gene: int  # its row in the fit
+    """Λ = `shared` + E′E, where E puts back what leaving out this gene or group alone adds."""
+
+    gene: int
     residual: np.ndarray  # y
     adjusted: np.ndarray  # u = Λy
     trace: float
-    basis: np.ndarray
+    shared: Precision
     extras: np.ndarray  # E
-    root: Root | None = None  # R; None for a fixed model, where Λ = H
-    leak: float = 0.0
 
     @cached_property
     def total(self) -> float:
@@ -30,53 +31,64 @@ class Target:
 
     @property
     def dimensions(self) -> int:
-        return self.basis.shape[1] - len(self.basis)
+        rank, samples = self.shared.basis.shape
+        return samples - rank
 
     @property
     def kappa(self) -> float:
         """How far the gene's own residual is from its model; 1 for a fixed model."""
         return self.dimensions * float(self.adjusted @ self.adjusted) / (self.total * self.trace)
 
+    @property
+    def diagonal(self) -> np.ndarray:
+        return np.maximum(self.shared.diagonal + np.square(self.extras).sum(axis=0), 0)
+
     def whiten(self, rows: np.ndarray) -> np.ndarray:
         """Float64 vectors whose plain dot products are those of `rows` under Λ."""
-        rest = project(rows.astype(float), self.basis)
-        if self.root is None:
-            return rest
-        return np.hstack([self.root.times(rest), rest @ self.extras.T])
+        return np.hstack([self.shared.whiten(rows), self._along_extras(rows)])
 
     def times(self, rows: np.ndarray) -> np.ndarray:
         """Λx for each row x."""
-        rest = project(rows.astype(float), self.basis)
-        if self.root is None:
-            return rest
-        shared = self.root.times(self.root.times(rest), transposed=True)
-        return project(shared, self.basis) + rest @ self.extras.T @ self.extras
+        return self.shared.times(rows) + self._along_extras(rows) @ self.extras
+
+    def _along_extras(self, rows: np.ndarray) -> np.ndarray:
+        return project(rows.astype(float), self.shared.basis) @ self.extras.T
 
 
-class Targets:
+class TargetBuilder:
     """Builds targets a chromosome at a time: all of a tissue's roots would take gigabytes."""
 
     def __init__(self, fit: Fit, pool: Pool) -> None:
-        self._rows, self._basis = fit.residuals, fit.basis
-        self._precisions = (
-            None
-            if fit.fixed
-            else Precisions(fit.residuals, fit.basis, fit.covariance, fit.leave_out, pool)
-        )
+        self._rows = fit.residuals
+        self._basis = fit.basis
+        self._dimensions = fit.dimensions
+        self._inverses = None
+        if fit.confounders.covariance is not None:
+            self._inverses = Inverses(
+                fit.residuals, fit.basis, fit.confounders.covariance, fit.design.leave_out, pool
+            )
 
-    def __call__(self, genes: np.ndarray) -> list[Target]:
-        rows, basis = self._rows, self._basis
-        if self._precisions is None or not len(genes):
-            n = basis.shape[1] - len(basis)
-            return [Target(int(g), rows[g], rows[g], n, basis, rows[:0]) for g in genes]
-
-        def convert(shared: Shared) -> list[Target]:
-            root = Root(shared.root)
-            columns = zip(shared.genes, shared.adjusted, shared.traces, shared.extras, strict=True)
-            return [
-                Target(int(gene), rows[gene], adjusted, trace, basis, extras, root, shared.leak)
-                for gene, adjusted, trace, extras in columns
-            ]
-
-        built = {t.gene: t for batch in self._precisions.map(convert, genes) for t in batch}
+    def build(self, genes: np.ndarray) -> list[Target]:
+        if self._inverses is None or not len(genes):
+            return self._under_projection(genes)
+        batches = self._inverses.map(self._under_inverse, genes)
+        built = {target.gene: target for batch in batches for target in batch}
         return [built[gene] for gene in genes]
+
+    def _under_projection(self, genes: np.ndarray) -> list[Target]:
+        shared = LowRankPrecision.projection(self._basis)
+        no_extras = self._rows[:0]
+        return [
+            Target(
+                int(gene), self._rows[gene], self._rows[gene], self._dimensions, shared, no_extras
+            )
+            for gene in genes
+        ]
+
+    def _under_inverse(self, inverse: SharedInverse) -> list[Target]:
+        shared = DensePrecision(self._basis, Root(inverse.root), inverse.leak)
+        columns = zip(inverse.genes, inverse.adjusted, inverse.traces, inverse.extras, strict=True)
+        return [
+            Target(int(gene), self._rows[gene], adjusted, trace, shared, extras)
+            for gene, adjusted, trace, extras in columns
+        ]

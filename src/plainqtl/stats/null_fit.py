@@ -55,19 +55,6 @@ class NullFit:
             return self.pval_perm(t2)
         return float(special.betainc(self.beta_shape1, self.beta_shape2, self.pval_true_df(t2)))
 
-    def parameters(self) -> dict[str, object]:
-        """The result columns that describe the fit."""
-        fitted = {name: getattr(self, name) for name in ("true_df", "beta_shape1", "beta_shape2")}
-        return {"n_null": self.n_null, "null_fit_status": self.status} | fitted
-
-    def pvalues(self, t2: float) -> dict[str, float]:
-        """The result columns that judge a statistic."""
-        return {
-            "pval_true_df": self.pval_true_df(t2),
-            "pval_perm": self.pval_perm(t2),
-            "pval_beta": self.pval_beta(t2),
-        }
-
     def threshold(self, cut: float) -> float:
         """The T² at which `pval_beta` reaches `cut`."""
         if self.status == "ok":
@@ -122,12 +109,14 @@ def held_out_counts(maxima: np.ndarray, dof: float, method: str) -> np.ndarray |
 def _compress(ordered: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Two-point Gauss rules, in √T², for runs of the ascending T² values."""
     roots = np.sqrt(ordered.astype(np.float64))
-    points, weights = np.empty(2 * len(roots)), np.empty(2 * len(roots))
+    points = np.empty(2 * len(roots))
+    weights = np.empty(2 * len(roots))
     start = used = 0
     while start < len(roots):
         stop = max(start + 1, np.searchsorted(ordered, ordered[start] * _RUN_RATIO))
         run = roots[start:stop]
-        mean, second, third = run.sum() / len(run), 0.0, 0.0
+        mean = run.sum() / len(run)
+        second = third = 0.0
         for i in range(len(run)):
             second += (run[i] - mean) ** 2
             third += (run[i] - mean) ** 3
@@ -218,7 +207,8 @@ def _beta_likelihood_shapes(
     log_tail: float, log_body: float, start: tuple[float, float]
 ) -> tuple[float, float]:
     """Maximum-likelihood Beta shapes from the means of ln p and ln(1 − p), by Newton's method."""
-    shapes, observed = np.array(start), np.array([log_tail, log_body])
+    shapes = np.array(start)
+    observed = np.array([log_tail, log_body])
     for _ in range(100):
         gradient = observed - special.digamma(shapes) + special.digamma(shapes.sum())
         curvature = np.diag(special.zeta(2, shapes)) - special.zeta(2, shapes.sum())

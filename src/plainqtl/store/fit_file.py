@@ -1,21 +1,32 @@
 """The fit as Parquet: a row for each gene, with the model's named arrays in the first row."""
 
 import io
+from dataclasses import asdict, fields, replace
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
 from plainqtl.errors import InputError
-from plainqtl.fitting.fit import Fit
+from plainqtl.fitting.design import Design, Provenance
+from plainqtl.fitting.fit import Fit, FitHeader
+from plainqtl.fitting.genes import Genes
+from plainqtl.fitting.settings import FitSettings
+from plainqtl.models.decoys import Decoys
+from plainqtl.models.protocol import Confounders, GeneCovariance
 from plainqtl.models.registry import MODELS
 from plainqtl.runtime.allotment import require_memory
 from plainqtl.runtime.pool import spans
-from plainqtl.store import stored
+from plainqtl.store import parquet
+from plainqtl.store.record import FIT_STEP, Record, StoredSettings
+from plainqtl.tables.covariates import Covariates
+
+FIT_KIND = "fit"
+FIT_FILE = "fit.parquet"
 
 _SLICE_BYTES = 1 << 24
+_BYTES_TO_READ_A_VALUE = 20
 _GENES = pa.schema(
     [
         ("phenotype_id", pa.string()),
@@ -39,41 +50,72 @@ _SCHEMA = pa.schema(
         ("arrays", _ARRAYS),
     ]
 )
+# The stored name of each field of a `GeneCovariance`.
+_COVARIANCE_ARRAYS = {
+    "variances": "variances",
+    "cluster": "cluster",
+    "tested_under": "target",
+    "weight": "weight",
+}
 
 
-def fit_record(fit: Fit) -> stored.Record:
-    return {"fit": fit.identity, "settings": fit.settings}
+def fit_record(source: Design | FitHeader) -> Record:
+    """What all files that come from this fit have in common."""
+    return Record(source.identity, StoredSettings({FIT_STEP: asdict(source.settings)}))
 
 
 def write_fit(path: Path, fit: Fit) -> None:
-    record = fit_record(fit) | {
-        "samples": fit.samples,
-        "covariate_names": fit.covariate_names,
-        "report": fit.report,
-    }
-    genes = pa.Table.from_pandas(fit.genes, _GENES, preserve_index=False, nthreads=1)
+    design = fit.design
+    table = design.genes.table.assign(phenotype_sd=fit.sd)
+    genes = pa.Table.from_pandas(table, _GENES, preserve_index=False, nthreads=1)
     slices = [
         {"name": name, "npy": part}
-        for name, array in {"covariates": fit.covariates, **fit.arrays}.items()
+        for name, array in _named_arrays(fit).items()
         for part in _npy_slices(array)
     ]
-    schema, width = _SCHEMA.with_metadata(stored.stamp("fit", record)), len(fit.samples)
-    options = {"use_dictionary": ["values.list.element"], "write_statistics": False}
     with pq.ParquetWriter(
-        path, schema, compression="none", write_page_checksum=True, **options
+        path,
+        _SCHEMA.with_metadata(parquet.stamp(FIT_KIND, _own_record(fit))),
+        compression="none",
+        use_dictionary=["values.list.element"],
+        write_statistics=False,
+        write_page_checksum=True,
     ) as writer:
-        for rows in spans(len(genes), 1 + _SLICE_BYTES // (8 * width)):
-            count, imputed = rows.stop - rows.start, fit.imputed[rows]
-            values = pa.ListArray.from_arrays(
-                np.arange(count + 1) * width, fit.values[rows].ravel()
-            )
-            offsets = np.concatenate([[0], np.cumsum(imputed.sum(axis=1))])
-            places = pa.ListArray.from_arrays(offsets, np.nonzero(imputed)[1].astype(np.int32))
-            arrays = pa.array([slices or None] + [None] * (count - 1), _ARRAYS)
-            writer.write_table(
-                pa.table([*genes[rows].columns, values, places, arrays], schema=schema)
-            )
-            slices = []
+        for rows in spans(len(genes), 1 + _SLICE_BYTES // design.values[0].nbytes):
+            arrays = [slices if row == 0 else None for row in range(rows.start, rows.stop)]
+            columns = [
+                *genes[rows].columns,
+                _as_lists(design.values[rows]),
+                _as_places(design.imputed[rows]),
+                pa.array(arrays, _ARRAYS),
+            ]
+            writer.write_table(pa.table(columns, schema=_SCHEMA))
+
+
+def _own_record(fit: Fit) -> Record:
+    report = asdict(fit.design.provenance)
+    report["model"] = fit.confounders.report
+    report["dof"] = fit.dof
+    report["imputed_values"] = int(fit.design.imputed.sum())
+    details = {
+        "samples": fit.samples,
+        "covariate_names": fit.design.covariates.names,
+        "report": report,
+    }
+    return replace(fit_record(fit.design), details=details)
+
+
+def _named_arrays(fit: Fit) -> dict[str, np.ndarray]:
+    arrays = {"covariates": fit.design.covariates.values}
+    if fit.confounders.factors is not None:
+        arrays["factors"] = fit.confounders.factors
+    if fit.confounders.covariance is not None:
+        for field, name in _COVARIANCE_ARRAYS.items():
+            arrays[name] = getattr(fit.confounders.covariance, field)
+    if fit.decoys is not None:
+        arrays["decoys"] = fit.decoys.units
+        arrays["mean_precision"] = fit.decoys.mean_precision
+    return arrays
 
 
 def _npy_slices(array: np.ndarray) -> list[memoryview]:
@@ -82,38 +124,86 @@ def _npy_slices(array: np.ndarray) -> list[memoryview]:
     return [file.getbuffer()[part] for part in spans(file.tell(), _SLICE_BYTES)]
 
 
-def read_fit(path: Path, whole: bool = True) -> Fit:
-    """Unless `whole`, only the genes, samples and settings: values and arrays are left empty."""
-    record = stored.read_record(path, "fit")
-    if record["settings"]["model"] not in MODELS:
-        raise InputError(f"{path} uses a model that this release lacks. Upgrade plainqtl.")
-    width = len(record["samples"])
-    files: dict[str, io.BytesIO] = {}
-    with stored.reading(path) as file:
-        genes: pd.DataFrame = file.read(_GENES.names, use_threads=False).to_pandas(
-            use_threads=False
+def _as_lists(values: np.ndarray) -> pa.Array:
+    offsets = np.arange(len(values) + 1) * values.shape[1]
+    return pa.ListArray.from_arrays(offsets, values.ravel())
+
+
+def _as_places(marks: np.ndarray) -> pa.Array:
+    """For each row, the columns that are marked."""
+    offsets = np.concatenate([[0], np.cumsum(marks.sum(axis=1))])
+    return pa.ListArray.from_arrays(offsets, np.nonzero(marks)[1].astype(np.int32))
+
+
+def read_header(path: Path) -> FitHeader:
+    record = parquet.read_record(path, FIT_KIND)
+    settings = record.settings.flat
+    known = {item.name for item in fields(FitSettings)}
+    if settings["model"] not in MODELS or not known.issuperset(settings):
+        raise InputError(
+            f"{path} uses a model or setting that this release lacks. Upgrade plainqtl."
         )
-        require_memory(20 * len(genes) * width * whole, f"Reading {path}", "fit fewer genes")
-        values = np.empty((len(genes) * whole, width))
-        imputed, top = np.zeros(values.shape, bool), 0
-        for group in range(file.num_row_groups * whole):
+    with parquet.reading(path) as file:
+        table = file.read(_GENES.names, use_threads=False).to_pandas(use_threads=False)
+    report = record.details["report"]
+    names = [item.name for item in fields(Provenance) if item.name in report]
+    return FitHeader(
+        identity=record.fit,
+        settings=FitSettings(**settings),
+        genes=Genes(table.drop(columns="phenotype_sd")),
+        samples=record.details["samples"],
+        provenance=Provenance(**{name: report[name] for name in names}),
+        sd=table.phenotype_sd.to_numpy(),
+        dof=report["dof"],
+        model_report=report["model"],
+    )
+
+
+def read_fit(path: Path) -> Fit:
+    header = read_header(path)
+    values, imputed, arrays = _read_cells(path, len(header.genes), len(header.samples))
+    design = Design(
+        identity=header.identity,
+        settings=header.settings,
+        genes=header.genes,
+        samples=header.samples,
+        values=values,
+        imputed=imputed,
+        covariates=Covariates(header.provenance.covariates["used"], arrays["covariates"]),
+        provenance=header.provenance,
+    )
+    covariance = decoys = None
+    if not header.settings.fixed:
+        stored = {field: arrays[name] for field, name in _COVARIANCE_ARRAYS.items()}
+        covariance = GeneCovariance(**stored)
+        decoys = Decoys(arrays["decoys"], arrays["mean_precision"])
+    confounders = Confounders(arrays.get("factors"), covariance, header.model_report)
+    return Fit(design, header.sd, confounders, decoys)
+
+
+def _read_cells(
+    path: Path, genes: int, samples: int
+) -> tuple[np.ndarray, np.ndarray, dict[str, np.ndarray]]:
+    """The values, which of them were imputed, and the named arrays."""
+    require_memory(_BYTES_TO_READ_A_VALUE * genes * samples, f"Reading {path}", "fit fewer genes")
+    values = np.empty((genes, samples))
+    imputed = np.zeros(values.shape, bool)
+    npy_files: dict[str, io.BytesIO] = {}
+    top = 0
+    with parquet.reading(path) as file:
+        for group in range(file.num_row_groups):
             part = file.read_row_group(group, ["values", "imputed", "arrays"], use_threads=False)
-            cells, places = (part[name].combine_chunks() for name in ("values", "imputed"))
-            values[top : top + len(part)] = cells.flatten().to_numpy().reshape(-1, width)
-            imputed[top + places.value_parent_indices().to_numpy(), places.flatten().to_numpy()] = (
-                True
-            )
+            cells = part["values"].combine_chunks().flatten().to_numpy()
+            values[top : top + len(part)] = cells.reshape(-1, samples)
+            places = part["imputed"].combine_chunks()
+            rows = top + places.value_parent_indices().to_numpy()
+            imputed[rows, places.flatten().to_numpy()] = True
             for entry in part["arrays"][0].values or []:
-                files.setdefault(entry["name"].as_py(), io.BytesIO()).write(
-                    entry["npy"].as_buffer()
-                )
+                npy_file = npy_files.setdefault(entry["name"].as_py(), io.BytesIO())
+                npy_file.write(entry["npy"].as_buffer())
             top += len(part)
     arrays = {}
-    for name in list(files):
-        files[name].seek(0)
-        arrays[name] = np.load(files.pop(name), allow_pickle=False)
-    covariates = arrays.pop("covariates", np.empty((0, width)))
-    return Fit(
-        record["fit"], record["settings"], genes, record["samples"], values, imputed,
-        record["covariate_names"], covariates, arrays, record["report"],
-    )  # fmt: skip
+    for name in list(npy_files):
+        npy_files[name].seek(0)
+        arrays[name] = np.load(npy_files.pop(name), allow_pickle=False)
+    return values, imputed, arrays

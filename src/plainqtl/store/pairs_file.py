@@ -1,50 +1,53 @@
-"""Pairs as Parquet, gene after gene. The footer holds a row for each gene, with its lead pair."""
+"""Pairs as Parquet, gene after gene. The footer holds a row for each gene, with its `num_var`."""
 
 import base64
 from collections.abc import Iterator
 from concurrent.futures import Future
 from contextlib import suppress
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from plainqtl.runtime.pool import Pool
-from plainqtl.store import schemas, stored
+from plainqtl.stats.significance import within_threshold
+from plainqtl.store import parquet
+from plainqtl.store.kind import Kind
+from plainqtl.store.record import Record
+from plainqtl.store.rows import conformed, schema_of
 
 _GENES_KEY = b"plainqtl.genes"
 _CODED = pa.dictionary(pa.int32(), pa.string())
 _TEXT = ["phenotype_id", "variant_id", "chrom", "ref", "alt"]
+_SLOWLY_CHANGING = ["pos", "start_distance", "n_called"]
 _ROWS_PER_GROUP = 1 << 21
+
+
+def pair_schema(kind: Kind[Any]) -> pa.Schema:
+    assert kind.pair is not None
+    return schema_of(kind.pair)
 
 
 class PairsWriter:
     """Encodes on the pool, one batch behind its caller."""
 
-    def __init__(self, path: Path, schema: pa.Schema, pool: Pool) -> None:
-        self._pool, self._last = pool, Future[None]()
+    def __init__(self, path: Path, kind: Kind[Any], pool: Pool) -> None:
+        self._kind = kind
+        self._pool = pool
+        self._last = Future[None]()
         self._last.set_result(None)
-        coded = pa.schema(
-            [field.with_type(_CODED) if field.name in _TEXT else field for field in schema]
-        )
-        statistics = [
-            name
-            for name in schema.names
-            if schema.field(name).type in (pa.float32(), pa.float64()) and name != "af"
-        ]
+        schema = pair_schema(kind)
+        coded = [field.with_type(_CODED) if field.name in _TEXT else field for field in schema]
         # Without Arrow's own schema in the file, the coded columns are read back as plain text.
         self._writer = pq.ParquetWriter(
             path,
-            coded,
+            pa.schema(coded),
             store_schema=False,
             use_dictionary=_TEXT,
-            column_encoding=dict.fromkeys(
-                ["pos", "start_distance", "n_called"], "DELTA_BINARY_PACKED"
-            ),
-            compression={name: "none" if name in statistics else "zstd" for name in schema.names},
+            column_encoding=dict.fromkeys(_SLOWLY_CHANGING, "DELTA_BINARY_PACKED"),
+            compression={field.name: _compression(field) for field in schema},
             write_statistics=["phenotype_id", "chrom", "pos"],
             write_batch_size=1 << 16,
             max_rows_per_page=1 << 17,
@@ -59,11 +62,12 @@ class PairsWriter:
         self._last.result()
         self._last = self._pool.submit(self._writer.write_table, pairs, _ROWS_PER_GROUP)
 
-    def finish(self, kind: str, record: stored.Record, genes: pa.Table) -> None:
+    def finish(self, genes: pa.Table, record: Record) -> None:
         self._last.result()
         sink = pa.BufferOutputStream()
         pq.write_table(genes, sink, compression="zstd")
-        footer = stored.stamp(kind, record) | {_GENES_KEY: base64.b64encode(sink.getvalue())}
+        footer = parquet.stamp(self._kind.name, record)
+        footer[_GENES_KEY] = base64.b64encode(sink.getvalue())
         self._writer.add_key_value_metadata(footer)
         self._writer.close()
 
@@ -76,29 +80,44 @@ class PairsWriter:
         self._writer.is_open = False
 
 
-def read_genes(path: Path) -> pa.Table:
+def _compression(field: pa.Field) -> str:
+    """Statistics are all different, and would not shrink. Frequencies repeat."""
+    is_statistic = pa.types.is_floating(field.type) and field.name != "af"
+    return "none" if is_statistic else "zstd"
+
+
+def read_genes(path: Path, kind: Kind[Any]) -> pa.Table:
     """The footer's table. Its tested genes are in the order of the file's rows."""
-    with stored.reading(path) as file:
+    with parquet.reading(path) as file:
         data = base64.b64decode(file.metadata.metadata[_GENES_KEY])
-        return pq.ParquetFile(pa.BufferReader(data)).read(use_threads=False)
+        table = pq.ParquetFile(pa.BufferReader(data)).read(use_threads=False)
+    return conformed(table, kind.row)
 
 
-def passing_pairs(path: Path, thresholds: dict[str, float], pool: Pool) -> Iterator[pa.Table]:
-    """The pairs whose p-value is at most their gene's threshold, a row group at a time."""
-    genes = read_genes(path)
-    ends = np.cumsum(genes["num_var"].fill_null(0).to_numpy())
-    limits = np.array([thresholds.get(name, -1.0) for name in genes["phenotype_id"].to_pylist()])
-    with stored.reading(path) as file:
+def read_footer(path: Path) -> tuple[pq.FileMetaData, np.ndarray]:
+    """Parquet's own metadata, and each row group's first row followed by the number of rows."""
+    with parquet.reading(path) as file:
         metadata = file.metadata
-    tops = np.cumsum([0, *(metadata.row_group(i).num_rows for i in range(metadata.num_row_groups))])
+    sizes = [metadata.row_group(group).num_rows for group in range(metadata.num_row_groups)]
+    return metadata, np.cumsum([0, *sizes])
+
+
+def passing_pairs(
+    path: Path, kind: Kind[Any], thresholds: dict[str, float], pool: Pool
+) -> Iterator[pa.Table]:
+    """The pairs whose `pval_nominal` is within their gene's threshold, a row group at a time."""
+    genes = read_genes(path, kind)
+    ends = np.cumsum(genes["num_var"].fill_null(0).to_numpy())
+    limits = np.array([thresholds.get(name, np.nan) for name in genes["phenotype_id"].to_pylist()])
+    metadata, tops = read_footer(path)
 
     def search(group: int) -> pa.Table | None:
         sizes = np.diff(np.clip(ends, tops[group], tops[group + 1]), prepend=tops[group])
-        if not (limits[sizes > 0] >= 0).any():
+        if np.isnan(limits[sizes > 0]).all():
             return None
-        with stored.reading(path, metadata=metadata, read_dictionary=_TEXT) as file:
+        with parquet.reading(path, metadata=metadata, read_dictionary=_TEXT) as file:
             pairs = file.read_row_group(group, use_threads=False)
-        passed = pc.less_equal(pairs["pval_nominal"], np.repeat(limits, sizes))
-        return pairs.filter(passed).cast(schemas.PAIRS)
+        passed = within_threshold(pairs["pval_nominal"].to_numpy(), np.repeat(limits, sizes))
+        return pairs.filter(passed).cast(pair_schema(kind))
 
     return (table for table in pool.map(search, range(len(tops) - 1)) if table)

@@ -7,12 +7,13 @@ import os
 import shutil
 import signal
 import threading
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Self
 
 from plainqtl.errors import InputError, OutputError, UsageError
+from plainqtl.store.replacing import Occupant, by_content, require_replaceable
 
 _HIDDEN = ".plainqtl-work"
 
@@ -25,23 +26,47 @@ class Workspace:
     """
 
     def __init__(
-        self, out: Path, work_dir: Path | None = None, *, folder: bool, inputs: Iterable[Path] = ()
+        self,
+        out: Path,
+        work_dir: Path | None = None,
+        *,
+        folder: bool,
+        inputs: Iterable[Path] = (),
+        overwrite: bool = False,
     ) -> None:
-        self.out, self._is_folder = out, folder
+        self.out = out
         self.inputs = {path.resolve() for path in inputs}
-        self._home = out if folder else out.parent
+        self._is_folder = folder
+        self._overwrite = overwrite
+        self._home = out if folder else out.parent  # where the finished files go
         self._beside = self._home / (_HIDDEN if folder else f".{out.name}{_HIDDEN}")
         tag = hashlib.sha256(bytes(out.resolve())).hexdigest()[:16]
         self._root = self._beside if work_dir is None else work_dir / f"plainqtl-{tag}"
         self.scratch = self._root / "scratch"
         self._created: list[Path] = []
+        self._claimed: list[Path] = []
+        self._has_parts = False
 
     def __enter__(self) -> Self:
-        if self.out.exists() and not (self.out.is_dir() if self._is_folder else self.out.is_file()):
-            kind = "a folder" if self._is_folder else "a regular file"
-            raise OutputError(f"--out {self.out} exists and is not {kind}. Choose another name.")
-        if not self._is_folder and self.out.resolve() in self.inputs:
-            raise OutputError(f"--out {self.out} is one of the inputs. Choose another name.")
+        self._require_suitable_output()
+        self._lock_folders()
+        shutil.rmtree(self.scratch, ignore_errors=True)
+        self.scratch.mkdir()
+        return self
+
+    def _require_suitable_output(self) -> None:
+        if not self.out.exists():
+            return
+        if self._is_folder and not self.out.is_dir():
+            raise OutputError(f"--out {self.out} exists and is not a folder. Choose another name.")
+        if not self._is_folder and not self.out.is_file():
+            raise OutputError(
+                f"--out {self.out} exists and is not a regular file. Choose another name."
+            )
+        if not self._is_folder:
+            require_replaceable(Occupant(self.out), self.inputs, self._overwrite)
+
+    def _lock_folders(self) -> None:
         try:
             for folder in (self._beside, self._root):
                 self._created += [path for path in folder.parents if not path.exists()]
@@ -60,53 +85,79 @@ class Workspace:
             ) from None
         except OSError:
             pass  # some cluster file systems have no locks
-        shutil.rmtree(self.scratch, ignore_errors=True)
-        self.scratch.mkdir()
-        return self
 
-    def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
+    def __exit__(self, failure: type[BaseException] | None, *_: object) -> None:
         shutil.rmtree(self.scratch, ignore_errors=True)
-        resumable = kind is not None and any(self._root.glob("parts-*/*"))
-        bad_input = kind is not None and issubclass(kind, InputError | UsageError)
-        if not resumable or (bad_input and self._has_parts):
+        if not self._is_resumable(failure):
             shutil.rmtree(self._root, ignore_errors=True)
         if self._beside != self._root:
             shutil.rmtree(self._beside, ignore_errors=True)
         self._lock.close()
         with suppress(OSError):  # NFS keeps a deleted file, and so its folder, while it is open
             self._beside.rmdir()
-        if kind is not None:
+        if failure is not None:
             for folder in self._created:
                 with suppress(OSError):
                     folder.rmdir()
 
-    _has_parts = False
+    def _is_resumable(self, failure: type[BaseException] | None) -> bool:
+        if failure is None or not any(self._root.glob("parts-*/*")):
+            return False
+        # Bad input would stop a repeat too. But a mistyped command leaves another's parts alone.
+        return not (self._has_parts and issubclass(failure, InputError | UsageError))
 
     def parts(self, key: str) -> Path:
         """The folder of finished parts for this key. Those of any other key are stale."""
-        folder, self._has_parts = self._root / f"parts-{key}", True
+        folder = self._root / f"parts-{key}"
+        self._has_parts = True
         for stale in set(self._root.glob("parts-*")) - {folder}:
             shutil.rmtree(stale)
         folder.mkdir(exist_ok=True)
         return folder
 
-    def publish(self, made: Iterable[Path], obsolete: Iterable[Path] = ()) -> None:
-        """Move files and folders into the output's folder, in order, in place of `obsolete`.
+    def protect(self, inputs: Iterable[Path]) -> None:
+        """Add inputs that were not known at the start, such as a genotype file's companions."""
+        self.inputs |= {path.resolve() for path in inputs}
 
-        All that could fail for lack of space happens before anything old is touched.
+    def claim(self, occupant: Occupant, absorbed: Iterable[Path] = ()) -> None:
+        """Refuse now, or else let `publish` replace or remove it.
+
+        `absorbed` are inputs whose content the output will hold whole, as it does a stored fit's.
         """
+        if not occupant.path.exists():
+            return
+        inputs = self.inputs - {path.resolve() for path in absorbed}
+        require_replaceable(occupant, inputs, self._overwrite)
+        if occupant.path not in self._claimed:
+            self._claimed.append(occupant.path)
+
+    def publish(self, made: Sequence[Path]) -> list[Path]:
+        """Move files and folders into the output's folder, in order, in place of all claimed.
+
+        What is in the way and was not claimed is judged by its content. All that could fail for
+        lack of space happens before anything old is touched. Returns what went for good.
+        """
+        places = [self._home / path.name for path in made]
+        for place, path in zip(places, made, strict=True):
+            if place not in self._claimed:
+                self.claim(by_content(place, path))
+        removed = [path for path in self._claimed if path not in places]
         arrivals = [self._bring_beside(path) for path in made]
         for path in arrivals:
             for file in path.iterdir() if path.is_dir() else [path]:
                 flush(file)
-        bin_ = self._beside / "replaced"
-        shutil.rmtree(bin_, ignore_errors=True)
-        bin_.mkdir()
+        discarded = self._beside / "replaced"
+        shutil.rmtree(discarded, ignore_errors=True)
+        discarded.mkdir()
         with _signals_held():
-            for path in obsolete:
-                path.rename(bin_ / path.name)
-            for path in arrivals:
-                path.replace(self._home / path.name)
+            # Alone, a file is replaced in one step. Several first make way, so that no mixture
+            # of old and new ones can look finished.
+            for path in removed if len(made) == 1 else self._claimed:
+                with suppress(FileNotFoundError):
+                    path.rename(discarded / path.name)
+            for path, place in zip(arrivals, places, strict=True):
+                path.replace(place)
+        return removed
 
     def _bring_beside(self, path: Path) -> Path:
         """Renaming is atomic only within one file system."""

@@ -14,20 +14,21 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from plainqtl.analyses.cis.null_scan import unit_residuals
 from plainqtl.products.operands import Vectors
 from plainqtl.runtime.jit import kernel
 from plainqtl.runtime.pool import spans
-from plainqtl.scan.association import Window
+from plainqtl.scan.unit_vectors import unit_residuals
+from plainqtl.scan.window import WindowVariants
 from plainqtl.stats.projection import project
 
 FLOOR = 1e-3  # of the usual variance, for a sample that the covariates fit exactly
 _NULLS_AT_ONCE = 256
-_BANDS, _MATCHING_STEPS = 4, 10
+_BANDS = 4
+_MATCHING_STEPS = 10
 
 
 @dataclass(frozen=True)
-class NullGene:
+class MainEffectFit:
     """A gene fitted without the interaction, and scaled to y′Λy = 1.
 
     `offsets` is [2, variants]: the lead's fitted effect along x, and along the part of w that is
@@ -42,6 +43,7 @@ class NullGene:
 
 
 def pair_products(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """Row by row: first·first, first·second and second·second."""
     pairs = (first, first), (first, second), (second, second)
     return np.array([np.einsum("ij,ij->i", a, b) for a, b in pairs])
 
@@ -49,44 +51,55 @@ def pair_products(first: np.ndarray, second: np.ndarray) -> np.ndarray:
 class WildNull:
     def __init__(self, z: np.ndarray, basis: np.ndarray, count: int, seed: int) -> None:
         """`basis` spans the covariates and z."""
-        self._z, self._basis, self._bands = z, basis, _bands(z)
+        self._z = z
+        self._basis = basis
+        self._bands = _bands(z)
         rng = np.random.default_rng([seed, 3])
         self.signs = rng.choice(np.array([-1, 1], np.float32), (count, len(z)))
 
-    def maxima(self, gene: NullGene, window: Window) -> np.ndarray:
+    def maxima(self, gene: MainEffectFit, window: WindowVariants) -> np.ndarray:
         """Each null sample's best κT². Scaling by √D turns the test into least squares."""
         scales = np.sqrt(gene.weights)
-        basis = np.linalg.qr((self._basis * scales).T)[0].T
-        forms = self._forms(window, basis * scales, gene.weights)
-        offsets = np.split(
-            gene.offsets, np.cumsum([own.shape[1] for own in forms[:-1]], dtype=int), 1
-        )
-        terms = [np.hstack([a.T, b.T]).copy() for a, b in zip(forms, offsets, strict=True)]
-        signal, rest = project(gene.main[None] * scales, basis), gene.rest / scales
-        basis = np.vstack([basis, signal / np.linalg.norm(signal)])
-        noise = gene.rest / np.sqrt(np.maximum(gene.variances, FLOOR * gene.weights))
-        noise = _matched(noise, rest, basis, self._bands)
-        basis, noise, scales, z = (
-            np.ascontiguousarray(x, np.float32)
-            for x in (basis, noise, scales * np.linalg.norm(rest), self._z)
-        )
+        covariates = np.linalg.qr((self._basis * scales).T)[0].T
+        terms = self._terms(gene, window, covariates * scales)
+
+        main = project(gene.main[None] * scales, covariates)
+        basis = np.vstack([covariates, main / np.linalg.norm(main)])
+        rest = gene.rest / scales
+        standardised = gene.rest / np.sqrt(np.maximum(gene.variances, FLOOR * gene.weights))
+        noise = _single(_matched(standardised, rest, basis, self._bands))
+
+        basis = _single(basis)
+        back = _single(scales * np.linalg.norm(rest))
+        z = _single(self._z)
         best = np.zeros(len(self.signs), np.float32)
         for part in spans(len(best), _NULLS_AT_ONCE):
-            nulls = unit_residuals(self.signs[part] * noise, basis) * scales
+            nulls = unit_residuals(self.signs[part] * noise, basis) * back
             vectors = Vectors(np.vstack([nulls, nulls * z]))
-            for s, own in zip(window.stretches, terms, strict=True):
-                _raise_maxima(s.block.products.linear(vectors, s.rows), own, best[part])
+            for stretch, own in zip(window.stretches, terms, strict=True):
+                products = stretch.block.products.linear(vectors, stretch.rows)
+                _raise_maxima(products, own, best[part])
         return best
 
-    def _forms(self, window: Window, known: np.ndarray, weights: np.ndarray) -> list[np.ndarray]:
-        """For each stretch, x′Dx, x′Dw and w′Dw, less their parts along the rows of `known`."""
-        powers = (np.vander(self._z, 3, True) * weights[:, None]).astype(np.float32)
+    def _terms(
+        self, gene: MainEffectFit, window: WindowVariants, known: np.ndarray
+    ) -> list[np.ndarray]:
+        """For each stretch, [variants, 5]: x′Dx, x′Dw and w′Dw given `known`, and the offsets."""
+        powers_of_z = np.vander(self._z, 3, increasing=True)
+        weights = _single(powers_of_z * gene.weights[:, None])
         vectors = Vectors(np.vstack([known, known * self._z]))
-        return [
-            (np.square(s.block.variants.dosages[s.rows]) @ powers).T
-            - pair_products(*np.split(s.block.products.linear(vectors, s.rows), 2, axis=1))
-            for s in window.stretches
-        ]
+        terms = []
+        for stretch, offsets in zip(window.stretches, window.split(gene.offsets.T), strict=True):
+            raw = np.square(stretch.block.variants.dosages[stretch.rows]) @ weights
+            products = stretch.block.products.linear(vectors, stretch.rows)
+            along_x, along_w = np.split(products, 2, axis=1)
+            forms = raw - pair_products(along_x, along_w).T
+            terms.append(np.ascontiguousarray(np.hstack([forms, offsets])))
+        return terms
+
+
+def _single(values: np.ndarray) -> np.ndarray:
+    return np.ascontiguousarray(values, np.float32)
 
 
 def _bands(values: np.ndarray) -> np.ndarray:
@@ -105,8 +118,10 @@ def _matched(
     """
     reach = bands * (1 - 2 * np.square(basis).sum(axis=0))  # Σ H_ij² over each band's i
     reach += [np.sum((basis * band) @ basis.T @ basis * basis, axis=0) for band in bands]
-    mixing, goal = np.maximum(reach * noise**2 @ bands.T, 0), bands @ wanted**2
-    gains, tiny = np.ones(len(bands)), 1e-9 * goal.sum() + 1e-300
+    mixing = np.maximum(reach * noise**2 @ bands.T, 0)
+    goal = bands @ wanted**2
+    tiny = 1e-9 * goal.sum() + 1e-300
+    gains = np.ones(len(bands))
     for _ in range(_MATCHING_STEPS):  # solves mixing · gains = goal, and keeps the gains positive
         gains *= goal / (mixing @ gains + tiny)
     return noise * np.sqrt(gains @ bands)
@@ -117,10 +132,13 @@ def _raise_maxima(products: np.ndarray, terms: np.ndarray, best: np.ndarray) -> 
     """`products` holds x′r, then w′r, for residuals r; `terms` the forms, then the offsets."""
     for variant in np.flatnonzero(~np.isnan(terms[:, 3])):
         xx, xw, ww = terms[variant, 0], terms[variant, 1], terms[variant, 2]
-        slope, per_x = np.float32(xw / xx), np.float32(xx**-0.5)
+        slope = np.float32(xw / xx)
+        per_x = np.float32(xx**-0.5)
         per_w = np.float32((ww - xw * xw / xx) ** -0.5)
-        x_offset, w_offset = np.float32(terms[variant, 3]), np.float32(terms[variant, 4])
-        of_x, of_w = products[variant, : len(best)], products[variant, len(best) :]
+        x_offset = np.float32(terms[variant, 3])
+        w_offset = np.float32(terms[variant, 4])
+        of_x = products[variant, : len(best)]
+        of_w = products[variant, len(best) :]
         for null in range(len(best)):
             added = (w_offset + per_w * (of_w[null] - slope * of_x[null])) ** 2
             left = np.float32(1) - (x_offset + per_x * of_x[null]) ** 2 - added

@@ -1,185 +1,191 @@
 """The genotype-by-variable term: y ~ x + z + x∘z under the gene's precision.
 
 With z standardised and w = x∘z, every sum is a product of x with an operand scaled by z, so the
-block's plan serves: w′u = x′(z∘u), w′Λw = ‖R diag(z) x‖², and x′Λw follows from diag(1 + z).
+block's plan serves: w′u = x′(z∘u), w′Λw is the form of x∘z, and x′Λw follows from that of x∘(1+z).
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from functools import partial
 
 import numpy as np
 import pyarrow as pa
 
-from plainqtl.analyses.cis.pair_scan import PairBatch, PairLabels, lead_rows
-from plainqtl.analyses.interaction.null import FLOOR, NullGene, WildNull, pair_products
+from plainqtl.analyses.gene_level import WindowTest
+from plainqtl.analyses.interaction.null import WildNull, pair_products
+from plainqtl.analyses.interaction.records import INTERACTION_PAIRS, InteractionGene, Terms
+from plainqtl.analyses.interaction.regression import TIE, GivenVariable, Regressions, Term
 from plainqtl.analyses.interaction.settings import InteractionSettings
+from plainqtl.analyses.interaction.variable import Variable, read_variable
+from plainqtl.analyses.protocol import TESTED, Batch, Scan, ScannerMaker, Study
+from plainqtl.errors import InputError, UsageError
+from plainqtl.fitting.fit import Fit
 from plainqtl.products.operands import Vectors
-from plainqtl.scan.association import COLLINEAR, Window, shared_forms
-from plainqtl.scan.sweep import ScanBlock, Stretch
+from plainqtl.products.precision import PlainForms
+from plainqtl.runtime.digest import digest
+from plainqtl.scan.association import COLLINEAR, EXHAUSTED, windows_by_precision
+from plainqtl.scan.block import ScanBlock
+from plainqtl.scan.labels import Labels
+from plainqtl.scan.sweep import Stretch
 from plainqtl.scan.targets import Target
+from plainqtl.scan.window import WindowVariants
+from plainqtl.settings import SeedSettings
 from plainqtl.stats.null_fit import fit_null
 from plainqtl.stats.plain_t import many_tails, neg_log10_tail
-from plainqtl.stats.projection import covariate_basis
 
-_TIE = 1e-6
-_ROUNDING = 1e-6  # of y′Λy: the float32 forms cannot tell a smaller remainder from none
+_FEWEST_DEGREES_OF_FREEDOM = 4
 
 
-class Variable:
-    """The interacting variable, and what all genes share of its analysis."""
+class InteractionScan(Scan):
+    kind = INTERACTION_PAIRS
+    command = "call-interaction"
 
-    def __init__(
-        self, values: np.ndarray, basis: np.ndarray, settings: InteractionSettings, seed: int
-    ) -> None:
-        self.mean, self.sd, self.maf = values.mean(), values.std(), settings.interaction_maf
-        self.z = (values - self.mean) / self.sd
-        widened, independent = covariate_basis(np.vstack([basis[1:], self.z]))
-        self.is_new = bool(independent[-1])  # or else it is one of the covariates already
-        self.basis = np.vstack([basis, widened[-1]]) if self.is_new else basis
-        self.dof = len(values) - len(self.basis) - 2
-        self.lower = _lower_half(values)
-        self.null = WildNull(self.z, self.basis, settings.interaction_null_samples, seed)
+    def __init__(self, study: Study) -> None:
+        super().__init__(study)
+        self._asked = study.options[InteractionSettings]
+        self._seed = study.options[SeedSettings].seed
+        path = self._asked.interaction
+        if path is None:
+            raise UsageError("--interaction is required.")
+        name, self._values = read_variable(path, study.design)
+        by_content = {"interaction": digest(self._values), "seed": self._seed}
+        self.settings = self._asked.record() | by_content
+        self.details = {"interaction": {"file": str(path), "variable": name}}
 
-
-def _lower_half(values: np.ndarray) -> np.ndarray:
-    """The split nearest the median that keeps equal values together."""
-    levels, counts = np.unique(values, return_counts=True)
-    return values <= levels[np.abs(np.cumsum(counts)[:-1] - len(values) / 2).argmin()]
+    def start(self, fit: Fit) -> ScannerMaker:
+        if fit.dof < _FEWEST_DEGREES_OF_FREEDOM:
+            raise InputError("Too few degrees of freedom are left for an interaction.")
+        variable = Variable(self._values, fit.basis)
+        count = self._asked.interaction_null_samples
+        null = WildNull(variable.z, variable.basis, count, self._seed)
+        return partial(InteractionScanner, fit, variable, null, self._asked.interaction_maf)
 
 
 @dataclass(frozen=True)
 class _Notes:
     testable: np.ndarray  # [variants]
-    forms: dict[int, np.ndarray]  # x′Λx, x′Λw and w′Λw under each window's R′R, z not yet removed
+    forms: dict[int, np.ndarray]  # x′Λx, x′Λw and w′Λw under each window's shared precision
 
 
-class InteractionScan:
+class InteractionScanner:
     batch = 8
 
-    def __init__(self, labels: PairLabels, targets: Sequence[Target], variable: Variable) -> None:
-        self._labels, self._targets, self._variable = labels, targets, variable
+    def __init__(
+        self,
+        fit: Fit,
+        variable: Variable,
+        null: WildNull,
+        maf: float,
+        labels: Labels,
+        targets: Sequence[Target],
+    ) -> None:
+        self._fit = fit
+        self._variable = variable
+        self._null = null
+        self._maf = maf
+        self._labels = labels
+        self._targets = targets
         z, basis = variable.z, variable.basis
         self._vectors = Vectors(np.vstack([basis, basis * z, variable.lower, ~variable.lower]))
-        roots = {target.root for target in targets if target.root is not None}
-        self._roots = {root: (root, root.scaled(1 + z), root.scaled(z)) for root in roots}
-        self._diagonals = {root: np.square(root.matrix(), dtype=float).sum(0) for root in roots}
+        self._forms = {  # of x, of x + w, and of w
+            precision: (precision.form(), precision.form(1 + z), precision.form(z))
+            for precision in {target.shared for target in targets}
+        }
 
     def on_block(self, block: ScanBlock) -> _Notes:
-        variable, rank = self._variable, len(self._variable.basis)
+        """Arrays of three rows hold a product of x with x, of x with w, and of w with w."""
+        variable = self._variable
+        rank = len(variable.basis)
         products = block.products.linear(self._vectors, block.everything)
-        along_x, along_w, halves = np.split(products, [rank, 2 * rank], axis=1)
-        raw = (np.square(block.variants.dosages, dtype=float) @ np.vander(variable.z, 3, True)).T
-        plain = raw - pair_products(along_x, along_w)
-        frequency = halves / (2 * np.array([variable.lower.sum(), (~variable.lower).sum()]))
-        testable = (np.minimum(frequency, 1 - frequency) >= variable.maf - 1e-9).all(axis=1)
-        testable &= plain[0] > COLLINEAR * block.unexplained
-        testable &= plain[0] * plain[2] - plain[1] ** 2 > COLLINEAR * plain[0] * raw[2]
+        along_x, along_w, allele_counts = np.split(products, [rank, 2 * rank], axis=1)
+        powers_of_z = np.vander(variable.z, 3, increasing=True)
+        raw = (np.square(block.variants.dosages, dtype=float) @ powers_of_z).T
 
-        known = rank - variable.is_new
-        leaked = pair_products(along_x[:, :known], along_w[:, :known])
-        forms = {window: (raw - leaked)[:, rows] for window, rows in block.rows.items()}
-        roots = {w: self._roots[r] for w in block.rows if (r := self._targets[w].root) is not None}
-        first, both, second = (
-            shared_forms(block, {window: three[i] for window, three in roots.items()})
-            for i in range(3)
-        )
-        for w in roots:
-            cross = (both[w] - first[w] - second[w]) / 2
-            excess = self._targets[w].leak * leaked[:, block.rows[w]]
-            forms[w] = np.array([first[w], cross, second[w]]) - excess
-        return _Notes(testable, forms)
+        xx, xw, ww = raw - pair_products(along_x, along_w)
+        x_is_free = xx > COLLINEAR * block.plain.unexplained
+        w_is_free = xx * ww - xw**2 > COLLINEAR * xx * raw[2]
+        testable = self._common_in_both_halves(allele_counts) & x_is_free & w_is_free
 
-    def on_windows(self, windows: dict[int, list[Stretch]]) -> PairBatch:
-        tested, kept, columns, genes = {}, [], [], []
+        covariates = slice(variable.covariate_rank)
+        explained = pair_products(along_x[:, covariates], along_w[:, covariates])
+        return _Notes(testable, self._shared_forms(block, explained, raw - explained))
+
+    def _common_in_both_halves(self, allele_counts: np.ndarray) -> np.ndarray:
+        lower = self._variable.lower
+        frequencies = allele_counts / (2 * np.array([lower.sum(), (~lower).sum()]))
+        return (np.minimum(frequencies, 1 - frequencies) >= self._maf - 1e-9).all(axis=1)
+
+    def _shared_forms(
+        self, block: ScanBlock, explained: np.ndarray, unexplained: np.ndarray
+    ) -> dict[int, np.ndarray]:
+        sharers = windows_by_precision(block, self._targets)
+        forms = []
+        for which, mixture in enumerate(([1, 0, 0], [1, 2, 1], [0, 0, 1])):
+            plain = PlainForms(mixture @ explained, mixture @ unexplained)
+            own = [(self._forms[precision][which], users) for precision, users in sharers.items()]
+            forms.append(block.shared_forms(own, plain))
+        of_x, of_sum, of_w = forms
+        crosses = {window: (of_sum[window] - of_x[window] - of_w[window]) / 2 for window in of_x}
+        return {window: np.array([of_x[window], crosses[window], of_w[window]]) for window in of_x}
+
+    def on_windows(self, windows: dict[int, list[Stretch]]) -> Batch[InteractionGene]:
+        tested, kept, columns, rows = {}, [], [], {}
         for index, stretches in windows.items():
-            rows = np.flatnonzero(
-                np.concatenate([[], *(s.notes.testable[s.rows] for s in stretches)])
-            )
+            testable = [stretch.notes.testable[stretch.rows] for stretch in stretches]
+            variants = np.flatnonzero(np.concatenate([[], *testable]))
+            if not len(variants):
+                continue
             target = self._targets[index]
-            if len(rows):
-                window = Window(stretches, self._labels.tss[target.gene])
-                if result := self._test(window, target, index, rows):
-                    tested[target.gene] = window
-                    kept.append(rows)
-                    columns.append(result[0])
-                    genes.append(result[1])
+            given = GivenVariable.of(target, self._variable)
+            if given.total < EXHAUSTED * target.total:
+                continue
+            window = WindowVariants(stretches, self._fit.genes.tss[target.gene])
+            forms = np.concatenate([stretch.notes.forms[index] for stretch in stretches], axis=1)
+            regressions = Regressions(given, self._variable, window, forms, variants)
+            own_columns, rows[target.gene] = self._test(target.gene, regressions, window, variants)
+            tested[target.gene] = window
+            kept.append(variants)
+            columns.append(own_columns)
         if not tested:
-            return PairBatch(None, [])
-        statistics = {name: np.concatenate([c[name] for c in columns]) for name in columns[0]}
-        nulled = {name: pa.array(values, from_pandas=True) for name, values in statistics.items()}
-        pairs = pa.table(self._labels.columns(tested, kept) | nulled)
-        leads = lead_rows(pairs, [len(rows) for rows in kept], [g.pop("lead") for g in genes])
-        return PairBatch(pairs, [lead | gene for lead, gene in zip(leads, genes, strict=True)])
+            return Batch({})
+        terms = {
+            name: pa.array(np.concatenate([own[name] for own in columns]), from_pandas=True)
+            for name in columns[0]
+        }
+        return Batch(rows, pa.table(self._labels.columns(tested, kept) | terms))
 
     def _test(
-        self, window: Window, target: Target, index: int, rows: np.ndarray
-    ) -> tuple[dict[str, np.ndarray], dict[str, Any]] | None:
-        variable, z, dof = self._variable, self._variable.z, self._variable.dof
-        # Put z among the covariates: Λ ← Λ − ee′.
-        e, z_form = np.zeros_like(z), np.nan
-        if variable.is_new:
-            e = target.times(z[None])[0]
-            z_form = float(e @ z)
-            e = e / np.sqrt(z_form)
-        z_effect = float(e @ target.residual)
-        u, total = target.adjusted - z_effect * e, target.total - z_effect**2
-        if total < 1e-9 * target.total:
-            return None
-        kappa = (dof + 2) * (u @ u) / (total * (target.trace - e @ e))
-        vectors = np.vstack([u, e, target.extras])
-        of_x, of_w = np.split(window.linear(np.vstack([vectors, vectors * z])), 2, axis=1)
-        forms = np.concatenate([s.notes.forms[index] for s in window.stretches], axis=1)
-        forms += pair_products(of_x[:, 2:], of_w[:, 2:]) - pair_products(of_x[:, 1:2], of_w[:, 1:2])
-        main_r2 = of_x[:, 0] ** 2 / (np.maximum(forms[0], 1e-6 * forms[0].max()) * total)
-
-        (xx, xw, ww), (xu, xe), (wu, we) = forms[:, rows], of_x[rows, :2].T, of_w[rows, :2].T
-        determinant = xx * ww - xw**2
-        a, d = (ww * xu - xw * wu) / determinant, (xx * wu - xw * xu) / determinant
-        noise = kappa * np.maximum(total - a * xu - d * wu, _ROUNDING * total) / dof
-
-        def variance(on_a: Any, on_d: Any) -> np.ndarray:
-            return noise * (on_a**2 * ww - 2 * on_a * on_d * xw + on_d**2 * xx) / determinant
-
-        # Back from the minor allele and the standardised variable to ALT and the file's values.
-        sign, shift = window.signs[rows], variable.mean / variable.sd
-        on_a, on_d = -xe / np.sqrt(z_form), (1 - sign) - we / np.sqrt(z_form)
-        effect_of_z = z_effect / np.sqrt(z_form) + on_a * a + on_d * d
-        terms = {
-            "g": (sign * (a - shift * d), variance(1, -shift), 1.0),
-            "i": (effect_of_z, noise / z_form + variance(on_a, on_d), 1 / variable.sd),
-            "gi": (sign * d, variance(0, 1), 1 / variable.sd),
-        }
+        self, gene: int, regressions: Regressions, window: WindowVariants, variants: np.ndarray
+    ) -> tuple[dict[str, np.ndarray], InteractionGene]:
+        """The columns of the gene's pairs, and its own row."""
+        dof = self._variable.dof
+        terms = regressions.terms()
         columns = {}
-        for name, (effect, spread, scale) in terms.items():
-            scale *= self._labels.sd[target.gene]
-            t2 = effect**2 / spread / dof
-            columns[f"b_{name}"] = (effect * scale).astype(np.float32)
-            columns[f"b_{name}_se"] = (np.sqrt(spread) * scale).astype(np.float32)
+        for name, term in terms.items():
+            t2 = _t2(term, dof)
+            columns[f"b_{name}"] = (term.effect * self._fit.sd[gene]).astype(np.float32)
+            columns[f"b_{name}_se"] = (np.sqrt(term.variance) * self._fit.sd[gene]).astype(
+                np.float32
+            )
             columns[f"pval_{name}"] = t2 if np.isnan(t2[0]) else many_tails(t2, dof)
-        lead = int(np.searchsorted(rows, window.break_tie(rows[t2 >= t2.max() * (1 - _TIE)])))
 
-        main = window.break_tie(np.flatnonzero(main_r2 >= main_r2.max() * (1 - _TIE)))
-        x = window.dosages([main])
-        weighted = target.times(x)[0] - (e @ x[0]) * e
-        of_main = weighted * (of_x[main, 0] / forms[0, main])
-        on_x, on_w = window.linear(np.vstack([of_main, of_main * z]))[rows].T / np.sqrt(total)
-        offsets = np.full((2, len(window)), np.nan)
-        offsets[:, rows] = on_x / np.sqrt(xx), (xx * on_w - xw * on_x) / np.sqrt(xx * determinant)
-        diagonal, weights = self._diagonal(target)
-        diagonal = diagonal - e**2 - weighted**2 / forms[0, main]
-        fitted = NullGene(x[0], offsets, (u - of_main) / np.sqrt(total), diagonal, weights)
-        maxima = variable.null.maxima(fitted, window) / np.float32(kappa)
-        null = fit_null(maxima, dof, "joint")
-        gene = {"lead": lead, "dof": dof, "neg_log10_pval": neg_log10_tail(t2[lead], dof)}
-        return columns, gene | null.parameters() | null.pvalues(t2[lead])
+        scores = np.full(len(window), -1.0)
+        scores[variants] = _t2(terms["gi"], dof)
+        lead = window.lead(scores, TIE)
+        place = np.searchsorted(variants, lead)
+        maxima = self._null.maxima(regressions.without_interaction(), window)
+        null = fit_null(maxima / np.float32(regressions.kappa), dof, "joint")
+        row = InteractionGene(
+            phenotype_id=self._fit.genes.ids[gene],
+            variant=self._labels.variant(gene, window, lead),
+            terms=Terms(**{name: values[place] for name, values in columns.items()}),
+            status=TESTED,
+            num_var=len(variants),
+            test=WindowTest.of(scores[lead], dof, null),
+            neg_log10_pval=neg_log10_tail(scores[lead], dof),
+        )
+        return columns, row
 
-    def _diagonal(self, target: Target) -> tuple[np.ndarray, np.ndarray]:
-        """Λ_ii, and D_i = Λ_ii / H_ii."""
-        leverage = np.square(target.basis).sum(axis=0)
-        if target.root is None:
-            return 1 - leverage, np.ones_like(leverage)
-        diagonal = self._diagonals[target.root] - target.leak * leverage
-        diagonal = np.maximum(diagonal + np.square(target.extras).sum(axis=0), 0)
-        usual = target.trace / target.dimensions
-        return diagonal, (diagonal + FLOOR * usual) / (1 - leverage + FLOOR)
+
+def _t2(term: Term, dof: int) -> np.ndarray:
+    return term.effect**2 / term.variance / dof

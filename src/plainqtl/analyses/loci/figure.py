@@ -16,12 +16,12 @@ _CHOSEN = "#7b2d9e"
 
 def write_locus(path: Path, locus: Locus, index: int, signals: list[str], calls: bool) -> None:
     """`index` is the variant in focus, and `signals` are the ids of independent leads."""
-    gene = locus.gene
+    call = locus.call
     with figure(path, 11, 4.4) as canvas:
         left, right = canvas.subplots(1, 2, width_ratios=[2.2, 1])
         canvas.suptitle(
-            f"{label(gene['phenotype_id'], 70)}    pval_beta = {gene['pval_beta']:.2g}, "
-            f"q = {gene['qval']:.2g}",
+            f"{label(locus.gene.phenotype_id, 70)}    pval_beta = {call.test.pval_beta:.2g}, "
+            f"q = {call.qval:.2g}",
             fontsize=12,
         )
         _window(left, locus, index, signals)
@@ -30,7 +30,7 @@ def write_locus(path: Path, locus: Locus, index: int, signals: list[str], calls:
 
 def heights(locus: Locus) -> np.ndarray:
     """−log10 p, from the statistic where p underflows."""
-    p, dof = locus.pairs["pval_nominal"].to_numpy(), locus.gene["dof"]
+    p, dof = locus.pairs["pval_nominal"].to_numpy(), locus.call.test.dof
     out = -np.log10(np.maximum(p, 1e-300))
     out[p < 1e-300] = [neg_log10_tail(z * z / dof, dof) for z in locus.z[p < 1e-300]]
     return out
@@ -39,8 +39,11 @@ def heights(locus: Locus) -> np.ndarray:
 def _window(axes: Any, locus: Locus, index: int, signals: list[str]) -> None:
     from matplotlib.colors import ListedColormap
 
-    gene, ids = locus.gene, locus.pairs["variant_id"].to_pylist()
-    x, y, r2 = locus.pairs["pos"].to_numpy() / 1e6, heights(locus), locus.r2_with(index)
+    ids = locus.pairs["variant_id"].to_pylist()
+    chrom = locus.pairs["chrom"][0].as_py()
+    x = locus.pairs["pos"].to_numpy() / 1e6
+    y = heights(locus)
+    r2 = locus.r2_with(index)
     order = np.argsort(r2, kind="stable")
     points = axes.scatter(
         x[order], y[order], 16, r2[order], cmap=ListedColormap(_LD_COLOURS), vmin=0, vmax=1,
@@ -52,12 +55,12 @@ def _window(axes: Any, locus: Locus, index: int, signals: list[str]) -> None:
     if rows := [row for row, name in enumerate(ids) if name in signals and row != index]:
         rings = axes.scatter(x[rows], y[rows], 70, facecolors="none", edgecolors="black")
         named.append((rings, "independent signal"))
-    named.append((axes.axvline(gene["tss"] / 1e6, color=GREY, ls=":", lw=1, zorder=0), "TSS"))
-    if threshold := gene["pval_nominal_threshold"]:
+    named.append((axes.axvline(locus.gene.tss / 1e6, color=GREY, ls=":", lw=1, zorder=0), "TSS"))
+    if threshold := locus.call.pval_nominal_threshold:
         line = axes.axhline(-np.log10(threshold), color=GREY, ls="--", lw=1)
         named.append((line, "threshold"))
     axes.legend(*zip(*named, strict=True), loc="lower left", bbox_to_anchor=(0, 1), ncols=4)
-    axes.set(xlabel=f"Position on {label(gene['chrom'])} (Mb)", ylabel="−log10 pval_nominal")
+    axes.set(xlabel=f"Position on {label(chrom)} (Mb)", ylabel="−log10 pval_nominal")
     axes.set_ylim(bottom=0)
     axes.ticklabel_format(useOffset=False)
 
@@ -67,9 +70,11 @@ def _by_genotype(axes: Any, locus: Locus, index: int, calls: bool) -> None:
     x, y = locus.dosages[index].astype(float), locus.adjusted_expression(index)
     ends = np.array([x.min(), x.max()])
     axes.plot(ends, pair["slope"] * (ends - x.mean()), color=COLOURS[1], zorder=4)
+    jitter = np.zeros(len(x))
     if calls:  # a missing call was given the mean, and belongs in no box
-        x, y = x[x == np.rint(x)], y[x == np.rint(x)]
-    jitter = np.random.default_rng(0).uniform(-0.17, 0.17, len(x)) * calls
+        called = x == np.rint(x)
+        x, y = x[called], y[called]
+        jitter = np.random.default_rng(0).uniform(-0.17, 0.17, len(x))
     axes.scatter(x + jitter, y, 9, COLOURS[0], alpha=0.5, linewidths=0)
     ref, alt, ticks = label(pair["ref"], 6), label(pair["alt"], 6), []
     for copies, name in enumerate((f"{ref}/{ref}", f"{ref}/{alt}", f"{alt}/{alt}")):

@@ -2,20 +2,25 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
+from plainqtl.analyses.cis.records import Call, GeneResult
 from plainqtl.scan.targets import Target
 
 
 @dataclass(frozen=True)
 class Locus:
-    gene: dict[str, Any]  # its row of the results
+    gene: GeneResult  # a tested one
     pairs: pa.Table
     dosages: np.ndarray  # [pairs, samples], of ALT, with the mean where a call is missing
     target: Target
+
+    @property
+    def call(self) -> Call:
+        assert self.gene.call is not None
+        return self.gene.call
 
     @cached_property
     def whitened(self) -> np.ndarray:
@@ -27,11 +32,11 @@ class Locus:
 
     def statistics(self) -> tuple[np.ndarray, np.ndarray]:
         """Slopes and their errors, worked out afresh from the genotypes."""
-        target, sd = self.target, self.gene["phenotype_sd"]
+        target, sd = self.target, self.call.phenotype_sd
         squares = np.einsum("ij,ij->i", self.whitened, self.whitened)
         products = self.whitened @ target.whiten(target.residual[None])[0]
         left = np.maximum(target.total - products**2 / squares, 0)
-        errors = np.sqrt(target.kappa * left / (self.gene["dof"] * squares))
+        errors = np.sqrt(target.kappa * left / (self.call.test.dof * squares))
         return sd * products / squares, sd * errors
 
     def ld_factor(self) -> np.ndarray:
@@ -50,7 +55,7 @@ class Locus:
         That rest is Λ(y − bx), scaled by n / tr Λ. It is orthogonal to x, so an ordinary
         regression of the result on the dosage gives the run's slope b.
         """
-        target, sd = self.target, self.gene["phenotype_sd"]
+        target, sd = self.target, self.call.phenotype_sd
         x = self.dosages[index].astype(float)
         effect = self.pairs["slope"][index].as_py() * (x - x.mean())
         rest = target.times((sd * target.residual - effect)[None])[0]

@@ -5,13 +5,13 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
+from plainqtl.analyses.cis.records import GENES, PAIRS
 from plainqtl.analyses.loci.locus import Locus
 from plainqtl.analyses.loci.rescan import Rescan
 from plainqtl.errors import InputError, some
 from plainqtl.runtime.allotment import require_memory
 from plainqtl.runtime.pool import Pool
 from plainqtl.settings import Paths
-from plainqtl.store import results
 from plainqtl.store.pairs_reader import PairsReader
 from plainqtl.store.results import Results
 
@@ -20,7 +20,7 @@ _BYTES_PER_GENOTYPE = 48  # the dosages, and the float64 copies that whitening m
 
 def find_genes(run: Results, asked: Iterable[str]) -> list[str]:
     """The run's ids for these, each once. An Ensembl id may come without its version."""
-    known = dict.fromkeys(run.genes["phenotype_id"].to_pylist())
+    known = dict.fromkeys(run.table(GENES, ["phenotype_id"])["phenotype_id"].to_pylist())
     by_stem: dict[str, list[str]] = {}
     for name in known:
         stem, _, version = name.rpartition(".")
@@ -36,9 +36,10 @@ def find_genes(run: Results, asked: Iterable[str]) -> list[str]:
 
 def loci(run: Results, names: list[str], genotypes: Paths | None, pool: Pool) -> Iterator[Locus]:
     """For tested genes. Every slope is checked against the genotypes given."""
-    scan, reader = Rescan(run, genotypes, pool), PairsReader(run, results.PAIRS)
+    scan = Rescan(run, genotypes, pool)
+    reader = PairsReader(run, PAIRS)
     reader.require(names)
-    widest = max(scan.leads[name]["num_var"] for name in names)
+    widest = max(reader.count(name) for name in names)
     require_memory(
         _BYTES_PER_GENOTYPE * widest * len(run.fit.samples),
         f"A window of {widest:,} variants",
@@ -52,7 +53,7 @@ def loci(run: Results, names: list[str], genotypes: Paths | None, pool: Pool) ->
             raise scan.mismatch(name)
         flipped = variants.signs[:, None] < 0
         dosages = np.where(flipped, 2 - variants.dosages, variants.dosages)
-        locus = Locus(scan.leads[name], pairs, dosages, target)
+        locus = Locus(scan.results[name], pairs, dosages, target)
         slopes, errors = (pairs[column].to_numpy() for column in ("slope", "slope_se"))
         # Rounding in the run is far below this, even where a variant explains a whole gene.
         slack = 0.01 * errors + 1e-3 * np.abs(slopes)

@@ -1,17 +1,17 @@
 """Go back to the genotypes of a finished run, with its own settings."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import fields
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
+from plainqtl.analyses.cis.records import GENES, GeneResult, Pair
 from plainqtl.errors import InputError, some
 from plainqtl.genotypes.source import Genotypes
 from plainqtl.runtime.pool import Pool
-from plainqtl.scan.genome import Scan, match_fit
-from plainqtl.scan.parts import Part, testing_order
+from plainqtl.scan.genome import Genome, match_contigs
+from plainqtl.scan.parts import Part
 from plainqtl.scan.targets import Target
 from plainqtl.settings import Paths, as_paths
 from plainqtl.store.results import Results
@@ -19,47 +19,44 @@ from plainqtl.variants.batch import Variants, join_variants
 from plainqtl.variants.settings import VariantSettings
 from plainqtl.variants.stream import ID_REACH
 
+_SAME_EFFECT = 1e-3  # relative: far above rounding, and far below any change in the genotypes
 
-class Rescan(Scan):
+
+class Rescan(Genome):
     """The genotypes may have moved or changed format; `require_same` checks them gene by gene."""
 
-    def __init__(self, results: Results, genotypes: Paths | None, pool: Pool) -> None:
-        paths = as_paths(genotypes) or [Path(path) for path in results.record["genotype_paths"]]
-        if not as_paths(genotypes) and (gone := [path for path in paths if not path.exists()]):
-            raise InputError(
-                f"The run's genotypes are no longer at {some(gone)}. Give --genotypes."
-            )
-        field = results.settings["genotype_field"]
+    def __init__(self, run: Results, genotypes: Paths | None, pool: Pool) -> None:
+        field = run.settings["genotype_field"]
+        paths = as_paths(genotypes) or _own_genotypes(run)
         source = Genotypes(paths, field if field in ("GT", "DS") else "auto", pool)
-        settings = VariantSettings(
-            **{f.name: results.settings[f.name] for f in fields(VariantSettings)}
-        )
-        super().__init__(results.fit, source, match_fit(results.fit, source), settings, pool)
-        self.folder = results.folder
-        self.leads = {row["phenotype_id"]: row for row in results.genes.to_pylist()}
+        filters = {item.name: run.settings[item.name] for item in fields(VariantSettings)}
+        contigs = match_contigs(run.fit.design, source)
+        super().__init__(run.fit, source, contigs, VariantSettings(**filters), pool)
+        self.folder = run.folder
+        self.results: dict[str, GeneResult] = {row.phenotype_id: row for row in run.rows(GENES)}
 
-    def rows_of(self, names: Iterable[str]) -> np.ndarray:
-        """These genes' rows in the fit, in testing order."""
-        order = testing_order(self.fit)
-        return order[self.fit.genes.phenotype_id.isin(set(names)).to_numpy()[order]]
-
-    def genotyped_parts(self, genes: np.ndarray) -> Iterator[tuple[str, Part]]:
+    def genotyped_parts(self, names: list[str]) -> Iterator[tuple[str, Part]]:
         """Each contig of these tested genes, which the genotypes must still have."""
-        for part in self.parts(genes):
+        for part in self.parts(self.fit.genes.named(names)):
             if part.contig is not None:
                 yield part.contig, part
             elif len(part.genes):
-                raise self.mismatch(self.fit.genes.phenotype_id.iloc[part.genes[0]])
+                raise self.mismatch(self.fit.genes.ids[part.genes[0]])
 
-    def require_same(self, name: str, num_var: int, found: dict[str, Any]) -> None:
+    def require_same(self, lead: Pair, num_var: int) -> None:
         """The window must have the run's number of variants, and the run's lead."""
-        lead = self.leads[name]
-        if (
-            num_var != lead["num_var"]
-            or any(found[key] != lead[key] for key in ("pos", "ref", "alt"))
-            or not all(np.isclose(found[key], lead[key], 1e-3, 0) for key in ("slope", "slope_se"))
-        ):
-            raise self.mismatch(name)
+        known = self.results[lead.phenotype_id]
+        assert known.variant and known.effect and known.call, "the gene was not tested"
+        found_at = lead.variant.pos, lead.variant.ref, lead.variant.alt
+        same_variant = found_at == (known.variant.pos, known.variant.ref, known.variant.alt)
+        same_effect = np.allclose(
+            [lead.effect.slope, lead.effect.slope_se],
+            [known.effect.slope, known.effect.slope_se],
+            rtol=_SAME_EFFECT,
+            atol=0,
+        )
+        if not (same_variant and same_effect and num_var == known.call.num_var):
+            raise self.mismatch(lead.phenotype_id)
 
     def mismatch(self, name: str) -> InputError:
         return InputError(
@@ -67,11 +64,11 @@ class Rescan(Scan):
             f"give gene {name} another result. Give the run's own with --genotypes."
         )
 
-    def windows(self, names: Iterable[str]) -> Iterator[tuple[str, Target, Variants]]:
+    def windows(self, names: list[str]) -> Iterator[tuple[str, Target, Variants]]:
         """Each of these tested genes, with all the variants of its window."""
-        ids = self.fit.genes.phenotype_id.to_numpy()
-        for _, part in self.genotyped_parts(self.rows_of(names)):
-            targets = {target.gene: target for target in self.targets(part.windows.genes)}
+        ids = self.fit.genes.ids
+        for _, part in self.genotyped_parts(names):
+            targets = {target.gene: target for target in self.targets.build(part.windows.genes)}
             for genes in self._neighbours(part):
                 for gene, pieces in self._slide(self.parts(genes)[0]):
                     if not pieces:
@@ -87,11 +84,23 @@ class Rescan(Scan):
 
     def _slide(self, part: Part) -> Iterator[tuple[int, list[Variants]]]:
         """One pass for windows in order of their first position, holding only the current one."""
-        stream, held = iter(self.variants(part)), list[Variants]()
+        stream = iter(self.variants(part))
+        held: list[Variants] = []
         windows = part.windows
         for gene, low, high in zip(windows.genes, windows.low, windows.high, strict=True):
             held = [piece for piece in held if piece.pos[-1] >= low]
-            while (not held or held[-1].pos[-1] <= high) and (more := next(stream, None)):
-                held.append(more)
-            inside = (piece[slice(*np.searchsorted(piece.pos, [low, high + 1]))] for piece in held)
+            while not held or held[-1].pos[-1] <= high:
+                piece = next(stream, None)
+                if piece is None:
+                    break
+                held.append(piece)
+            inside = [piece[slice(*np.searchsorted(piece.pos, [low, high + 1]))] for piece in held]
             yield gene, [piece for piece in inside if len(piece)]
+
+
+def _own_genotypes(run: Results) -> list[Path]:
+    paths = [Path(path) for path in run.record.genotype_paths]
+    gone = [path for path in paths if not path.exists()]
+    if gone:
+        raise InputError(f"The run's genotypes are no longer at {some(gone)}. Give --genotypes.")
+    return paths

@@ -1,4 +1,4 @@
-"""The charts of one run. Each takes the tested rows of a results table, and there are some."""
+"""The charts of the cis analysis. Each takes some tested rows of `genes.parquet`."""
 
 import numpy as np
 import pandas as pd
@@ -16,40 +16,11 @@ from plainqtl.charts.chart import (
     log10,
     power_axis,
 )
+from plainqtl.stats.significance import count_significant
 
 FDR_GRID = np.logspace(-4, 0, 81)
 FDR_AXIS = power_axis("False discovery rate", -4, 0)
-_QQ_TOP = 20
 _NEAR = 100_000
-
-
-def pvalue_histogram(rows: pd.DataFrame, pi0: float, what: str) -> Chart:
-    x, bins = linear_axis("pval_beta", 0, 1), 20
-    bars, level = histogram(rows.pval_beta.to_numpy(), x, bins), pi0 * len(rows) / bins
-    return Chart(
-        f"P-values of the {what}",
-        "Expect a peak at zero on a flat floor. A slope or a hump on the right means that the "
-        f"null does not suit these {what}.",
-        x,
-        count_axis(what.capitalize(), bars.y.max()),
-        [bars, guide([0, 1], [level, level], f"estimated nulls (π₀ = {pi0:.2f})")],
-    )
-
-
-def qq_plot(rows: pd.DataFrame, what: str) -> Chart:
-    observed = -log10(np.sort(rows.pval_beta.to_numpy()))
-    expected = -np.log10(np.arange(1, len(rows) + 1) / (len(rows) + 1))
-    x = linear_axis("Expected −log10 p", 0, expected[0])
-    y = linear_axis("Observed −log10 pval_beta", 0, max(x.high, min(observed[0], _QQ_TOP)))
-    beyond = np.count_nonzero(observed > y.high)
-    return Chart(
-        f"QQ plot of the {what}",
-        "Real effects lift the curve off the line, and early if there are many."
-        + f" The top edge holds the {beyond:,} beyond it." * bool(beyond),
-        x,
-        y,
-        [Layer("points", expected, observed), diagonal(0, x.high, "no effects")],
-    )
 
 
 def beta_against_perm(rows: pd.DataFrame) -> Chart:
@@ -116,15 +87,13 @@ def effective_tests(fitted: pd.DataFrame) -> Chart:
     )
 
 
-def egene_counts(qvalues: np.ndarray, levels: np.ndarray) -> np.ndarray:
-    return np.searchsorted(np.sort(qvalues), levels, "right")
-
-
 def egenes_by_threshold(qvalues: dict[str, np.ndarray], fdr: float | None) -> Chart:
     """A line for each named run."""
     levels = FDR_GRID[np.less_equal(FDR_GRID, max(0.26, fdr or 0))]
     lines = [
-        Layer("line", np.log10(levels), egene_counts(q, levels), COLOURS[i % len(COLOURS)], name)
+        Layer(
+            "line", np.log10(levels), count_significant(q, levels), COLOURS[i % len(COLOURS)], name
+        )
         for i, (name, q) in enumerate(qvalues.items())
     ]
     y = count_axis("eGenes", max(line.y.max() for line in lines))
@@ -143,7 +112,8 @@ def lead_distances(egenes: pd.DataFrame, stranded: bool) -> Chart:
     """`egenes` has a `tss_distance`."""
     distances = egenes.tss_distance.to_numpy()
     reach = max(np.abs(distances).max(), 1000) / 1000
-    x = linear_axis("Lead variant − TSS (kb)" + ", along the gene" * stranded, -reach, reach)
+    label = "Lead variant − TSS (kb)"
+    x = linear_axis(f"{label}, along the gene" if stranded else label, -reach, reach)
     bars = histogram(distances / 1000, x, 51)
     return Chart(
         "Leads by distance to the TSS",

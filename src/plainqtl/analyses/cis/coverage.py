@@ -1,0 +1,58 @@
+"""Warn where a run tested much less than its inputs promised."""
+
+from collections import Counter
+from collections.abc import Sequence
+from statistics import median
+
+from plainqtl.analyses.cis.records import Lead
+from plainqtl.analyses.protocol import NO_VARIANTS, NOT_GENOTYPED, TESTED
+from plainqtl.chromosomes import natural_key
+from plainqtl.errors import some
+from plainqtl.fitting.fit import FitHeader
+from plainqtl.runtime.log import log
+from plainqtl.scan.genome import POLYPLOID_CALLS
+
+_USUAL_CALL_RATE = 0.9
+# The shares that a sound run seldom exceeds.
+_GENES_WITHOUT_VARIANTS = 0.2
+_VARIANTS_WITHOUT_FIELD = 0.01
+_VARIANTS_WITH_FEW_CALLS = 0.1
+
+
+def warn_about_genes(header: FitHeader, leads: Sequence[Lead]) -> None:
+    genes = header.genes
+    counts = Counter(lead.status for lead in leads)
+    if len(leads) < len(genes):
+        log.warning("The FDR covers only %d of the fit's %d genes.", len(leads), len(genes))
+    if counts[NOT_GENOTYPED]:
+        lacking = genes.named([lead.phenotype_id for lead in leads if lead.status == NOT_GENOTYPED])
+        names = sorted(genes.table.chrom.iloc[lacking].unique(), key=natural_key)
+        log.warning(
+            f"{len(lacking)} genes are not tested, as their chromosomes have no genotypes: "
+            f"{some(names)}."
+        )
+    call_rates = [lead.variant.n_called / len(header.samples) for lead in leads if lead.variant]
+    if call_rates and median(call_rates) < _USUAL_CALL_RATE:
+        log.warning(
+            f"The median lead variant has calls in only {median(call_rates):.0%} of the samples; "
+            "the rest get the mean. Leave out samples without genotypes by --samples."
+        )
+    if counts[NO_VARIANTS] > _GENES_WITHOUT_VARIANTS * (counts[NO_VARIANTS] + counts[TESTED]):
+        log.warning(
+            f"{counts[NO_VARIANTS]} genes have no variant in their window. Check the variant "
+            "filters, and that the genotypes are complete and on the expression's genome build."
+        )
+
+
+def warn_about_variants(fates: Counter[str], field: str) -> None:
+    total = max(1, fates.total() - fates[POLYPLOID_CALLS])
+    without_field = fates["without_field"] / total
+    if without_field > _VARIANTS_WITHOUT_FIELD:
+        _warn_of_share(without_field, f"lack the {field} field. Check --genotype-field")
+    few_calls = fates["low_call_rate"] / total
+    if few_calls > _VARIANTS_WITH_FEW_CALLS:
+        _warn_of_share(few_calls, "have too few calls. Check --genotype-field and --min-call-rate")
+
+
+def _warn_of_share(share: float, cause: str) -> None:
+    log.warning(f"{share:.0%} of the variants are not tested, as they {cause}.")

@@ -1,0 +1,107 @@
+"""The vectors that stand in for a gene under the null: decoys, or permutations."""
+
+import zlib
+from functools import cached_property
+
+import numpy as np
+
+from plainqtl.analyses.cis.null_choice import NullChoice
+from plainqtl.fitting.fit import Fit
+from plainqtl.products.operands import Root, Vectors
+from plainqtl.runtime.jit import kernel
+from plainqtl.scan.targets import Target
+from plainqtl.scan.unit_vectors import unit_residuals
+
+_GENES_COMPARED = 100  # to find the values that most genes share
+
+
+class NullSamples:
+    def __init__(self, fit: Fit, choice: NullChoice) -> None:
+        self._fit = fit
+        self._null = choice.settings.null
+        self._seed = choice.seed
+        self._apart = choice.apart
+        self._basis = fit.basis.astype(np.float32)
+        self.count = choice.settings.null_samples
+
+    def source(self, gene: int) -> str:
+        return "permutation" if self._apart[gene] else self._null
+
+    def shares(self, target: Target) -> bool:
+        """Whether the `shared` vectors are this gene's null."""
+        if self._common_values is not None:
+            return bool(_same_values(self.to_shuffle(target), self._common_values))
+        return self.source(target.gene) == "interchrom"
+
+    def shared(self, gene: int) -> Vectors:
+        """The null vectors that serve the chromosome of this gene."""
+        if self._common_values is not None:
+            return self.permuted(self._common_values, slice(None))
+        chosen = self._choose_decoys(self._fit.genes.chromosome_codes[gene])
+        if self._fit.decoys is not None:
+            return Vectors(self._fit.decoys.units[chosen])
+        rows = self._fit.residuals[chosen]
+        return Vectors((rows / np.linalg.norm(rows, axis=1)[:, None]).astype(np.float32))
+
+    def _choose_decoys(self, chromosome: int) -> np.ndarray:
+        genes = self._fit.genes
+        name = genes.chromosome_names[chromosome]
+        rng = np.random.default_rng([self._seed, 2, zlib.crc32(name.encode())])
+        others = genes.usable & ~self._apart & (genes.chromosome_codes != chromosome)
+        return rng.permutation(np.flatnonzero(others))[: self.count]
+
+    @cached_property
+    def decoy_root(self) -> Root | None:
+        """R with ‖Rx‖² = n x′Λ̄x; None where the denominator is x′Hx."""
+        if self._fit.decoys is None or self._null != "interchrom":
+            return None
+        scaled = self._fit.dimensions * self._fit.decoys.mean_precision
+        # Λ̄ is singular along the covariates; reversing the samples makes the factor lower.
+        upper = np.linalg.cholesky(scaled[::-1, ::-1] + 1e-11 * np.eye(len(scaled))).T
+        return Root(np.ascontiguousarray(upper[::-1, ::-1]))
+
+    @cached_property
+    def permutations(self) -> np.ndarray:
+        """The same for every gene, which keeps the correlation within a group."""
+        identity = np.arange(len(self._fit.samples), dtype=np.uint16)
+        rows = np.tile(identity, (self.count, 1))
+        return np.random.default_rng([self._seed, 1]).permuted(rows, axis=1)
+
+    def permuted(self, values: np.ndarray, part: slice) -> Vectors:
+        """Shuffle, apply H, and scale to unit length."""
+        rows = _shuffled(values.astype(np.float32), self.permutations[part])
+        return Vectors(unit_residuals(rows, self._basis))
+
+    def to_shuffle(self, target: Target) -> np.ndarray:
+        if self._null != "raw-permutation":
+            return target.adjusted / np.linalg.norm(target.adjusted)
+        values = _standardised(self._fit.design.values[target.gene])
+        return values if self._fit.genes.grouped else np.sort(values)
+
+    @cached_property
+    def _common_values(self) -> np.ndarray | None:
+        """The sorted values that most genes share, as rank-normalised genes without ties do."""
+        if self._null != "raw-permutation" or self._fit.genes.grouped:
+            return None
+        usable = np.flatnonzero(self._fit.genes.usable)
+        compared = usable[:: 1 + len(usable) // _GENES_COMPARED]
+        values = np.sort(_standardised(self._fit.design.values[compared]), axis=1)
+        matches = [np.count_nonzero(_same_values(values, row)) for row in values]
+        return values[np.argmax(matches)] if max(matches) > 1 else None
+
+
+def _standardised(values: np.ndarray) -> np.ndarray:
+    return (values - values.mean(axis=-1, keepdims=True)) / values.std(axis=-1, keepdims=True)
+
+
+def _same_values(rows: np.ndarray, other: np.ndarray) -> np.ndarray:
+    return np.abs(rows - other).max(axis=-1) < 1e-9
+
+
+@kernel
+def _shuffled(values: np.ndarray, permutations: np.ndarray) -> np.ndarray:
+    out = np.empty(permutations.shape, np.float32)
+    for row in range(len(out)):
+        for i in range(len(values)):
+            out[row, i] = values[permutations[row, i]]
+    return out

@@ -1,0 +1,63 @@
+"""The interacting variable: read from its file, and laid beside a fit's covariates."""
+
+from pathlib import Path
+
+import numpy as np
+
+from plainqtl.errors import InputError, some
+from plainqtl.fitting.design import Design
+from plainqtl.runtime.log import log
+from plainqtl.stats.projection import covariate_basis, is_constant
+from plainqtl.tables.covariates import encode_covariates, read_covariate_file
+from plainqtl.tables.settings import CovariateSettings
+
+
+def read_variable(path: Path, design: Design) -> tuple[str, np.ndarray]:
+    """Its name, which for categories says which one is 1, and its values."""
+    samples, provenance = design.samples, design.provenance
+    file = read_covariate_file(
+        path, samples, provenance.sample_map, provenance.covariate_ids, header_optional=True
+    )
+    _require_none_absent(path, sorted(set(samples).difference(file.samples)))
+    variable = encode_covariates([file], samples, CovariateSettings())
+    if len(variable.names) != 1:
+        raise InputError(
+            f"{path} must hold one variable, numeric or with two categories. It gives "
+            f"{len(variable.names)}: {some(variable.names)}."
+        )
+    name, values = variable.names[0], variable.values[0]
+    _require_none_absent(path, [samples[i] for i in np.flatnonzero(np.isnan(values))])
+    if is_constant(values):
+        raise InputError(f"{path}: {name} is the same in every sample.")
+    log.info("Interaction variable: %s.", name)
+    return name, values
+
+
+def _require_none_absent(path: Path, absent: list[str]) -> None:
+    if absent:
+        raise InputError(
+            f"{path} has no value for {len(absent)} samples: {some(absent)}. "
+            "Add them, or leave them out of the fit with --samples."
+        )
+
+
+class Variable:
+    """`z` is the variable standardised, and `basis` spans it and the covariates."""
+
+    def __init__(self, values: np.ndarray, covariates: np.ndarray) -> None:
+        self.mean = values.mean()
+        self.sd = values.std()
+        self.z = (values - self.mean) / self.sd
+        widened, independent = covariate_basis(np.vstack([covariates[1:], self.z]))
+        self.is_new = bool(independent[-1])  # or else it is one of the covariates already
+        self.covariate_rank = len(covariates)
+        self.basis = np.vstack([covariates, widened[-1]]) if self.is_new else covariates
+        self.dof = len(values) - len(self.basis) - 2
+        self.lower = _lower_half(values)
+
+
+def _lower_half(values: np.ndarray) -> np.ndarray:
+    """The split nearest the median that keeps equal values together."""
+    levels, counts = np.unique(values, return_counts=True)
+    imbalance = np.abs(np.cumsum(counts)[:-1] - len(values) / 2)
+    return values <= levels[imbalance.argmin()]

@@ -1,0 +1,154 @@
+"""How an analysis describes itself. The pipeline needs to know nothing else of it.
+
+Scan       work along the genotypes, which gives one stored file for each chunk
+Analysis   its scans, and what it concludes once their chunks are merged
+FollowUp   work on a finished run, gene by gene
+"""
+
+from abc import ABC, abstractmethod
+from collections import Counter
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, ClassVar, Generic, Literal
+
+import numpy as np
+import pyarrow as pa
+
+from plainqtl.fitting.design import Design
+from plainqtl.fitting.fit import Fit, FitHeader
+from plainqtl.fitting.genes import Genes
+from plainqtl.runtime.pool import Pool
+from plainqtl.scan.labels import Labels
+from plainqtl.scan.sweep import Scanner
+from plainqtl.scan.targets import Target
+from plainqtl.settings import Options, Paths
+from plainqtl.store import parquet
+from plainqtl.store.kind import Kind
+from plainqtl.store.record import Record
+from plainqtl.store.results import Results
+from plainqtl.store.rows import Row, to_rows, to_table
+
+# A usable gene's `status`. Any other keeps the one that it has in the fit.
+TESTED = "tested"
+NO_VARIANTS = "no_variants"
+NOT_GENOTYPED = "chromosome_not_genotyped"
+
+
+@dataclass(frozen=True)
+class Study:
+    """What is known of a job before any long work."""
+
+    design: Design
+    genes: np.ndarray  # those selected, in testing order
+    contigs: dict[int, str]  # by chromosome code, for the chromosomes that have genotypes
+    options: Options
+
+
+@dataclass(frozen=True)
+class Batch(Generic[Row]):
+    """What a scan's scanner makes of some windows."""
+
+    rows: dict[int, Row]  # by gene, for those that were tested
+    pairs: pa.Table | None = None  # gene after gene, if the scan's kind has pairs
+
+
+ScannerMaker = Callable[[Labels, Sequence[Target]], Scanner]
+
+
+class Scan(ABC):
+    """Making one checks its options against the study, so that faults show before the fit.
+
+    The row of its kind has `phenotype_id` and `status`, which are all that an untested gene gets.
+    """
+
+    kind: ClassVar[Kind[Any]]
+    command: ClassVar[str]  # the one that runs this scan alone
+
+    def __init__(self, study: Study) -> None:
+        self.settings: dict[str, Any] = {}  # all that its chunks must agree on
+        self.details: dict[str, Any] = {}  # what else its files are to remember
+        self.bytes_per_contig = 0.0  # the memory that it needs for each contig in progress
+
+    @abstractmethod
+    def start(self, fit: Fit) -> ScannerMaker:
+        """Do what all contigs share. Each contig's scanner then returns `Batch`es."""
+
+
+@dataclass(frozen=True)
+class Merged:
+    """A run's scans, with their chunks joined. Each dictionary is by the name of a kind."""
+
+    header: FitHeader
+    record: Record  # the run's
+    tables: dict[str, pa.Table]  # the same genes for every kind, in testing order
+    paths: dict[str, list[Path]]
+    details: dict[str, dict[str, Any]]
+    variants: Counter[str]  # how many met each fate
+    folder: Path  # where the results are being made
+    pool: Pool
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        return self.record.settings.flat
+
+    @property
+    def fdr(self) -> float:
+        return float(self.settings["fdr"])
+
+    def rows(self, kind: Kind[Row]) -> list[Row]:
+        return to_rows(self.tables[kind.name], kind.row)
+
+    def write(self, rows: Sequence[Row], kind: Kind[Row]) -> pa.Table:
+        table = to_table(rows, kind.row)
+        parquet.write_table(self.folder / kind.file, table, kind, self.record)
+        return table
+
+
+@dataclass(frozen=True)
+class ReportPart:
+    """`package` holds a `report.html` with two macros: `verdict`, for the top, and `sections`."""
+
+    package: str
+    values: dict[str, Any]  # what the template sees, besides `summary` and `settings`
+    health: Literal["good", "doubtful", "bad"] = "good"
+
+
+@dataclass(frozen=True)
+class Conclusion:
+    summary: dict[str, Any]  # its entries in summary.json
+    headline: str  # its line in the log
+    report: ReportPart
+
+
+@dataclass(frozen=True)
+class Analysis:
+    """It takes part in a run if it `suits` the genes, and all of its scans were made."""
+
+    conclude: Callable[[Merged], Conclusion]  # writes every one of its outputs
+    outputs: tuple[Kind[Any], ...]
+    scans: tuple[type[Scan], ...] = ()
+    asked_for: Callable[[Options], bool] | None = None  # None: every run has its scans
+    suits: Callable[[Genes], bool] = field(default=lambda genes: True)
+
+
+@dataclass(frozen=True)
+class Revisit:
+    """What a follow-up is given."""
+
+    run: Results
+    genes: list[str]  # this job's share of those that it chose
+    genotypes: Paths | None  # by default, the run's
+    options: Options
+    pool: Pool
+
+
+@dataclass(frozen=True)
+class FollowUp(Generic[Row]):
+    """The row of its kind has `phenotype_id`. A gene may get any number of rows."""
+
+    kind: Kind[Row]
+    choose_genes: Callable[[Results], list[str]]  # in testing order
+    find: Callable[[Revisit], Iterable[Row]]
+    rows_are: str  # for messages, such as "signals"
+    genes_are: str  # and "eGenes"

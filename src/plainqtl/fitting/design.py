@@ -1,0 +1,75 @@
+"""A design: the samples, expression values and covariates of a study, before any model."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from plainqtl.fitting.genes import Genes
+from plainqtl.fitting.settings import FitSettings
+from plainqtl.models.inverses import LeaveOut
+from plainqtl.runtime.pool import spans
+from plainqtl.stats.projection import covariate_basis
+from plainqtl.stats.transforms import tied_share
+from plainqtl.tables.covariates import Covariates
+
+ATYPICAL_SHARE = 0.3
+_GENES_AT_ONCE = 1024
+
+
+@dataclass(frozen=True)
+class Provenance:
+    """How a design came from the user's files. `summary.json` repeats most of it."""
+
+    inputs: dict[str, Any]  # the files, and the options of reading them
+    samples: dict[str, Any]  # how many matched, and which were left out
+    sample_map: dict[str, str]
+    covariate_ids: str
+    covariates: dict[str, list[str]]  # the names of those "used" and of those "redundant"
+    warnings: list[str]
+    imputation: dict[str, Any] | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """Genes and samples are sorted by id. Its arrays cannot be written to."""
+
+    identity: str  # a digest of the data and settings that it was made from
+    settings: FitSettings
+    genes: Genes
+    samples: list[str]
+    values: np.ndarray  # [genes, samples], after the transform
+    imputed: np.ndarray  # [genes, samples] the values that the fit fills; until then they are NaN
+    covariates: Covariates
+    provenance: Provenance
+
+    def __post_init__(self) -> None:
+        for array in (self.values, self.imputed, self.covariates.values):
+            array.flags.writeable = False
+
+    @property
+    def donors(self) -> list[str]:
+        """Each sample's id in the genotypes. `--sample-map` has already given samples those ids."""
+        return self.samples
+
+    @cached_property
+    def basis(self) -> np.ndarray:
+        """Orthonormal rows that span the intercept and the covariates."""
+        return covariate_basis(self.covariates.values)[0]
+
+    @cached_property
+    def atypical(self) -> np.ndarray:
+        """Genes with so many tied or imputed values that no other gene is a fair decoy for them."""
+        ties = [
+            tied_share(np.where(self.imputed[rows], np.nan, self.values[rows]))
+            for rows in spans(len(self.values), _GENES_AT_ONCE)
+        ]
+        shares = np.maximum(np.concatenate(ties), self.imputed.mean(axis=1))
+        return self.genes.usable & (shares > ATYPICAL_SHARE)
+
+    @property
+    def leave_out(self) -> LeaveOut:
+        if self.settings.leave_out == "chromosome":
+            return LeaveOut(self.genes.chromosome_codes, whole_chromosomes=True)
+        return LeaveOut(self.genes.group_codes, whole_chromosomes=False)

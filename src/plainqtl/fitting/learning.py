@@ -1,0 +1,78 @@
+"""From a design to a fit: add ancestry, fill the gaps, and learn each gene's confounders."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from plainqtl.fitting.ancestry import with_ancestry
+from plainqtl.fitting.design import Design
+from plainqtl.fitting.fit import Fit
+from plainqtl.fitting.genes import CONSTANT
+from plainqtl.fitting.missing import with_gaps_filled
+from plainqtl.fitting.screening import EXPLAINED_GENE
+from plainqtl.genotypes.source import Genotypes
+from plainqtl.models.decoys import make_decoys
+from plainqtl.models.protocol import Confounders, Training
+from plainqtl.models.validation import choose_size
+from plainqtl.runtime.log import log, recorded_warnings, timed
+from plainqtl.runtime.pool import Pool
+from plainqtl.settings import flag
+
+_COUNTS = ("clusters", "factors", "steps")  # what the log says of a model, where it has them
+
+
+def learn_fit(design: Design, genotypes: Genotypes | None, pool: Pool) -> Fit:
+    with timed("The fit"), recorded_warnings() as warnings:
+        if genotypes and design.settings.genotype_pcs:
+            design = with_ancestry(design, genotypes, pool)
+        design = with_gaps_filled(design, pool)
+        sd = np.where(design.genes.usable, design.values.std(axis=1, ddof=1), np.nan)
+        unadjusted = _without_explained_genes(Fit(design, sd, Confounders()))
+        fit = _with_model(unadjusted, _learn(unadjusted, pool), pool)
+    provenance = fit.design.provenance
+    provenance = replace(provenance, warnings=provenance.warnings + warnings)
+    return replace(fit, design=replace(fit.design, provenance=provenance))
+
+
+def _learn(unadjusted: Fit, pool: Pool) -> Confounders:
+    settings, usable = unadjusted.settings, unadjusted.genes.usable
+    model = settings.learner
+    rows = unadjusted.residuals if usable.all() else unadjusted.residuals[usable]
+    training = Training(rows, unadjusted.basis, None, settings.fit_seed)
+    if isinstance(settings.size, str):  # auto
+        size, errors = choose_size(model, training, pool, for_calling=True)
+        log.info("Cross-validation chose %s %d.", flag(str(model.size)), size)
+        learned = model.learn(replace(training, size=size), pool)
+        tried = [{"size": size, "error": error} for size, error in errors.items()]
+        learned = replace(learned, report=learned.report | {"cross_validation": tried})
+    else:
+        learned = model.learn(replace(training, size=settings.size), pool)
+    counts = [f"{learned.report[key]} {key}" for key in _COUNTS if key in learned.report]
+    if counts:
+        log.info("%s: %s.", settings.model, ", ".join(counts))
+    return learned
+
+
+def _with_model(unadjusted: Fit, learned: Confounders, pool: Pool) -> Fit:
+    """`learned` knows only the usable genes."""
+    if learned.factors is not None:
+        return _without_explained_genes(replace(unadjusted, confounders=learned))
+    if learned.covariance is None:
+        return replace(unadjusted, confounders=learned)
+    design, usable = unadjusted.design, unadjusted.genes.usable
+    covariance = learned.covariance.among(usable)
+    decoys = make_decoys(
+        unadjusted.residuals, unadjusted.basis, covariance, design.leave_out, usable, pool
+    )
+    return Fit(design, unadjusted.sd, replace(learned, covariance=covariance), decoys)
+
+
+def _without_explained_genes(fit: Fit) -> Fit:
+    """Genotype components and factors can use up a gene, as covariates can."""
+    variance_left = np.einsum("ij,ij->i", fit.residuals, fit.residuals) / len(fit.samples)
+    explained = fit.genes.usable & (variance_left <= EXPLAINED_GENE)
+    if not explained.any():
+        return fit
+    log.warning("%d genes are fully explained by the factors and are not tested.", explained.sum())
+    genes = fit.genes.with_status(explained, CONSTANT)
+    return replace(fit, design=replace(fit.design, genes=genes))

@@ -1,0 +1,106 @@
+"""From the scans' files to a results folder: a whole run's, or one chunk's."""
+
+import json
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from plainqtl.analyses.protocol import Conclusion, Merged
+from plainqtl.pipeline.folder import claim_folder, publish_folder, result_files
+from plainqtl.pipeline.gathering import Gathered
+from plainqtl.pipeline.job import Job
+from plainqtl.report.run_page import write_report
+from plainqtl.runtime.log import log
+from plainqtl.scan.genome import POLYPLOID_CALLS
+from plainqtl.scan.settings import Selection
+from plainqtl.settings import FdrSettings, Options
+from plainqtl.store.fit_file import FIT_FILE, read_header
+from plainqtl.store.record import Record
+from plainqtl.store.results import REPORT, SUMMARY
+from plainqtl.store.versions import FORMAT_VERSION
+from plainqtl.store.workspace import link_or_copy
+from plainqtl.version import __version__
+
+
+def with_fdr(record: Record, options: Options) -> Record:
+    """The record of the results that come from scans with this one."""
+    return replace(record, settings=record.settings.with_step("fdr", options.record(FdrSettings)))
+
+
+def finish_run(fit_path: Path, paths: list[Path], allow_partial: bool, job: Job) -> None:
+    """Make every result in the work folder, and then publish them together."""
+    folder = job.space.scratch
+    gathered = Gathered(read_header(fit_path), paths)
+    gathered.require_complete(allow_partial)
+    record = with_fdr(gathered.record, job.options)
+    names = result_files(gathered.analyses)
+    claim_folder(job.space, record, names, absorbed=[fit_path, *paths])
+
+    merged = Merged(
+        header=gathered.header,
+        record=record,
+        tables=gathered.tables,
+        paths={s.kind.name: [chunk.path for chunk in gathered.chunks(s)] for s in gathered.scans},
+        details={s.kind.name: gathered.chunks(s)[0].record.details for s in gathered.scans},
+        variants=gathered.variant_counts(),
+        folder=folder,
+        pool=job.pool,
+    )
+    conclusions = [analysis.conclude(merged) for analysis in gathered.analyses]
+    link_or_copy(fit_path, folder / FIT_FILE)
+    gathered.write(folder, Selection())
+    summary = _summary(gathered, merged, conclusions, job.warnings)
+    (folder / SUMMARY).write_text(json.dumps(summary, indent=2) + "\n", "utf-8")
+    write_report(folder / REPORT, summary, [conclusion.report for conclusion in conclusions])
+    publish_folder(job.space, [folder / name for name in reversed(names)])
+
+    fates = [f"{count:,} {fate}" for fate, count in summary["variants"].items() if count]
+    log.info("Variants: %s.", ", ".join(fates))
+    main, *others = conclusions
+    for conclusion in others:
+        log.info(conclusion.headline)
+    log.info("%s Results are in %s.", main.headline, job.space.out)
+
+
+def finish_chunk(fit_path: Path, paths: list[Path], with_fit: bool, job: Job) -> None:
+    """Only the scans' files, for `adjust` to join with other chunks'."""
+    folder, selection = job.space.scratch, job.options[Selection]
+    made = Gathered(read_header(fit_path), paths).write(folder, selection)
+    if with_fit:
+        link_or_copy(fit_path, folder / FIT_FILE)
+        made.insert(0, folder / FIT_FILE)
+    publish_folder(job.space, made)
+    if job.options[FdrSettings].changed():
+        log.warning("A chunk has no FDR of its own: give --fdr to `plainqtl adjust`.")
+    log.info(
+        f"Chunk {selection.chunk} is in {job.space.out}. Join all chunks with `plainqtl adjust`."
+    )
+
+
+def _summary(
+    gathered: Gathered, merged: Merged, conclusions: list[Conclusion], warnings: list[str]
+) -> dict[str, Any]:
+    header = merged.header
+    provenance = header.provenance
+    records = [chunk.record for chunk in gathered.every_chunk()]
+    variants = dict(merged.variants)
+    summary = {
+        "version": __version__,
+        "format_version": FORMAT_VERSION,
+        "fit": header.identity,
+        "inputs": provenance.inputs | {"genotypes": merged.record.genotype_paths},
+        "settings": merged.settings,
+        "regions": sorted({record.region for record in records if record.region}),
+        "samples": provenance.samples,
+        "covariates": provenance.covariates,
+        "model": header.model_report,
+        "dof": header.dof,
+        "imputed_values": int(header.genes.imputed_counts.sum()),
+        "imputation": provenance.imputation,
+        "polyploid_calls": variants.pop(POLYPLOID_CALLS, 0),
+        "variants": variants,
+    }
+    for conclusion in conclusions:
+        summary |= conclusion.summary
+    of_chunks = [text for record in records for text in record.warnings]
+    return summary | {"warnings": list(dict.fromkeys(provenance.warnings + of_chunks + warnings))}

@@ -1,0 +1,71 @@
+"""The variants of one gene's window, across the blocks that hold them."""
+
+from collections.abc import Iterable
+from functools import cached_property
+
+import numpy as np
+
+from plainqtl.products.operands import Vectors
+from plainqtl.scan.block import ScanBlock
+from plainqtl.scan.sweep import Stretch
+
+TIE = 1e-9  # statistics that differ by less than this share are equal
+
+
+class WindowVariants:
+    """Variants are numbered from the window's first."""
+
+    def __init__(self, stretches: list[Stretch], tss: int) -> None:
+        self.stretches = stretches
+        self.tss = tss
+        self._tops = np.cumsum([0, *map(len, stretches)])
+
+    def __len__(self) -> int:
+        return int(self._tops[-1])
+
+    @cached_property
+    def signs(self) -> np.ndarray:
+        """−1 where the dosages count REF."""
+        return np.concatenate([part.block.signs[part.rows] for part in self.stretches])
+
+    @cached_property
+    def pos(self) -> np.ndarray:
+        return np.concatenate([part.block.variants.pos[part.rows] for part in self.stretches])
+
+    def locate(self, variant: int) -> tuple[ScanBlock, int]:
+        """The variant's block, and its row there."""
+        index = int(np.searchsorted(self._tops, variant, "right")) - 1
+        stretch = self.stretches[index]
+        return stretch.block, int(stretch.rows.start + variant - self._tops[index])
+
+    def dosages(self, variants: Iterable[int]) -> np.ndarray:
+        return np.array([block.variants.dosages[row] for block, row in map(self.locate, variants)])
+
+    def linear(self, rows: np.ndarray) -> np.ndarray:
+        """[variants, rows] x′u for each row u."""
+        vectors = Vectors(rows)
+        parts = [part.block.products.linear(vectors, part.rows) for part in self.stretches]
+        return np.concatenate(parts)
+
+    def split(self, values: np.ndarray) -> list[np.ndarray]:
+        """A value for each variant, cut into the stretches."""
+        return np.split(values, self._tops[1:-1])
+
+    def lead(self, scores: np.ndarray, tolerance: float = TIE) -> int:
+        """The variant with the largest score.
+
+        Ties go to the one nearest the TSS, and then by position, REF and ALT.
+        """
+        tied = np.flatnonzero(scores >= scores.max() * (1 - tolerance))
+        if len(tied) > 1:
+            distance = np.abs(self.pos[tied] - self.tss)
+            tied = tied[distance == distance.min()]
+            tied = tied[self.pos[tied] == self.pos[tied].min()]
+        if len(tied) > 1:
+            return int(min(tied.tolist(), key=self._alleles))
+        return int(tied[0])
+
+    def _alleles(self, variant: int) -> tuple[str, str]:
+        block, row = self.locate(variant)
+        table = block.variants.table
+        return table["ref"][row].as_py(), table["alt"][row].as_py()
