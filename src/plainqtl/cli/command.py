@@ -160,6 +160,7 @@ def _exit_codes(quiet: bool, debug: bool) -> Iterator[None]:
     handler = logging.StreamHandler(sys.stderr)
     handler.setFormatter(_Formatter())
     log.logger.addHandler(handler)
+    previous_level = log.logger.level
     log.setLevel(logging.WARNING if quiet else logging.INFO)
     previous = signal.signal(signal.SIGTERM, _terminate)
     try:
@@ -173,6 +174,7 @@ def _exit_codes(quiet: bool, debug: bool) -> Iterator[None]:
     finally:
         signal.signal(signal.SIGTERM, previous)
         log.logger.removeHandler(handler)
+        log.setLevel(previous_level)
 
 
 def _explain(error: BaseException) -> tuple[int, str]:

@@ -61,7 +61,9 @@ def _variant_type(c: Columns) -> pa.Array:
 
 
 def _rsid(c: Columns) -> pa.Array:
-    return pc.if_else(pc.match_substring_regex(c["variant_id"], r"^rs\d+$"), c["variant_id"], None)
+    ids = c["variant_id"]
+    nulls = pa.nulls(len(ids), ids.type)  # pyarrow 23 garbles a sliced array beside a scalar
+    return pc.if_else(pc.match_substring_regex(ids, r"^rs\d+$"), ids, nulls)
 
 
 _DERIVED: dict[str, Callable[[Columns], pa.Array]] = {

@@ -96,7 +96,7 @@ def _with_shared_ids(pieces: Iterable[Screened]) -> Iterator[tuple[Screened, np.
         twice = ordered[1:][ordered[1:] == ordered[:-1]]
         if not len(twice):
             return piece, np.zeros(len(piece.pos), bool)
-        suspect = np.isin(ids, twice)
+        suspect = np.isin(ids, twice, kind="sort")
         pos, ids = np.concatenate([entry[1] for entry in around])[suspect], ids[suspect]
         order = np.argsort(ids, kind="stable")
         return piece, _has_namesake(piece.pos, piece.id_hashes, pos[order], ids[order])
