@@ -107,7 +107,7 @@ def _with_shared_ids(pieces: Iterable[Screened]) -> Iterator[tuple[Screened, np.
         twice = ordered[1:][ordered[1:] == ordered[:-1]]
         if not len(twice):
             return piece, np.zeros(len(piece.pos), bool)
-        suspect = np.isin(ids, twice)
+        suspect = np.isin(ids, twice, kind="sort")
         pos = np.concatenate([entry.pos for entry in around])[suspect]
         ids = ids[suspect]
         order = np.argsort(ids, kind="stable")
