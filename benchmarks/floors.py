@@ -23,14 +23,14 @@ STAGES = {
     READ: "plainqtl.genotypes.lines.TextFile._cut",
     "parse": "plainqtl.genotypes.vcf_kernels.read_records",
     "filter": "plainqtl.variants.screening.Screen.__call__",
-    "rewrite variants as differences": "plainqtl.scan.sweep.products_of",
-    "build each Λ": "plainqtl.scan.targets.Targets.__call__",
-    NULL: "plainqtl.products.sparse_kernels.segment_maxima",
-    FORMS: "plainqtl.products.sparse_kernels.quadratic_forms",
-    "fit the nulls": "plainqtl.analyses.cis.null_scan.NullScan.on_windows",
-    "statistics and p-values": "plainqtl.analyses.cis.pair_scan.PairScan.on_windows",
+    "rewrite variants as differences": "plainqtl.scan.block.products_of",
+    "build each Λ": "plainqtl.scan.targets.TargetBuilder.build",
+    NULL: "plainqtl.products.kernels.reduce_planned",
+    FORMS: "plainqtl.products.kernels.quadratic_forms",
+    "fit the nulls": "plainqtl.analyses.cis.null_scan.NullScanner.on_windows",
+    "statistics and p-values": "plainqtl.analyses.cis.pair_scan.PairScanner.on_windows",
     WRITE: "pyarrow.parquet.ParquetWriter.write_table",
-    "pick significant pairs": "plainqtl.commands.adjust._write_significant",
+    "pick significant pairs": "plainqtl.analyses.cis.analysis._write_significant_pairs",
 }
 
 
