@@ -77,7 +77,9 @@ def learn(training: Training, pool: Pool) -> Confounders:
     if not converged:
         log.warning("cmk was still improving after %d steps; its last estimate is used.", steps)
     return Confounders(
-        covariance=GeneCovariance(variances, cluster=labels, target=labels, weight=np.ones(genes)),
+        covariance=GeneCovariance(
+            variances, cluster=labels, tested_under=labels, weight=np.ones(genes)
+        ),
         report={"clusters": clusters, "steps": steps, "converged": bool(converged)},
     )
 

@@ -63,7 +63,7 @@ def learn(training: Training, pool: Pool) -> Confounders:
     variances = np.diag([1 / each.prior.scale for each in components])
     weight = np.ones(len(rows))
     return Confounders(
-        covariance=GeneCovariance(variances, cluster=labels, target=labels, weight=weight),
+        covariance=GeneCovariance(variances, cluster=labels, tested_under=labels, weight=weight),
         report={"clusters": len(components), "steps": rounds, "converged": converged},
     )
 
