@@ -108,6 +108,19 @@ def test_notes_are_passed_over_wherever_they_stand(seed, tmp_path, caplog):
     assert all(name in caplog.text for name in notes)
 
 
+def test_a_column_of_words_is_passed_over_with_a_warning(tmp_path, caplog):
+    remarks = {"Remarks": ["checked", ""] * 60, "last": VALUES[:, 0]}
+    assert read(rows(LEAD | MATRIX | remarks), tmp_path).samples == [*SAMPLES, "last"]
+    assert "columns Remarks describe the genes" in caplog.text
+
+
+def test_counts_whose_ids_are_not_first(tmp_path):
+    table = rows({"Length": LENGTHS} | LIBRARIES | {"gene_id": IDS})
+    ids, values = CountFile(save(table, tmp_path / "counts")).read(range(6), counts=True)
+    assert ids == IDS
+    np.testing.assert_array_equal(values, COUNTS)
+
+
 @pytest.mark.parametrize(
     ("values", "what"), [(LENGTHS, "lengths"), (LENGTHS + 1, "lengths"), (STARTS + 1, "positions")]
 )

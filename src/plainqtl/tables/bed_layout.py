@@ -34,7 +34,7 @@ def find_layout(table: Table) -> BedLayout:
     rest = [column for column in range(first, len(header)) if column not in roles.values()]
     roles |= _further_roles(header, preview, rest, first)
     rest = [column for column in rest if column not in roles.values()]
-    samples = sample_columns(header, rest, table.path)
+    samples = sample_columns(header, preview, rest, table.path)
     if not samples:
         raise not_bed(table)
     return BedLayout(roles, samples)

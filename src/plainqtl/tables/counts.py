@@ -8,7 +8,7 @@ import numpy as np
 
 from plainqtl.errors import InputError, some
 from plainqtl.runtime.log import log
-from plainqtl.tables.headings import has_role, sample_columns
+from plainqtl.tables.headings import describes_genes, has_role, plain, sample_columns
 from plainqtl.tables.table import Table, is_row_names_heading, require_unique
 
 _TOTALS = re.compile(r"__\w+|N_(unmapped|multimapping|noFeature|ambiguous)|(grand )?total", re.I)
@@ -21,9 +21,10 @@ class CountFile:
         self.path = path
         self._table = Table(path)
         header = self._table.header
-        self._id_column = _id_column(header, self._table.preview()[0][0])
+        preview = self._table.preview()
+        self._id_column = _id_column(header, preview[0][0])
         rest = [column for column in range(1, len(header)) if column != self._id_column]
-        self._sample_columns = sample_columns(header, rest, path)
+        self._sample_columns = sample_columns(header, preview, rest, path)
         self.samples = [header[column] for column in self._sample_columns]
         if not self.samples:
             raise InputError(f"{path} has no sample columns. It must be genes x samples.")
@@ -51,10 +52,11 @@ class CountFile:
 
 
 def _id_column(header: list[str], first_cell: str) -> int:
-    """The first column holds the ids, unless it only numbers the rows or names the chromosome."""
-    could_be_numbers = is_row_names_heading(header[0]) or header[0].lower() == "id"
-    numbered = could_be_numbers and first_cell.isdecimal()
-    if numbered or has_role(header[0], "chrom"):
+    """The first column holds the ids, unless it numbers the rows, or is a length or a place."""
+    first = header[0]
+    is_no_id = describes_genes(first) and not has_role(first, "id") and "entrez" not in plain(first)
+    could_be_numbers = is_no_id or is_row_names_heading(first) or first.lower() == "id"
+    if (could_be_numbers and first_cell.isdecimal()) or has_role(first, "chrom"):
         named = [column for column in range(1, len(header)) if has_role(header[column], "id")]
         return named[0] if named else 0
     return 0

@@ -153,9 +153,11 @@ def _encode(
     if not declared and numeric.any():
         minority = words if words.sum() <= numeric.sum() else numeric
         odd = int(np.argmax(minority))
+        usual = cells[np.argmax((numeric | words) & ~minority)]
         raise InputError(
             f"{file.path}: covariate {name} mixes numbers and words: sample {samples[odd]} has "
-            f"{cells[odd]!r}. Correct it, write NA if it is missing, or give --categorical {name}."
+            f"{cells[odd]!r}, beside {usual!r}. Correct it, write NA if it is missing, or give "
+            f"--categorical {name}."
         )
     present = numeric | words
     levels = sorted(set(cells[present]))

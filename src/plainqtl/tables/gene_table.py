@@ -55,7 +55,9 @@ def _is_bed_record(cells: list[str]) -> bool:
     """Whether a table's first line is already a gene, and so no header."""
     if len(cells) <= len(_BED_PLACE):
         return False
-    return all(is_position_like(cells[_BED_PLACE[role]]) for role in ("start", "end"))
+    span = [cells[_BED_PLACE["start"]], cells[_BED_PLACE["end"]]]
+    is_missing = any(cell == "NA" for cell in span)
+    return is_missing or any(map(is_position_like, span))
 
 
 def _bed_columns(table: Table) -> dict[str, int]:

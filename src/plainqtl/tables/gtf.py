@@ -52,7 +52,8 @@ def is_gtf(path: Path) -> bool:
     for _, fields in _records(path):
         if len(fields) < _FIELDS:
             return False
-        return is_position_like(fields[_START]) and not is_position_like(fields[_FEATURE])
+        has_position = is_position_like(fields[_START]) or is_position_like(fields[_END])
+        return has_position and not is_position_like(fields[_FEATURE])
     return False
 
 

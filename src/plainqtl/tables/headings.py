@@ -4,8 +4,12 @@ import re
 from collections.abc import Sequence
 from pathlib import Path
 
+import numpy as np
+
 from plainqtl.errors import some
 from plainqtl.runtime.log import log
+from plainqtl.tables.numbers import cell_kinds
+from plainqtl.tables.positions import is_position_like
 
 # The headings of each role, as `plain` spells them. An earlier one is preferred.
 _ROLES = {
@@ -55,19 +59,33 @@ def named_columns(header: Sequence[str]) -> dict[str, int]:
     return columns
 
 
-def sample_columns(header: Sequence[str], columns: Sequence[int], path: Path) -> list[int]:
+def sample_columns(
+    header: Sequence[str], preview: list[list[str]], columns: Sequence[int], path: Path
+) -> list[int]:
     """Those of `columns` that are samples. The others are named in the log."""
-    notes = [column for column in columns if _describes_genes(header[column])]
+    words = [column for column in columns if _holds_words(preview[column])]
+    if len(words) > len(columns) / 2:
+        words = []  # the samples' own numbers are at fault, and reading them will say how
+    named = [column for column in columns if describes_genes(header[column])]
+    notes = sorted({*words, *named})
     samples = sorted(set(columns).difference(notes))
     if notes and samples:
         # Before the samples, such columns are usual. Among them, one could be a sample after all.
-        say = log.info if notes[-1] < samples[0] else log.warning
+        is_usual = notes == named and notes[-1] < samples[0]
+        say = log.info if is_usual else log.warning
         names = some((header[column] for column in notes), 10)
         say("%s: columns %s describe the genes, and are not read as samples.", path, names)
     return samples
 
 
-def _describes_genes(heading: str) -> bool:
+def _holds_words(cells: list[str]) -> bool:
+    if is_position_like(cells[0]):  # nearly every column is settled here
+        return False
+    kinds = cell_kinds(np.array(cells))
+    return bool(kinds.words.any() and not kinds.numeric.any()) and len(cells) > 1
+
+
+def describes_genes(heading: str) -> bool:
     """Whether a column holds facts about the genes, and so is no sample."""
     name = re.sub(r"_[xy]$", "", plain(heading))  # a merge marks the columns of both its tables
     name = name.removeprefix("genes_")  # as edgeR writes them
