@@ -40,6 +40,7 @@ lint: $(VENV)/.installed
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
 
 validate: $(VENV)/.installed  ## every statistical check; see docs/validation.md
 	$(BIN)/python -m benchmarks.validate $(ARGS)

@@ -142,7 +142,7 @@ def test_choosing_genes(run, tmp_path):
     (tmp_path / "genes.txt").write_text(f"gene_id\r\n{last}\r\n\r\n")
     read = exported(run, format="gtex", gene=first, genes=tmp_path / "genes.txt")
     assert list(read("allpairs.txt.gz").gene_id.unique()) == [first, last]
-    with pytest.raises(OutputError, match="is not from this export"):
+    with pytest.raises(OutputError, match="holds another export"):
         exported(run, format="gtex", region="2")
     read = exported(run, format="gtex", region="2", significant_only=True, overwrite=True)
     assert list(read("egenes.txt.gz").gene_id) == list(run.bed.index[run.bed.chrom == "chr2"])

@@ -152,8 +152,8 @@ def test_a_fit_records_the_choice_and_takes_nothing_from_a_neighbour(cohort, tmp
     first = fitted(gapped, tmp_path / "first", model="none", leave_out="gene")
     gapped.values[1, :25] = private[1, :25]
     second = fitted(gapped, tmp_path / "second", model="none", leave_out="gene")
-    assert first.report["imputation"]["method"] == "conditional"
-    assert first.report["imputation"]["leave_out"] == "chromosome"
+    assert first.provenance.imputation["method"] == "conditional"
+    assert first.provenance.imputation["leave_out"] == "chromosome"
     np.testing.assert_allclose(first.values[0], second.values[0], rtol=0, atol=1e-10)
     assert list(np.flatnonzero(~first.usable)) == [2]
     assert np.isfinite(first.values[first.usable]).all()
