@@ -155,8 +155,8 @@ def test_a_fit_records_the_choice_and_takes_nothing_from_a_neighbour(cohort, tmp
     assert first.provenance.imputation["method"] == "conditional"
     assert first.provenance.imputation["leave_out"] == "chromosome"
     np.testing.assert_allclose(first.values[0], second.values[0], rtol=0, atol=1e-10)
-    assert list(np.flatnonzero(~first.usable)) == [2]
-    assert np.isfinite(first.values[first.usable]).all()
+    assert list(np.flatnonzero(~first.genes.usable)) == [2]
+    assert np.isfinite(first.values[first.genes.usable]).all()
 
 
 def test_on_one_chromosome_the_covariates_fill_the_gaps(tmp_path):
