@@ -5,14 +5,18 @@ functions both read them there. `--help` imports those files, so none of them ma
 """
 
 import dataclasses
+import math
 import os
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from numbers import Real
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, TypeVar, get_args, get_origin
 
 from plainqtl.errors import UsageError
+from plainqtl.runtime.log import log
+from plainqtl.values import checked_path, checked_switch, checked_text, checked_texts
 
 PathLike = str | os.PathLike[str]
 Paths = PathLike | Iterable[PathLike]
@@ -43,6 +47,10 @@ def flag(name: str) -> str:
     return "--" + name.replace("_", "-")
 
 
+def warn_unused(name: str, because: str) -> None:
+    log.warning("%s has no effect %s.", flag(name), because)
+
+
 def as_paths(paths: Paths | None) -> list[Path]:
     if paths is None:
         return []
@@ -62,6 +70,10 @@ class Settings:
         values = dataclasses.asdict(self)
         return {name: str(v) if isinstance(v, Path) else v for name, v in values.items()}
 
+    @classmethod
+    def names(cls) -> list[str]:
+        return [item.name for item in dataclasses.fields(cls)]
+
     def changed(self) -> list[str]:
         """The flags whose values are not the defaults."""
         defaults = type(self)().record()
@@ -72,28 +84,32 @@ def _checked(item: dataclasses.Field[Any], value: Any) -> Any:
     """The value in its field's type."""
     kinds = get_args(item.type) or (item.type,)
     if get_origin(item.type) is Literal:
-        if value not in kinds:
+        if checked_text(item.name, value) not in kinds:
             raise UsageError(f"{flag(item.name)} must be one of {', '.join(kinds)}, not {value!r}.")
         return value
     if get_origin(item.type) is list:
-        return [value] if isinstance(value, str) else list(value or [])
+        return [] if value is None else checked_texts(item.name, value)
     if value is None and type(None) in kinds:
         return None
     if item.metadata["metavar"] == SIZE:
         return _checked_size(item, value)
     if Path in kinds:
-        return Path(value)
+        return checked_path(item.name, value)
+    if item.metadata["metavar"] == "FILE":  # a word may stand in for the file
+        return value if isinstance(value, str) else str(checked_path(item.name, value))
+    if bool in kinds:
+        return checked_switch(item.name, value)
     if int in kinds:
         return int(_checked_number(item, value, whole=True))
     if float in kinds:
         return float(_checked_number(item, value, whole=False))
-    return value
+    return checked_text(item.name, value)
 
 
 def _checked_size(item: dataclasses.Field[Any], value: Any) -> int | str:
-    if value == AUTO:
-        return AUTO
     if isinstance(value, str):
+        if value == AUTO:
+            return AUTO
         if not re.fullmatch(r"-?\d{1,18}", value):
             raise UsageError(f"{flag(item.name)} must be a whole number or {AUTO}, not {value!r}.")
         value = int(value)
@@ -101,7 +117,8 @@ def _checked_size(item: dataclasses.Field[Any], value: Any) -> int | str:
 
 
 def _checked_number(item: dataclasses.Field[Any], value: Any, whole: bool) -> float:
-    if isinstance(value, str | None) or (whole and value != int(value)):
+    is_number = isinstance(value, Real)
+    if not is_number or (whole and not (math.isfinite(value) and value == int(value))):
         expected = "a whole number" if whole else "a number"
         raise UsageError(f"{flag(item.name)} must be {expected}, not {value!r}.")
     low, high = item.metadata["low"], item.metadata["high"]
@@ -152,6 +169,7 @@ class Options:
 
     def __init__(self, values: dict[str, Any], groups: Iterable[type[Settings]]) -> None:
         rest = dict(values)
+        self._given = {name for name, value in values.items() if value is not None}
         self._groups: dict[type[Settings], Any] = {}
         for group in groups:
             names = [item.name for item in dataclasses.fields(group) if item.name in rest]
@@ -161,6 +179,16 @@ class Options:
 
     def __getitem__(self, group: type[Group]) -> Group:
         return self._groups.get(group) or group()
+
+    def given(self, name: str) -> bool:
+        """Whether the caller named this option, be it with its default value."""
+        return name in self._given
+
+    def warn_unused(self, *names: str, because: str) -> None:
+        """Say of each of these options, if it was given, that it does nothing here."""
+        for name in names:
+            if self.given(name):
+                warn_unused(name, because)
 
     def files(self) -> list[Path]:
         """The paths among the values."""

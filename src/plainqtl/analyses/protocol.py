@@ -129,6 +129,9 @@ class Analysis:
     outputs: tuple[Kind[Any], ...]
     scans: tuple[type[Scan], ...] = ()
     asked_for: Callable[[Options], bool] | None = None  # None: every run has its scans
+    check_options: Callable[[Options], None] | None = (
+        None  # warns of those of `run` that it ignores
+    )
     suits: Callable[[Genes], bool] = field(default=lambda genes: True)
 
 

@@ -28,6 +28,7 @@ from plainqtl.cli.help import (
     Purpose,
     first_line,
 )
+from plainqtl.cli.words import check_words
 from plainqtl.errors import PlainqtlError
 from plainqtl.runtime.log import log
 from plainqtl.settings import Settings, flag
@@ -43,6 +44,7 @@ app = typer.Typer(
 )
 _QUIET = typer.Option("--quiet", help="Log only warnings and errors.")
 _DEBUG = typer.Option("--debug", help="Show a traceback on errors.")
+_TYPED = "plainqtl.typed"  # the key, in a context's `meta`, of the parameters that were typed
 _METAVARS: dict[Any, str] = {
     int: "N",
     int | None: "N",
@@ -54,6 +56,13 @@ _METAVARS: dict[Any, str] = {
 
 class _Terminated(BaseException):
     """SIGTERM, as schedulers send it."""
+
+
+class _Command(CommandHelp):
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        with _exit_codes(quiet=True, debug=False):
+            ctx.meta[_TYPED] = check_words(args, self.get_params(ctx))
+        return super().parse_args(ctx, args)
 
 
 def command(
@@ -72,14 +81,18 @@ def command(
 
     def register(declaration: Callable[..., None]) -> None:
         @functools.wraps(declaration)
-        def invoke(*, quiet: bool, debug: bool, **arguments: Any) -> None:
+        def invoke(*, ctx: typer.Context, quiet: bool, debug: bool, **arguments: Any) -> None:
+            # The function has the same defaults, and must know which options were asked for.
+            untyped = {name for group in groups for name in group.names()} - ctx.meta[_TYPED]
+            given = {name: value for name, value in arguments.items() if name not in untyped}
             with _exit_codes(quiet, debug):
-                getattr(plainqtl, declaration.__name__)(**arguments)
+                getattr(plainqtl, declaration.__name__)(**given)
 
         own = list(inspect.signature(declaration).parameters.values())
         parameters = [
             *own,
             *(_flag(item) for group in groups for item in dataclasses.fields(group)),
+            _parameter("ctx", typer.Context, inspect.Parameter.empty),
             _parameter("quiet", Annotated[bool, _QUIET], False),
             _parameter("debug", Annotated[bool, _DEBUG], False),
         ]
@@ -87,7 +100,7 @@ def command(
         invoke.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
         name = declaration.__name__.replace("_", "-")
         PAGES[name] = Page(purpose, example, _headings(own, groups, everyday))
-        app.command(name, cls=CommandHelp)(invoke)
+        app.command(name, cls=_Command)(invoke)
 
     return register
 

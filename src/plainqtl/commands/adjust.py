@@ -7,9 +7,11 @@ from plainqtl.options import ADJUST_OPTIONS
 from plainqtl.pipeline.finishing import finish_run
 from plainqtl.pipeline.gathering import find_files
 from plainqtl.pipeline.job import start
+from plainqtl.public import public
 from plainqtl.settings import Options, PathLike, Paths, as_paths
 
 
+@public
 def adjust(
     files: Paths, *, fit: PathLike, out: PathLike, allow_partial: bool = False, **options: Any
 ) -> Path:

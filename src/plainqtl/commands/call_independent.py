@@ -6,10 +6,12 @@ from typing import Any
 from plainqtl.analyses.independent.analysis import ANALYSIS
 from plainqtl.options import INDEPENDENT_OPTIONS
 from plainqtl.pipeline.follow_up import follow_up
+from plainqtl.public import public
 from plainqtl.settings import Options, PathLike, Paths
 from plainqtl.store.results import Results
 
 
+@public
 def call_independent(
     results: PathLike,
     *,

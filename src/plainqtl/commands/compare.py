@@ -13,13 +13,15 @@ from plainqtl.options import COMPARE_OPTIONS
 from plainqtl.pipeline.follow_up import files_of
 from plainqtl.pipeline.job import start
 from plainqtl.pipeline.single_file import require_suffix
+from plainqtl.public import public
 from plainqtl.report.comparison import Comparison
 from plainqtl.report.html import write_page
 from plainqtl.runtime.log import log
-from plainqtl.settings import FdrSettings, Options, PathLike, Paths, as_paths
+from plainqtl.settings import FdrSettings, Options, PathLike, Paths, as_paths, warn_unused
 from plainqtl.store.results import Results
 
 
+@public
 def compare(
     results: Paths,
     *,
@@ -44,6 +46,8 @@ def compare(
     runs = {name: Results(folder) for name, folder in zip(names, folders, strict=True)}
     inputs = [*as_paths(genotypes), *(path for run in runs.values() for path in files_of(run))]
     with start(settings, path, inputs, folder=False) as job:
+        if genotypes:
+            warn_unused("genotypes", because="on a comparison, which reads only the results")
         comparison = Comparison(runs, settings[FdrSettings].fdr)
         for name, run in runs.items():
             if extra := run.summary["tested_genes"] - len(comparison.shared):

@@ -20,6 +20,7 @@ from plainqtl.models.contestants import Contestant, parse_contestants
 from plainqtl.models.protocol import Training
 from plainqtl.options import EVALUATE_OPTIONS
 from plainqtl.pipeline.job import Job, start
+from plainqtl.public import public
 from plainqtl.runtime.allotment import require_memory
 from plainqtl.runtime.digest import digest
 from plainqtl.runtime.log import log
@@ -39,6 +40,7 @@ class _Outcome:
     tried: list[SizeTried]
 
 
+@public
 def evaluate(
     *, expression: PathLike, out: PathLike, covariates: Paths | None = None, **options: Any
 ) -> Path:

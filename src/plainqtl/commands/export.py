@@ -15,11 +15,12 @@ from plainqtl.exports.text import altered
 from plainqtl.options import EXPORT_OPTIONS
 from plainqtl.pipeline.follow_up import files_of
 from plainqtl.pipeline.job import start
+from plainqtl.public import public
 from plainqtl.runtime.digest import digest
 from plainqtl.runtime.log import log
 from plainqtl.scan.selection import select_genes
 from plainqtl.scan.settings import Selection
-from plainqtl.settings import Options, PathLike, Paths, as_paths
+from plainqtl.settings import Options, PathLike, Paths, as_paths, warn_unused
 from plainqtl.store.results import Results
 from plainqtl.tables.text import read_lines
 from plainqtl.version import __version__
@@ -27,6 +28,7 @@ from plainqtl.version import __version__
 _LAYOUTS = {"tensorqtl": tensorqtl.write, "gtex": gtex.write, "eqtl-catalogue": catalogue.write}
 
 
+@public
 def export(
     results: PathLike, *, out: PathLike, genotypes: Paths | None = None, **options: Any
 ) -> Path:
@@ -39,6 +41,7 @@ def export(
     run = Results(Path(results))
     names = _choose(run, asked)
     with start(settings, out, [*files_of(run), *as_paths(genotypes)], folder=True) as job:
+        _warn_of_unused_flags(run, settings, bool(genotypes))
         prefix = asked.prefix or file_name(run.folder.resolve().name)
         kind = "loci" if asked.with_ld else asked.format
         folder = ExportFolder(job.space, prefix, kind, _about(run, names, asked))
@@ -55,6 +58,21 @@ def export(
         folder.publish({"version": __version__} | (fine_mapping.NOTES if asked.with_ld else {}))
     log.info("Exported %s genes to %s/%s.*", f"{len(names):,}", out, prefix)
     return Path(out)
+
+
+def _warn_of_unused_flags(run: Results, settings: Options, has_genotypes: bool) -> None:
+    asked = settings[ExportSettings]
+    if not asked.with_ld:
+        because = f"with --format {asked.format}, which has no LD"
+        settings.warn_unused("ld_format", because=because)
+        if has_genotypes:
+            warn_unused("genotypes", because)
+    tested = run.settings["window"]
+    if asked.window is not None and asked.window > tested:
+        log.warning(
+            f"--window {asked.window:,} is wider than the run's, so only the {tested:,} bases "
+            "that it tested are exported."
+        )
 
 
 def _about(run: Results, names: list[str], asked: ExportSettings) -> dict[str, Any]:
@@ -81,7 +99,10 @@ def _choose(run: Results, asked: ExportSettings) -> list[str]:
         chosen.intersection_update(named)
     if asked.region:
         inside = select_genes(run.header.genes, Selection(region=asked.region))
-        chosen.intersection_update(run.header.genes.ids[inside])
+        outside = sorted(chosen.difference(run.header.genes.ids[inside]))
+        if outside and (asked.gene or asked.genes):
+            log.warning("These genes are outside --region, and are left out: %s.", some(outside))
+        chosen.difference_update(outside)
     if not chosen and (asked.gene or asked.genes or asked.region):
         raise InputError(
             f"The run in {run.folder} tested none of the genes asked for. --region selects by a "

@@ -5,13 +5,16 @@ from typing import Any
 
 from plainqtl.fitting.designing import read_design
 from plainqtl.fitting.learning import learn_fit
+from plainqtl.fitting.settings import ModelSettings
 from plainqtl.options import FIT_OPTIONS
 from plainqtl.pipeline.job import start
+from plainqtl.public import public
 from plainqtl.settings import Options, PathLike, Paths, as_paths
 from plainqtl.store.fit_file import FIT_KIND, fit_record, write_fit
 from plainqtl.store.replacing import by_record
 
 
+@public
 def fit_covariates(
     *,
     expression: PathLike,
@@ -28,6 +31,9 @@ def fit_covariates(
     genotype_files = as_paths(genotypes)
     inputs = [Path(expression), *covariate_files, *genotype_files]
     with start(Options(options, FIT_OPTIONS), out, inputs, folder=False) as job:
+        if not job.options[ModelSettings].genotype_pcs:
+            because = "on a fit without --genotype-pcs: give it to the commands that test variants"
+            job.options.warn_unused("genotype_field", because=because)
         calls = job.open_genotypes(genotype_files) if genotype_files else None
         design = read_design(
             Path(expression), covariate_files, calls, job.options, job.pool, job.warnings

@@ -14,6 +14,7 @@ from plainqtl.imputation.settings import ImputeSettings
 from plainqtl.options import IMPUTE_OPTIONS
 from plainqtl.pipeline.job import start
 from plainqtl.pipeline.single_file import publish_expression
+from plainqtl.public import public
 from plainqtl.runtime.log import log, timed
 from plainqtl.settings import Options, PathLike, SeedSettings
 from plainqtl.tables.expression import Expression, ExpressionFile
@@ -21,6 +22,7 @@ from plainqtl.tables.samples import name_samples, read_sample_map
 from plainqtl.tables.settings import SampleSettings
 
 
+@public
 def impute(*, expression: PathLike, out: PathLike, **options: Any) -> Path:
     """Write the expression with its missing values filled, and return its path.
 
@@ -30,6 +32,8 @@ def impute(*, expression: PathLike, out: PathLike, **options: Any) -> Path:
     path, given = Path(expression), Options(options, IMPUTE_OPTIONS)
     settings, selection = given[ImputeSettings], given[SampleSettings]
     with start(given, out, [path], folder=False) as job:
+        if settings.method == "mean":
+            given.warn_unused("leave_out", because="with --method mean, which uses no other gene")
         file = ExpressionFile(path)
         mapping = read_sample_map(selection.sample_map, file.samples)
         columns = name_samples(file.samples, mapping, selection.samples, path)

@@ -11,6 +11,7 @@ from plainqtl.normalization.settings import NormalizeSettings
 from plainqtl.options import NORMALIZE_OPTIONS
 from plainqtl.pipeline.job import start
 from plainqtl.pipeline.single_file import publish_expression
+from plainqtl.public import public
 from plainqtl.runtime.log import log
 from plainqtl.settings import Options, PathLike, as_paths
 from plainqtl.stats.tmm import tmm_factors
@@ -26,6 +27,7 @@ from plainqtl.tables.strays import check_count_columns
 _FAILED_LIBRARY = 0.05  # of the median size
 
 
+@public
 def normalize(
     *, counts: PathLike, genes: PathLike, out: PathLike, tpm: PathLike | None = None, **options: Any
 ) -> Path:
@@ -36,6 +38,10 @@ def normalize(
     inputs = [Path(counts), Path(genes), *as_paths(tpm)]
     with start(Options(options, NORMALIZE_OPTIONS), out, inputs, folder=False) as job:
         limits, file = job.options[NormalizeSettings], CountFile(Path(counts))
+        if tpm is None:
+            job.options.warn_unused("min_tpm", because="without --tpm")
+        if job.options[SampleSettings].sample_map is not None and limits.keep_sample_ids:
+            job.options.warn_unused("keep_sample_ids", because="with --sample-map")
         columns = _choose_samples(file, job.options)
         abundances = CountFile(Path(tpm)) if tpm is not None else None
         annotation = read_annotation(Path(genes))

@@ -14,11 +14,13 @@ from plainqtl.options import PLOT_OPTIONS
 from plainqtl.pipeline.follow_up import files_of
 from plainqtl.pipeline.job import start
 from plainqtl.pipeline.single_file import require_suffix
+from plainqtl.public import public
 from plainqtl.runtime.log import log
 from plainqtl.settings import Options, PathLike, Paths, as_paths
 from plainqtl.store.results import Results
 
 
+@public
 def plot(
     results: PathLike,
     *,

@@ -15,11 +15,13 @@ from plainqtl.pipeline.folder import claim_folder, result_files, scan_files
 from plainqtl.pipeline.job import Job, start
 from plainqtl.pipeline.request import Request
 from plainqtl.pipeline.resuming import Pieces
+from plainqtl.public import public
 from plainqtl.scan.settings import Selection
 from plainqtl.settings import Options, PathLike, Paths, as_paths
 from plainqtl.store.fit_file import FIT_FILE, read_fit
 
 
+@public
 def run(
     *,
     genotypes: Paths,
@@ -45,6 +47,7 @@ def run(
     with start(
         settings, out, [Path(source), *genotype_files, *covariate_files], folder=True
     ) as job:
+        _warn_of_unused_flags(settings, has_fit=fit is not None)
         calls = job.open_genotypes(genotype_files)
         if fit is None:
             fit_path, parts = _fit_and_scan(Path(source), covariate_files, calls, job)
@@ -63,6 +66,18 @@ def _refuse_flags_of_fit(settings: Options, covariates: list[Path]) -> None:
     flags += [flag for group in FIT_GROUPS for flag in settings[group].changed()]
     if flags:
         raise UsageError(f"{flags[0]} is settled in the fit: give it to `fit-covariates`.")
+
+
+def _warn_of_unused_flags(settings: Options, has_fit: bool) -> None:
+    if has_fit:  # any that are left have their default values, which need not be the fit's
+        for group in FIT_GROUPS:
+            settings.warn_unused(*group.names(), because="with --fit, which has settled it")
+    if settings[Selection].chunk is not None:
+        because = "on a chunk, which has no FDR of its own: give it to `plainqtl adjust`"
+        settings.warn_unused("fdr", because=because)
+    for analysis in registry.analyses():
+        if analysis.check_options:
+            analysis.check_options(settings)
 
 
 def _fit_and_scan(

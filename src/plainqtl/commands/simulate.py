@@ -10,6 +10,7 @@ import pandas as pd
 from plainqtl.errors import UsageError
 from plainqtl.options import SIMULATE_OPTIONS
 from plainqtl.pipeline.job import Job, start
+from plainqtl.public import public
 from plainqtl.runtime.log import log
 from plainqtl.runtime.pool import spans
 from plainqtl.settings import Options, PathLike, SeedSettings
@@ -25,6 +26,7 @@ VCF, BED, COUNTS = "genotypes.vcf.gz", "expression.bed.gz", "counts.gct.gz"
 GTF, COVARIATES, TRUTH = "genes.gtf.gz", "covariates.tsv", "truth.tsv"
 
 
+@public
 def simulate(*, out: PathLike, **options: Any) -> Path:
     """Write genotypes, counts, an annotation, expression, covariates and the truth to a folder."""
     with start(Options(options, SIMULATE_OPTIONS), out, [], folder=True) as job:
@@ -33,6 +35,9 @@ def simulate(*, out: PathLike, **options: Any) -> Path:
             raise UsageError("--variants cannot exceed --length.")
         for name in (VCF, BED, COUNTS, GTF, COVARIATES, TRUTH):
             job.space.claim(by_content(Path(out) / name))
+        if (shape.genotyped or 0) > shape.chromosomes:
+            because = f"beyond the {shape.chromosomes} --chromosomes that there are"
+            job.options.warn_unused("genotyped", because=because)
         cohort = SimulatedCohort(shape, job.options[SeedSettings].seed)
         bgzf.write_blocks(folder / VCF, _vcf_blocks(cohort, job))
         bgzf.index(folder / VCF, "vcf", shape.length)

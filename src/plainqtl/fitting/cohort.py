@@ -39,6 +39,10 @@ def read_cohort(
     selection = options[SampleSettings]
     settings = options[CovariateSettings]
     file = ExpressionFile(expression)
+    if not covariates:
+        options.warn_unused("missing_covariates", because="without --covariates")
+    if selection.sample_map is None:
+        options.warn_unused("covariate_ids", because="without --sample-map")
     mapping = read_sample_map(selection.sample_map, file.samples)
     columns = name_samples(file.samples, mapping, selection.samples, expression)
     sources: dict[str, Sequence[str]] = {str(expression): list(columns)}

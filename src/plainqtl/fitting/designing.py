@@ -44,6 +44,9 @@ def read_design(
         cohort = read_cohort(expression, covariates, options, genotypes)
         genes, imputed = _screen(cohort, expression, asked, pool)
         model = _choose_model(asked, genes, cohort.covariates.names)
+        if MODELS[model].fixed:
+            because = f"under --model {model}, which adjusts all genes alike"
+            options.warn_unused("leave_out", because=because)
     settings = FitSettings(
         model=model,
         transform=_transform(asked),
@@ -124,7 +127,7 @@ def _identity(
 
 def _choose_model(asked: ModelSettings, genes: Genes, covariates: list[str]) -> str:
     others = genes.fewest_on_other_chromosomes(genes.usable)
-    name = _automatic_model(others) if asked.model == AUTO else asked.model
+    name = _automatic_model(others, asked) if asked.model == AUTO else asked.model
     _require_own_size(asked, name)
     if not MODELS[name].fixed and asked.leave_out == "chromosome" and not others:
         raise InputError(
@@ -142,7 +145,7 @@ def _choose_model(asked: ModelSettings, genes: Genes, covariates: list[str]) -> 
     return name
 
 
-def _automatic_model(other_genes: int) -> str:
+def _automatic_model(other_genes: int, asked: ModelSettings) -> str:
     if other_genes >= FEWEST_OTHER_GENES:
         return "cmk"
     log.warning(
@@ -150,6 +153,11 @@ def _automatic_model(other_genes: int) -> str:
         f"leaves only {other_genes} genes on the others ({FEWEST_OTHER_GENES} are needed). Give "
         "the expression of all chromosomes and select with --region, or supply covariates."
     )
+    if asked.transform == AUTO:
+        log.warning(
+            "The values are rank-normalised all the same, which --model none itself would not do. "
+            "--transform none keeps them as they are."
+        )
     return "none"
 
 

@@ -47,6 +47,8 @@ def _learn(unadjusted: Fit, pool: Pool) -> Confounders:
         learned = replace(learned, report=learned.report | {"cross_validation": tried})
     else:
         learned = model.learn(replace(training, size=settings.size), pool)
+    if isinstance(settings.clusters, int) and settings.clusters > len(rows):
+        log.warning("--clusters %d is more than the %d genes.", settings.clusters, len(rows))
     counts = [f"{learned.report[key]} {key}" for key in _COUNTS if key in learned.report]
     if counts:
         log.info("%s: %s.", settings.model, ", ".join(counts))

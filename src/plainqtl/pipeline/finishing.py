@@ -70,8 +70,6 @@ def finish_chunk(fit_path: Path, paths: list[Path], with_fit: bool, job: Job) ->
         link_or_copy(fit_path, folder / FIT_FILE)
         made.insert(0, folder / FIT_FILE)
     publish_folder(job.space, made)
-    if job.options[FdrSettings].changed():
-        log.warning("A chunk has no FDR of its own: give --fdr to `plainqtl adjust`.")
     log.info(
         f"Chunk {selection.chunk} is in {job.space.out}. Join all chunks with `plainqtl adjust`."
     )

@@ -15,7 +15,7 @@ from plainqtl.pipeline.job import start
 from plainqtl.runtime.log import log
 from plainqtl.scan.selection import select_genes
 from plainqtl.scan.settings import Selection
-from plainqtl.settings import Options, PathLike, Paths, as_paths
+from plainqtl.settings import Options, PathLike, Paths, as_paths, warn_unused
 from plainqtl.store import parquet
 from plainqtl.store.record import Record
 from plainqtl.store.replacing import Occupant, by_record, is_vacant
@@ -46,6 +46,8 @@ def follow_up(
     target = run.folder / _default_name(kind.name, selection) if out is None else Path(out)
     inputs = [*files_of(run), *parts, *as_paths(genotypes)]
     with start(options, target, inputs, folder=False) as job:
+        if parts and genotypes:
+            warn_unused("genotypes", because="with --merge, which reads only the chunks")
         selected = set(run.header.genes.ids[select_genes(run.header.genes, selection)])
         genes = [name for name in analysis.choose_genes(run) if name in selected]
         record = replace(

@@ -42,7 +42,12 @@ class Selection(Settings):
     def place(self) -> Region | None:
         if self.region is None:
             return None
-        match = re.fullmatch(r"([^:]+)(?::(\d+)-(\d+))?", self.region.replace(",", ""))
+        chrom, colon, span = self.region.partition(":")
+        if "," in chrom:
+            raise UsageError(
+                f"--region takes one chromosome, not {self.region!r}. Run the command for each."
+            )
+        match = re.fullmatch(r"([^:]+)(?::(\d+)-(\d+))?", chrom + colon + span.replace(",", ""))
         if not match or (match[2] and int(match[2]) > int(match[3])):
             raise UsageError(f"--region must be CHROM or CHROM:START-END, not {self.region!r}.")
         return Region(self.region, match[1], int(match[2] or 0), int(match[3] or LAST_POSITION + 1))

@@ -43,6 +43,8 @@ def choose_null(study: Study) -> NullChoice:
     choice = NullChoice(
         settings, study.options[SeedSettings].seed, np.zeros(len(design.genes), bool)
     )
+    if settings.null == "interchrom" and study.options.given("null_samples"):
+        _warn_of_fewer_decoys(design, asked.null_samples)
     if settings.null != "interchrom" or not design.atypical.any():
         return choice
     if asked.null == AUTO:
@@ -95,6 +97,15 @@ def _check_decoys(study: Study) -> None:
     if fewest < FEWEST_OTHER_GENES:
         log.warning(
             "With fewer than %d decoys, small gene p-values are imprecise.", FEWEST_OTHER_GENES
+        )
+
+
+def _warn_of_fewer_decoys(design: Design, asked: int) -> None:
+    fewest = design.genes.fewest_on_other_chromosomes(design.genes.usable)
+    if fewest < asked:
+        log.warning(
+            f"--null-samples {asked:,} is more than there are decoys: some genes get only "
+            f"{fewest:,}. --null permutation gives as many as are asked for."
         )
 
 

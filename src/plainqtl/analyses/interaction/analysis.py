@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+from plainqtl.analyses.cis.settings import NullSettings
 from plainqtl.analyses.gene_charts import (
     LEAD_COLUMNS,
     discoveries_listing,
@@ -15,6 +16,7 @@ from plainqtl.analyses.interaction.scan import InteractionScan
 from plainqtl.analyses.interaction.settings import InteractionSettings
 from plainqtl.analyses.protocol import Analysis, Conclusion, Merged, ReportPart
 from plainqtl.runtime.log import log
+from plainqtl.settings import Options
 
 _COLUMNS = (*LEAD_COLUMNS, *statistics("b_gi", "pval_gi", "pval_beta", "qval"))
 
@@ -42,9 +44,19 @@ def conclude(merged: Merged) -> Conclusion:
     )
 
 
+def check_options(options: Options) -> None:
+    if options[InteractionSettings].interaction is None:
+        options.warn_unused(*InteractionSettings.names(), because="without --interaction")
+    elif options[NullSettings].null_fit != "joint":
+        options.warn_unused(
+            "null_fit", because="on the interaction test, whose fit is always joint"
+        )
+
+
 ANALYSIS = Analysis(
     conclude,
     outputs=(INTERACTION_GENES,),
     scans=(InteractionScan,),
     asked_for=lambda options: options[InteractionSettings].interaction is not None,
+    check_options=check_options,
 )
