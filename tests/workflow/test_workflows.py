@@ -7,8 +7,12 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pandas as pd
+import pgenlib
 import pytest
-from cohorts import Run, assert_same
+from cohorts import TESTDATA, Run, assert_same
+
+import plainqtl
 
 WORKFLOWS = Path(__file__).parents[2] / "workflow"
 # Runs each job at once, and each task of an array in turn.
@@ -23,14 +27,38 @@ echo 1
 """
 
 
-def execute(command, *first_on_path):
+needs_snakemake = pytest.mark.skipif(not shutil.which("snakemake"), reason="it is not installed")
+
+
+def attempt(command, *first_on_path):
     folders = [*first_on_path, Path(sys.executable).parent, os.environ["PATH"]]
     environment = os.environ | {"PATH": os.pathsep.join(map(str, folders))}
-    result = subprocess.run(command, env=environment, capture_output=True, text=True)
+    return subprocess.run(command, env=environment, capture_output=True, text=True)
+
+
+def execute(command, *first_on_path):
+    result = attempt(command, *first_on_path)
     assert result.returncode == 0, result.stderr
 
 
-@pytest.mark.skipif(not shutil.which("snakemake"), reason="snakemake is not installed")
+def snakemake(config, folder, *flags):
+    """The command that runs the workflow in `folder`, with nothing but this configuration."""
+    (folder / "own.json").write_text(json.dumps(config, default=str))
+    places = ["-s", WORKFLOWS / "snakemake/Snakefile", "-d", folder]
+    return ["snakemake", *places, "--configfile", folder / "own.json", "--cores", "2", *flags]
+
+
+def write_plink(cohort, prefix):
+    variants = cohort.variants.set_axis(["#CHROM", "POS", "ID", "REF", "ALT"], axis=1)
+    variants.to_csv(f"{prefix}.pvar", sep="\t", index=False)
+    Path(f"{prefix}.psam").write_text("\n".join(["#IID", *cohort.samples]) + "\n")
+    path, calls = f"{prefix}.pgen".encode(), cohort.dosages.astype("int8", order="C")
+    with pgenlib.PgenWriter(path, len(cohort.samples), len(variants), False) as writer:
+        writer.append_biallelic_batch(calls)
+    return prefix
+
+
+@needs_snakemake
 def test_snakemake(inputs, default_run, tmp_path):
     files = {name: str(path) for name, path in inputs.items()}
     tissues = {"demo": files, "no covariates": {"expression": files["expression"]}}
@@ -41,6 +69,84 @@ def test_snakemake(inputs, default_run, tmp_path):
     execute(["snakemake", "-s", folder / "Snakefile", "-d", tmp_path, "--cores", "2", *configs])
     assert_same(Run(tmp_path / "out/demo"), default_run, 2e-4)
     assert Run(tmp_path / "out/no covariates").summary["covariates"]["used"] == []
+
+
+@needs_snakemake
+def test_snakemake_from_counts_to_the_follow_ups(inputs, tmp_path):
+    counts = {"counts": TESTDATA / "counts.gct.gz", "genes": TESTDATA / "genes.gtf.gz"}
+    bed = plainqtl.normalize(**counts, min_reads=20, layout="qtltools", out=tmp_path / "e.bed")
+    options = {"model": "pca", "factors": 5, "window": 100_000}
+    expected = Run(plainqtl.run(**inputs | {"expression": bed}, **options, out=tmp_path / "one"))
+    signals = pd.read_parquet(plainqtl.call_independent(expected.folder))
+    gene = signals.phenotype_id[0]
+    config = {
+        "genotypes": inputs["genotypes"],
+        "tissues": {"it's mine": counts | {"covariates": inputs["covariates"]}},
+        "chunks": 2,
+        "normalize_flags": "--min-reads 20",
+        "fit_flags": "--model pca --factors 5",
+        "scan_flags": "--window 100000",
+        "independent": True,
+        "export": {"tensorqtl": "--prefix p --significant-only"},
+        "plot": [gene],
+    }
+    execute(snakemake(config, tmp_path))
+    found = Run(tmp_path / "results/it's mine")
+    assert_same(found, expected, 2e-4)
+    assert list(found.table("independent").variant_id) == list(signals.variant_id)
+    exported = pd.read_table(found.folder / "export/tensorqtl/p.cis_independent_qtl.txt.gz")
+    assert list(exported.variant_id) == list(signals.variant_id)
+    assert (found.folder / f"plots/{gene}.png").read_bytes().startswith(b"\x89PNG")
+
+
+@needs_snakemake
+def test_snakemake_with_a_plink_prefix_and_settings_of_one_tissue(tiny, tmp_path):
+    files = tiny.write(tmp_path)
+    (keep := tmp_path / "keep.txt").write_text("\n".join(tiny.samples[5:]))
+    own = {"samples": keep, "scan_flags": "--maf 0.2", "chunks": 2, "resources": {"scan_mb": 4321}}
+    expression = {"expression": files["expression"]}
+    config = {
+        "genotypes": write_plink(tiny, tmp_path / "my cohort.v1"),
+        "covariates": files["covariates"],
+        "tissues": {"plain": expression, "own": expression | own},
+        "chunks": 1,
+        "scan_flags": "--null-samples 200",
+        "compare": True,
+    }
+    done = attempt(snakemake(config, tmp_path))
+    assert done.returncode == 0, done.stderr
+    assert (done.stdout + done.stderr).count("mem_mb=4321") == 2
+    results = tmp_path / "results"
+    assert_same(Run(results / "plain"), tiny.run(tmp_path / "a"), 2e-4)
+    assert_same(Run(results / "own"), tiny.run(tmp_path / "b", samples=keep, maf=0.2), 2e-4)
+    assert "plain" in (results / "comparison.html").read_text()
+
+    def planned():
+        return attempt(snakemake(config, tmp_path, "--dry-run")).stdout
+
+    assert "Nothing to be done" in planned()
+    with (tmp_path / "my cohort.v1.psam").open("a") as people:
+        people.write("\n")
+    assert "rule fit" in planned()
+
+
+@needs_snakemake
+@pytest.mark.parametrize(
+    ("top", "own", "message"),
+    [
+        ({"scan_flag": "--maf 0.1"}, {}, "'scan_flag' was unexpected"),
+        ({}, {"maf": 0.1}, "'maf' was unexpected"),
+        ({"resources": {"scan_gb": 4}}, {}, "'scan_gb' does not match"),
+        ({"chunks": 0}, {}, "0 is less than the minimum"),
+        ({}, {"counts": "c"}, "either `expression` or `counts`"),
+        ({}, {"tpm": "t"}, "only for `counts`"),
+    ],
+)
+def test_snakemake_refuses_a_wrong_configuration(top, own, message, inputs, tmp_path):
+    tissue = {"expression": inputs["expression"]} | own
+    config = {"genotypes": inputs["genotypes"], "tissues": {"a": tissue}} | top
+    done = attempt(snakemake(config, tmp_path, "--dry-run"))
+    assert done.returncode != 0 and message in done.stdout + done.stderr
 
 
 def test_slurm_array(inputs, default_run, tmp_path):

@@ -1,22 +1,46 @@
 # Runs on testdata/ from the top of the repository. Copy it, and put in your own files.
-genotypes: testdata/genotypes.vcf.gz  # or a list, one file for each chromosome
+# Only `genotypes` and `tissues` are needed. A key that is not described here is refused.
+out: build/snakemake
+genotypes: testdata/genotypes.vcf.gz  # a file, a PLINK prefix, or a list with one for each chromosome
 tissues:
   demo:
     expression: testdata/expression.bed.gz
     covariates: testdata/covariates.tsv  # optional; may be a list
+  # liver:
+  #   counts: liver.gct.gz     # in place of `expression`; needs `genes`
+  #   tpm: liver.tpm.gct.gz    # optional
+  #   scan_flags: --maf 0.05
+compare: false  # true: out/comparison.html, of all tissues
+
+# `genotypes`, `covariates` and every key below may stand here, for all tissues, or under one tissue.
+# A tissue's own value wins, but its flags are added to these, and its resources go key by key.
 chunks: 3
-out: build/snakemake
+# genes: gencode.gtf.gz        # the annotation, for `counts`
+# samples: keep.txt
+# sample_map: map.tsv
+# phenotype_groups: groups.tsv
+# interaction: age.tsv
 
-fit_flags: ""     # of fit-covariates, such as "--genotype-pcs 5"
-scan_flags: ""    # of run, such as "--maf 0.05"
-adjust_flags: ""  # such as "--fdr 0.1"
+normalize_flags: ""  # such as "--min-reads 10"
+fit_flags: ""        # of fit-covariates, such as "--genotype-pcs 5"
+scan_flags: ""       # of run, such as "--maf 0.05"
+adjust_flags: ""     # such as "--fdr 0.1"
 
-# Enough for 700 samples and 25,000 genes. Memory and time grow with each retry.
+# The follow-ups, which go into each tissue's folder.
+independent: false
+export: []  # such as [tensorqtl, gtex]; or, with flags, {gtex: --build b38}
+plot: []    # gene ids
+
+# These defaults are enough for 700 samples and 25,000 genes. Memory and time grow with each retry.
 resources:
   threads: 2
+  normalize_mb: 4000
+  normalize_minutes: 15
   fit_mb: 4000
   fit_minutes: 15
   scan_mb: 4000
   scan_minutes: 30
   adjust_mb: 4000
   adjust_minutes: 15
+  follow_up_mb: 4000
+  follow_up_minutes: 30
