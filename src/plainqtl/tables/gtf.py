@@ -67,6 +67,9 @@ def read_gtf(path: Path) -> dict[str, set[Site]]:
                 f"{path}, line {number}: not a GTF record of nine tab-separated fields."
             )
         is_gene = _GENE_FEATURE.fullmatch(fields[_FEATURE]) is not None
+        stated = _GTF_GENE.search(fields[_ATTRIBUTES])
+        if stated and not is_gene and stated[1] in sites:
+            continue  # nearly every record of a large file ends here
         owner = _owner(fields, is_gene)
         if not owner.genes or (not is_gene and owner.genes[0] in sites):
             continue
@@ -97,7 +100,7 @@ def _records(path: Path) -> Iterator[tuple[int, list[str]]]:
             fields = next(csv.reader([line.replace('\\"', '""')], delimiter="\t"))
         else:
             fields = line.split("\t")
-        yield number, [field.strip() for field in fields]
+        yield number, list(map(str.strip, fields))
 
 
 def _owner(fields: list[str], is_gene: bool) -> _Owner:
