@@ -54,6 +54,9 @@ STRANDED = {
     "seventh": LEAD | {"gene_name": IDS, "Length": LENGTHS, "strand": STRANDS} | MATRIX,
     "fourth": dict(list(LEAD.items())[:3]) | {"strand": STRANDS, "gene_id": IDS} | MATRIX,
     "ids first": {"gene_id": IDS} | LEAD | {"strand": STRANDS} | MATRIX,
+    "a body after the TSS": dict(zip(["chr", "from", "to", "id"], LEAD.values(), strict=True))
+    | {"gene_start": STARTS - 7, "gene_end": STARTS + 9, "strand": STRANDS}
+    | MATRIX,
     "GRanges": {"seqnames": LEAD["#chr"], "start": STARTS + 1, "end": STARTS + LENGTHS}
     | {"width": LENGTHS, "strand": STRANDS, "gene_id": IDS}
     | MATRIX,

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from plainqtl.errors import InputError
-from plainqtl.tables.headings import has_role, named_columns, plain, sample_columns
+from plainqtl.tables.headings import describes_genes, has_role, named_columns, plain, sample_columns
 from plainqtl.tables.names import is_no_name
 from plainqtl.tables.positions import is_position_like, read_position
 from plainqtl.tables.strands import are_strand_numbers, are_strand_signs
@@ -59,7 +59,10 @@ def _leading_roles(header: list[str], preview: Preview, first: int) -> dict[str,
     named = named_columns(header)
     place = {role: named[role] for role in ("chrom", "start", "end") if role in named}
     in_bed_order = len(place) < 3 or place.items() <= roles.items()
-    if not in_bed_order:
+    # Positions under headings of their own still count, though a gene_start follows them.
+    span = (header[roles["start"]], header[roles["end"]])
+    has_own_headings = place.get("chrom") == first and not any(map(describes_genes, span))
+    if not in_bed_order and not has_own_headings:
         others = [column for column in range(first, len(header)) if column not in place.values()]
         return place | {"id": named.get("id", others[0])}
     fourth = roles["id"]
