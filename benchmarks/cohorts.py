@@ -6,7 +6,11 @@ import tarfile
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+import pandas as pd
+
 from benchmarks.common import Setup
+from benchmarks.loaded_cohort import LoadedCohort
 from benchmarks.process import measure
 
 GENOME = {"chromosomes": 20, "variants": 4000}
@@ -16,6 +20,13 @@ SHAPES: dict[str, dict[str, Any]] = {
     "200 samples, two populations": GENOME | {"samples": 200, "genes": 5000, "isolate": 0.4},
 }
 LARGE = GENOME | {"samples": 670, "genes": 20_000, "genotyped": 1}
+TISSUE = {
+    "samples": 670,
+    "genes": 20_000,
+    "chromosomes": 22,
+    "variants": 342_000,
+    "length": 140_000_000,
+}
 MOSAICS = ("simulated expression", "HapMap expression", "two populations")
 RARE = 0.3  # the share of variants made rare, in the cohorts that have any
 
@@ -48,19 +59,64 @@ def simulated(work: Path, seed: int, **shape: Any) -> Path:
     return folder
 
 
-def mosaic(setup: Setup, kind: str, rare: float, seed: int) -> Path:
+def mosaic(setup: Setup, kind: str, rare: float, seed: int, placement: str = "near") -> Path:
     """A cohort from another simulator, with real haplotypes."""
     flags: dict[str, list[Any]] = {
         "simulated expression": [],
         "HapMap expression": ["--background", setup.reference("data/hapmap/background.bed.gz")],
         "two populations": ["--samples", 200, "--genes", 5000, "--isolate", 0.4],
     }
-    folder = setup.work / f"mosaic-{kind.split()[0]}-{rare}-{seed}"
+    folder = setup.work / f"mosaic-{kind.split()[0]}-{rare}-{placement}-{seed}"
     if not (folder / "truth.tsv").exists():
         maker = [sys.executable, setup.reference("tools/make_cohort.py")]
-        words = [*maker, folder, *flags[kind], "--rare", rare, "--seed", seed]
+        words = [
+            *maker,
+            folder,
+            *flags[kind],
+            "--rare",
+            rare,
+            "--placement",
+            placement,
+            "--seed",
+            seed,
+        ]
         subprocess.run([str(word) for word in words], check=True)
     return folder
+
+
+def cross(setup: Setup, seed: int) -> dict[str, Path]:
+    """The real genotypes and gene positions of a yeast cross, with simulated expression.
+
+    Linkage spans much of a chromosome, so the genes of a chromosome predict its genotypes well.
+    """
+    vcf = setup.reference("data/yeast/genotypes.vcf.gz")
+    folder = setup.work / f"cross-{seed}"
+    files = {"genotypes": vcf, "expression": folder / "expression.bed"}
+    if (folder / "truth.tsv").exists():
+        return files
+    real = LoadedCohort.read(vcf, setup.reference("data/yeast/expression.glucose.bed.gz"), folder)
+    genes, samples = real.values.shape
+    background = simulated(
+        setup.work, seed, samples=samples, genes=genes, egene_share=0, variants=10
+    )
+    values = pd.read_table(background / "expression.bed.gz").iloc[:, 4:].to_numpy()
+    rng = np.random.default_rng(seed)
+    values = rng.permutation(values)
+    has_eqtl = rng.random(genes) < 0.4
+    for row, (chrom, _, tss) in zip(
+        np.flatnonzero(has_eqtl), real.genes[has_eqtl].to_numpy(), strict=True
+    ):
+        markers = real.variants.pos[real.variants.chrom == str(chrom)]
+        (dosage,) = real.standardised_dosages([(markers - tss).abs().idxmin()])
+        values[row] += dosage * rng.standard_normal() * 3 / np.sqrt(samples)
+    folder.mkdir(exist_ok=True)
+    names = real.genes.index.rename("phenotype_id")
+    bed = real.genes.assign(phenotype_id=names).join(pd.DataFrame(values, names, real.samples))
+    bed.to_csv(files["expression"], sep="\t", index=False)
+    pd.Series(np.where(has_eqtl, "egene", "null"), names, name="kind").to_csv(
+        folder / "truth.tsv", sep="\t"
+    )
+    return files
 
 
 def qtltools_example(work: Path) -> dict[str, Path]:

@@ -13,18 +13,11 @@ from pathlib import Path
 from typing import Any
 
 from benchmarks import imputation, peer
-from benchmarks.cohorts import LARGE, cohort_files, qtltools_example, simulated
+from benchmarks.cohorts import LARGE, TISSUE, cohort_files, qtltools_example, simulated
 from benchmarks.common import AS_THE_PEERS, Findings
 from benchmarks.floors import floors
 from benchmarks.process import measure
 
-TISSUE = {
-    "samples": 670,
-    "genes": 20_000,
-    "chromosomes": 22,
-    "variants": 342_000,
-    "length": 140_000_000,
-}
 # Changes to the tissue, and to the options of `run`.
 GROWTH: dict[str, tuple[dict[str, int], dict[str, int]]] = {
     "the tissue": ({}, {}),

@@ -6,7 +6,16 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
-from benchmarks import agreement, calibration, followups, followups_peer, imputation, models
+from benchmarks import (
+    agreement,
+    calibration,
+    followups,
+    followups_peer,
+    imputation,
+    models,
+    weighted,
+    weighted_tail,
+)
 from benchmarks.common import Findings, Setup
 
 
@@ -18,6 +27,13 @@ class Check:
 
 
 CHECKS = {
+    "real": Check("weighted", weighted.real_cohorts, needs="shared"),
+    "steady": Check("weighted", weighted.steadiness, needs="shared"),
+    "shuffled": Check("weighted", weighted.shuffled_people, needs="shared"),
+    "truth": Check("weighted", weighted.known_truth, needs="shared"),
+    "hard": Check("weighted", weighted.hard_cohorts, needs="shared"),
+    "tail": Check("weighted", weighted_tail.tail_formula, needs="shared"),
+    "cost": Check("weighted", weighted.cost),
     "cohorts": Check("calibration", calibration.own_cohorts),
     "mosaics": Check("calibration", calibration.mosaic_cohorts, needs="shared"),
     "distributions": Check("calibration", calibration.odd_distributions),
@@ -41,7 +57,7 @@ CHECKS = {
     "misspalasso": Check("imputation", imputation.misspalasso_paper),
     "fraa": Check("imputation", imputation.fraa_on_low_rank),
 }
-USUAL = ["calibration", "agreement"]
+USUAL = ["weighted", "calibration", "agreement"]
 
 
 def _topics() -> dict[str, list[str]]:

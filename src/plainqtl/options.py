@@ -1,6 +1,6 @@
 """The groups of options that each command takes, for its function and for the command line."""
 
-from plainqtl.analyses.cis.settings import NullSettings
+from plainqtl.analyses.cis.settings import NullSettings, PriorSettings
 from plainqtl.analyses.interaction.settings import InteractionSettings
 from plainqtl.analyses.registry import ANALYSIS_OPTIONS
 from plainqtl.evaluation.settings import EvaluationSettings
@@ -19,7 +19,7 @@ _SCAN = (VariantSettings, FieldSettings, Selection)
 FIT_GROUPS = (SampleSettings, CovariateSettings, ModelSettings)
 FIT_OPTIONS = (*FIT_GROUPS, FieldSettings, SeedSettings, *_RUNNING)
 CALL_OPTIONS = (*_SCAN, *_RUNNING)
-NULL_OPTIONS = (*_SCAN, NullSettings, SeedSettings, *_RUNNING)
+NULL_OPTIONS = (*_SCAN, PriorSettings, NullSettings, SeedSettings, *_RUNNING)
 INTERACTION_OPTIONS = (*_SCAN, InteractionSettings, SeedSettings, *_RUNNING)
 ADJUST_OPTIONS = (FdrSettings, *_RUNNING)
 RUN_OPTIONS = (*FIT_GROUPS, *_SCAN, *ANALYSIS_OPTIONS, FdrSettings, SeedSettings, *_RUNNING)

@@ -12,7 +12,7 @@ from pages import AWKWARD_IDS, awkward_run
 
 import plainqtl
 from plainqtl.errors import InputError, OutputError, UsageError
-from plainqtl.exports.text import as_text
+from plainqtl.tables.tsv import as_text
 from plainqtl.store import pairs_file, pairs_reader
 
 KEY = ["phenotype_id", "variant_id"]

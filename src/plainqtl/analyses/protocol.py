@@ -16,9 +16,10 @@ import numpy as np
 import pyarrow as pa
 
 from plainqtl.fitting.design import Design
-from plainqtl.fitting.fit import Fit, FitHeader
+from plainqtl.fitting.fit import FitHeader
 from plainqtl.fitting.genes import Genes
 from plainqtl.runtime.pool import Pool
+from plainqtl.scan.genome import Genome
 from plainqtl.scan.labels import Labels
 from plainqtl.scan.sweep import Scanner
 from plainqtl.scan.targets import Target
@@ -71,7 +72,7 @@ class Scan(ABC):
         self.bytes_per_contig = 0.0  # the memory that it needs for each contig in progress
 
     @abstractmethod
-    def start(self, fit: Fit) -> ScannerMaker:
+    def start(self, genome: Genome) -> ScannerMaker:
         """Do what all contigs share. Each contig's scanner then returns `Batch`es."""
 
 
@@ -125,13 +126,12 @@ class Conclusion:
 class Analysis:
     """It takes part in a run if it `suits` the genes, and all of its scans were made."""
 
-    conclude: Callable[[Merged], Conclusion]  # writes every one of its outputs
+    conclude: Callable[[Merged], Conclusion]  # writes all its outputs, and its texts if it can
     outputs: tuple[Kind[Any], ...]
     scans: tuple[type[Scan], ...] = ()
+    texts: dict[str, bytes] = field(default_factory=dict)  # text files, and how each starts
     asked_for: Callable[[Options], bool] | None = None  # None: every run has its scans
-    check_options: Callable[[Options], None] | None = (
-        None  # warns of those of `run` that it ignores
-    )
+    check_options: Callable[[Options], None] | None = None  # warns of any that it ignores
     suits: Callable[[Genes], bool] = field(default=lambda genes: True)
 
 

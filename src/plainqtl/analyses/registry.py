@@ -6,7 +6,7 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from plainqtl.analyses.cis.settings import NullSettings
+from plainqtl.analyses.cis.settings import NullSettings, PriorSettings
 from plainqtl.analyses.interaction.settings import InteractionSettings
 from plainqtl.settings import Settings
 
@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 # Each folder with an `analysis.py`, and the options that it adds to `run`, in the report's order.
 _ANALYSES: dict[str, tuple[type[Settings], ...]] = {
-    "cis": (NullSettings,),
+    "cis": (PriorSettings, NullSettings),
     "groups": (),
     "interaction": (InteractionSettings,),
 }

@@ -8,7 +8,6 @@ import pyarrow as pa
 
 from plainqtl.charts.canvas import IMAGE_METADATA, write_charts
 from plainqtl.errors import UsageError
-from plainqtl.exports.text import as_text
 from plainqtl.options import COMPARE_OPTIONS
 from plainqtl.pipeline.follow_up import files_of
 from plainqtl.pipeline.job import start
@@ -19,6 +18,7 @@ from plainqtl.report.html import write_page
 from plainqtl.runtime.log import log
 from plainqtl.settings import FdrSettings, Options, PathLike, Paths, as_paths, warn_unused
 from plainqtl.store.results import Results
+from plainqtl.tables.tsv import as_text
 
 
 @public
@@ -52,6 +52,8 @@ def compare(
         for name, run in runs.items():
             if extra := run.summary["tested_genes"] - len(comparison.shared):
                 log.warning("%s genes of %s are left out: not all runs tested them.", extra, name)
+            if run.summary["calibration"] == "liberal":
+                log.warning("%s failed its calibration check: it may have too many eGenes.", name)
         if suffix == ".html":
             values = {"comparison": comparison, "charts": comparison.charts()}
             write_page(job.staged, "compare.html", warnings=job.warnings, **values)

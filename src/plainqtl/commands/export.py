@@ -11,7 +11,6 @@ from plainqtl.exports import catalogue, fine_mapping, gtex, tensorqtl
 from plainqtl.exports.folder import ExportFolder, file_name
 from plainqtl.exports.settings import ExportSettings
 from plainqtl.exports.source import Source
-from plainqtl.exports.text import altered
 from plainqtl.options import EXPORT_OPTIONS
 from plainqtl.pipeline.follow_up import files_of
 from plainqtl.pipeline.job import start
@@ -23,6 +22,7 @@ from plainqtl.scan.settings import Selection
 from plainqtl.settings import Options, PathLike, Paths, as_paths, warn_unused
 from plainqtl.store.results import Results
 from plainqtl.tables.text import read_lines
+from plainqtl.tables.tsv import altered
 from plainqtl.version import __version__
 
 _LAYOUTS = {"tensorqtl": tensorqtl.write, "gtex": gtex.write, "eqtl-catalogue": catalogue.write}

@@ -7,9 +7,9 @@ import pyarrow as pa
 
 from plainqtl.exports.folder import ExportFolder
 from plainqtl.exports.source import Batch, Source
-from plainqtl.exports.text import as_text, bgzipped, joined, lines, write_text
 from plainqtl.runtime.pool import Pool, spans
 from plainqtl.tables.bgzf import TBI_REACH
+from plainqtl.tables.tsv import as_text, bgzipped, joined, lines, write_text
 
 _ALL = """molecular_trait_id=phenotype_id chromosome=bare_chrom position=pos ref alt
     variant=catalogue_id ma_samples maf pvalue=pval_nominal beta=slope se=slope_se type ac an r2=NA

@@ -11,10 +11,10 @@ import pyarrow.compute as pc
 from plainqtl.analyses.loci.locus import Locus
 from plainqtl.exports.folder import ExportFolder, file_name
 from plainqtl.exports.source import Source
-from plainqtl.exports.text import as_text, bgzipped, joined
 from plainqtl.runtime.log import log
 from plainqtl.runtime.pool import Pool, spans
 from plainqtl.store.rows import to_table
+from plainqtl.tables.tsv import as_text, bgzipped, joined
 
 NOTES = {
     "effect_allele": "slope, z, af and the signs in the LD matrix all refer to alt",

@@ -5,8 +5,8 @@ from contextlib import ExitStack
 from plainqtl.exports.columns import Columns
 from plainqtl.exports.folder import ExportFolder
 from plainqtl.exports.source import Source
-from plainqtl.exports.text import as_text, bgzipped, body, write_text
 from plainqtl.runtime.pool import Pool
+from plainqtl.tables.tsv import as_text, bgzipped, body, write_text
 
 _GENES = """gene_id=phenotype_id gene_name=NA gene_chr=chrom gene_start gene_end strand num_var
     beta_shape1 beta_shape2 true_df pval_true_df variant_id=gtex_id tss_distance chr=chrom

@@ -11,8 +11,8 @@ from plainqtl.analyses.independent.analysis import INDEPENDENT
 from plainqtl.analyses.interaction.records import INTERACTION_GENES, INTERACTION_PAIRS
 from plainqtl.exports.folder import ExportFolder, file_name
 from plainqtl.exports.source import Source
-from plainqtl.exports.text import write_text
 from plainqtl.runtime.pool import Pool
+from plainqtl.tables.tsv import write_text
 
 _LEAD = """phenotype_id num_var beta_shape1 beta_shape2 true_df pval_true_df variant_id
     start_distance end_distance ma_samples ma_count af pval_nominal slope slope_se pval_perm

@@ -9,7 +9,6 @@ import numpy as np
 from plainqtl.fitting.design import Design, Provenance
 from plainqtl.fitting.genes import Genes
 from plainqtl.fitting.settings import FitSettings
-from plainqtl.models.decoys import Decoys
 from plainqtl.models.protocol import Confounders
 from plainqtl.stats.projection import covariate_basis, project
 
@@ -35,7 +34,6 @@ class Fit:
     design: Design  # with no value missing in a usable gene
     sd: np.ndarray  # [genes] of the values; NaN for the genes that never were usable
     confounders: Confounders
-    decoys: Decoys | None = None  # for a model with a covariance
 
     @property
     def settings(self) -> FitSettings:

@@ -11,7 +11,6 @@ from plainqtl.fitting.genes import CONSTANT
 from plainqtl.fitting.missing import with_gaps_filled
 from plainqtl.fitting.screening import EXPLAINED_GENE
 from plainqtl.genotypes.source import Genotypes
-from plainqtl.models.decoys import make_decoys
 from plainqtl.models.protocol import Confounders, Training
 from plainqtl.models.validation import choose_size
 from plainqtl.runtime.log import log, recorded_warnings, timed
@@ -28,7 +27,7 @@ def learn_fit(design: Design, genotypes: Genotypes | None, pool: Pool) -> Fit:
         design = with_gaps_filled(design, pool)
         sd = np.where(design.genes.usable, design.values.std(axis=1, ddof=1), np.nan)
         unadjusted = _without_explained_genes(Fit(design, sd, Confounders()))
-        fit = _with_model(unadjusted, _learn(unadjusted, pool), pool)
+        fit = _with_model(unadjusted, _learn(unadjusted, pool))
     provenance = fit.design.provenance
     provenance = replace(provenance, warnings=provenance.warnings + warnings)
     return replace(fit, design=replace(fit.design, provenance=provenance))
@@ -55,18 +54,14 @@ def _learn(unadjusted: Fit, pool: Pool) -> Confounders:
     return learned
 
 
-def _with_model(unadjusted: Fit, learned: Confounders, pool: Pool) -> Fit:
+def _with_model(unadjusted: Fit, learned: Confounders) -> Fit:
     """`learned` knows only the usable genes."""
     if learned.factors is not None:
         return _without_explained_genes(replace(unadjusted, confounders=learned))
     if learned.covariance is None:
         return replace(unadjusted, confounders=learned)
-    design, usable = unadjusted.design, unadjusted.genes.usable
-    covariance = learned.covariance.among(usable)
-    decoys = make_decoys(
-        unadjusted.residuals, unadjusted.basis, covariance, design.leave_out, usable, pool
-    )
-    return Fit(design, unadjusted.sd, replace(learned, covariance=covariance), decoys)
+    covariance = learned.covariance.among(unadjusted.genes.usable)
+    return replace(unadjusted, confounders=replace(learned, covariance=covariance))
 
 
 def _without_explained_genes(fit: Fit) -> Fit:

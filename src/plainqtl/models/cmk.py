@@ -22,7 +22,6 @@ import numpy as np
 from plainqtl.errors import InputError
 from plainqtl.models import packed
 from plainqtl.models.clustering import SMALLEST_CLUSTER, affordable, cluster_genes
-from plainqtl.models.inverses import working_precision
 from plainqtl.models.protocol import Confounders, GeneCovariance, Training
 from plainqtl.runtime import lapack
 from plainqtl.runtime.log import log, progress
@@ -39,6 +38,7 @@ _MOST_SINGLE_LEVERAGE = 0.999  # of vq, for 1 − vq to keep some digits in floa
 _LEAST_REMAINDER = 1e-12  # of 1 − vq
 _SCRATCH_BYTES = 1 << 29
 _FEWEST_TARGETS_AT_ONCE = 8
+_SINGLE_ABOVE_FLOPS = 1e10
 
 
 def default_clusters(genes: int) -> int:
@@ -58,7 +58,7 @@ def learn(training: Training, pool: Pool) -> Confounders:
     # On the principal axes S is nearly diagonal, which keeps float32 accurate.
     rows = training.rows
     clusters = int(labels.max()) + 1
-    mackay = MacKay(rows, labels, working_precision(rows.shape, clusters), pool)
+    mackay = MacKay(rows, labels, _working_precision(rows.shape, clusters), pool)
     variances = (1 + _OWN_CLUSTER_HEAD_START * np.eye(clusters)) / genes
     likelihood = -np.inf
     steps = 0
@@ -162,3 +162,9 @@ class MacKay:
             in_b=np.sum((q * f) ** 2 / noise),
             likelihood=np.sum(np.log(f) - self._n * np.log(noise) - log_determinant) / 2,
         )
+
+
+def _working_precision(shape: tuple[int, ...], targets: int) -> type:
+    """float32 where a pass over all targets is slow enough to matter."""
+    genes, n = shape
+    return np.float32 if (genes + targets * n) * n * n > _SINGLE_ABOVE_FLOPS else np.float64

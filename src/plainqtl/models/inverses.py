@@ -19,14 +19,7 @@ from plainqtl.runtime.pool import Pool
 Result = TypeVar("Result")
 _CACHE_BYTES = 1 << 29  # the clusters' Gram matrices are kept if they fit in this
 _SINGLE_ABOVE_BYTES = 1 << 30
-_SINGLE_ABOVE_FLOPS = 1e10
 _INFLATION = 1e5
-
-
-def working_precision(shape: tuple[int, ...], targets: int) -> type:
-    """float32 where a pass over all targets is slow enough to matter."""
-    genes, n = shape
-    return np.float32 if (genes + targets * n) * n * n > _SINGLE_ABOVE_FLOPS else np.float64
 
 
 @dataclass(frozen=True)
@@ -87,18 +80,18 @@ class Inverses:
         self._pool.each(one, range(len(out)))
 
     def map(
-        self, function: Callable[[SharedInverse], Result], genes: np.ndarray
+        self, function: Callable[[SharedInverse], Result], genes: np.ndarray, beside: int
     ) -> Iterator[Result]:
         """Apply `function`, on the pool, to each set of `genes` that shares a covariance.
 
-        When whole chromosomes are left out, `genes` must lie on one.
+        When whole chromosomes are left out, it is that of the gene `beside`.
         """
         covariance_of = self._model.tested_under[genes]
         needed = np.unique(covariance_of)
         clusters = self._model.variances.shape[1]
         left_out = np.zeros(len(self._rows), bool)
         if self._leave_out.whole_chromosomes:
-            left_out = self._leave_out.codes == self._leave_out.codes[genes[0]]
+            left_out = self._leave_out.codes == self._leave_out.codes[beside]
         shape = max(len(needed), clusters), packed.packed_size(self._rows.shape[1])
         buffer = np.empty(shape, self._storage)
         if self._totals is None:

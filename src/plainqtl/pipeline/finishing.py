@@ -52,7 +52,8 @@ def finish_run(fit_path: Path, paths: list[Path], allow_partial: bool, job: Job)
     summary = _summary(gathered, merged, conclusions, job.warnings)
     (folder / SUMMARY).write_text(json.dumps(summary, indent=2) + "\n", "utf-8")
     write_report(folder / REPORT, summary, [conclusion.report for conclusion in conclusions])
-    publish_folder(job.space, [folder / name for name in reversed(names)])
+    made = [folder / name for name in reversed(names)]
+    publish_folder(job.space, [path for path in made if path.exists()])
 
     fates = [f"{count:,} {fate}" for fate, count in summary["variants"].items() if count]
     log.info("Variants: %s.", ", ".join(fates))
@@ -82,9 +83,10 @@ def _summary(
     provenance = header.provenance
     records = [chunk.record for chunk in gathered.every_chunk()]
     variants = dict(merged.variants)
-    summary = {
-        "version": __version__,
-        "format_version": FORMAT_VERSION,
+    summary: dict[str, Any] = {"version": __version__, "format_version": FORMAT_VERSION}
+    for conclusion in conclusions:
+        summary |= conclusion.summary
+    summary |= {
         "fit": header.identity,
         "inputs": provenance.inputs | {"genotypes": merged.record.genotype_paths},
         "settings": merged.settings,
@@ -98,7 +100,5 @@ def _summary(
         "polyploid_calls": variants.pop(POLYPLOID_CALLS, 0),
         "variants": variants,
     }
-    for conclusion in conclusions:
-        summary |= conclusion.summary
     of_chunks = [text for record in records for text in record.warnings]
     return summary | {"warnings": list(dict.fromkeys(provenance.warnings + of_chunks + warnings))}

@@ -26,7 +26,8 @@ def scan_files(analyses: Sequence[Analysis]) -> list[str]:
 def result_files(analyses: Sequence[Analysis]) -> list[str]:
     """All that a finished run of these analyses writes."""
     outputs = [kind.file for analysis in analyses for kind in analysis.outputs]
-    return [SUMMARY, REPORT, *outputs, *scan_files(analyses), FIT_FILE]
+    texts = [name for analysis in analyses for name in analysis.texts]
+    return [SUMMARY, REPORT, *texts, *outputs, *scan_files(analyses), FIT_FILE]
 
 
 def claim_folder(
@@ -61,13 +62,22 @@ def _occupant(path: Path, record: Record) -> Occupant:
         return by_record(path, FIT_KIND if path.name == FIT_FILE else path.stem, record)
     if is_vacant(path):
         return Occupant(path)
-    if not (_is_our_summary(path) if path.name == SUMMARY else is_our_page(path)):
+    if not _looks_ours(path):
         return foreign(path)
     # These have no record of their own, and are of whichever run the main table is.
     main = path.with_name(f"{MAIN_TABLE}.parquet")
     if is_vacant(main):
         return Occupant(path, _ANOTHER_RUN)
     return Occupant(path, by_record(main, MAIN_TABLE, record).difference)
+
+
+def _looks_ours(path: Path) -> bool:
+    if path.name == SUMMARY:
+        return _is_our_summary(path)
+    if path.name == REPORT:
+        return is_our_page(path)
+    starts = {name: start for one in registry.analyses() for name, start in one.texts.items()}
+    return path.is_file() and path.read_bytes().startswith(starts[path.name])
 
 
 def _is_our_summary(path: Path) -> bool:

@@ -61,7 +61,7 @@ class Scanning:
         # Made here, once: several threads may scan parts at the same time.
         has_windows = any(len(part.windows) for part in self.parts)
         self._targets = self._genome.targets if has_windows else None
-        self._makers = [scan.start(fit) for scan in request.scans]
+        self._makers = [scan.start(self._genome) for scan in request.scans]
 
     def write(self, parts: Sequence[Part], paths: Sequence[Path], bar: Any) -> None:
         """Scan `parts` into one file for each of the request's scans."""

@@ -32,7 +32,8 @@ class Products(Protocol):
     ) -> list[np.ndarray]:
         """For each reducer, [segments, vectors]: what it makes of the variants' scale·(x′u)².
 
-        The products are never stored. Equal variants must have equal `scales`.
+        The vectors are padded to whole tiles. The products are never stored. Equal variants must
+        have equal `scales`.
         """
 
 
@@ -76,7 +77,7 @@ class PlannedProducts:
         states = tuple(reducer.start(steps, len(tiles)) for reducer in reducers)
         table = self._table(tiles)
         kernels.reduce_planned(self.plan, order, steps.gather(scales), tiles, table, states)
-        return [state.out[:, : len(vectors)] for state in states]
+        return [state.out for state in states]
 
     def _table(self, tiles: np.ndarray) -> np.ndarray:
         return aligned_zeros((self.plan.rows, tiles.shape[-1]), tiles.dtype)
@@ -108,7 +109,7 @@ class DenseProducts:
             np.matmul(dosages, vectors.rows[columns].T, out=products[:, :count])
             products[:, count:] = 0
             kernels.reduce_dense(products, steps.gather(scales), columns.start // WIDTH, states)
-        return [state.out[:, : len(vectors)] for state in states]
+        return [state.out for state in states]
 
 
 def _whole_tiles(columns: int) -> int:

@@ -25,8 +25,8 @@ class Steps(NamedTuple):
     total: int
 
     def gather(self, values: np.ndarray) -> np.ndarray:
-        """float32 [steps], from a value for each variant."""
-        by_step = np.zeros(self.total, np.float32)
+        """As float32 by step, from a value or a row for each variant."""
+        by_step = np.zeros((self.total, *values.shape[1:]), np.float32)
         by_step[self.step_of] = values
         return by_step
 
@@ -93,7 +93,47 @@ def _fold_largest(state: Any, step: Any, tile: Any, r2: Any) -> None:
         entry = state.entries[np.uint32(entry), 1]
 
 
-_FOLDS = {LargestState: _fold_largest}
+@dataclass(frozen=True)
+class SumOfPowers:
+    """Σ factor · 2^(c₁r² + c₂r⁴ + c₃r⁶ + c₄r⁸) between consecutive `edges`.
+
+    Each variant has a factor and four coefficients. Equal variants must have equal coefficients.
+    """
+
+    edges: np.ndarray
+    factors: np.ndarray
+    coefficients: np.ndarray
+
+    def start(self, steps: Steps, tiles: int) -> "PowersState":
+        heads, entries, entry_of = steps.in_segments(self.edges)
+        inside = entry_of >= 0
+        factors = np.bincount(entry_of[inside], self.factors[inside], len(entries))
+        out = aligned_zeros((len(self.edges) - 1, tiles * WIDTH), np.float32)
+        coefficients = steps.gather(self.coefficients)
+        return PowersState(heads, entries, factors.astype(np.float32), coefficients, out)
+
+
+class PowersState(NamedTuple):
+    heads: np.ndarray
+    entries: np.ndarray
+    factors: np.ndarray  # by entry: the sum over a step's copies in one segment
+    coefficients: np.ndarray  # by step
+    out: np.ndarray
+
+
+def _fold_powers(state: Any, step: Any, tile: Any, r2: Any) -> None:
+    c = state.coefficients
+    power = simd.power_of_two(simd.quartic(r2, c[step, 0], c[step, 1], c[step, 2], c[step, 3]))
+    entry = state.heads[step]
+    while entry >= 0:
+        segment = np.int64(state.entries[np.uint32(entry), 0])
+        place = segment * state.out.shape[1] + tile * WIDTH
+        factor = state.factors[np.uint32(entry)]
+        simd.store(state.out, place, simd.add_scaled(simd.load(state.out, place), factor, power))
+        entry = state.entries[np.uint32(entry), 1]
+
+
+_FOLDS = {LargestState: _fold_largest, PowersState: _fold_powers}
 
 
 def fold(state: Any, step: Any, tile: Any, r2: Any) -> None:

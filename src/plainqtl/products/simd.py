@@ -12,7 +12,11 @@ from numba import types
 from numba.extending import intrinsic, models, register_model
 
 LANE_BYTES = 256
+LARGEST_POWER = 60
 _INDEX = ir.IntType(32)
+_MANTISSA_BITS = 23
+_ROUNDER = 1.5 * 2**_MANTISSA_BITS
+_POWER_SERIES = (0.99992807, 0.69326099, 0.24261112, 0.05517162)  # 2^x from −½ to ½
 
 
 class Lanes(types.Type):
@@ -78,6 +82,55 @@ def add_scaled(_: Any, total: Any, weight: Any, lanes: Any) -> Any:
         return builder.fadd(arguments[0], product, flags=["contract"])
 
     return lanes(total, weight, lanes), emit
+
+
+@intrinsic
+def add(_: Any, first: Any, second: Any) -> Any:
+    return first(first, second), lambda _, builder, __, arguments: builder.fadd(*arguments)
+
+
+def _multiply_add(builder: Any, first: Any, second: Any, addend: Any) -> Any:
+    return builder.fadd(builder.fmul(first, second, flags=["contract"]), addend, flags=["contract"])
+
+
+@intrinsic
+def quartic(_: Any, lanes: Any, first: Any, second: Any, third: Any, fourth: Any) -> Any:
+    """first·lanes + second·lanes² + third·lanes³ + fourth·lanes⁴."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        x, *scalars = arguments
+        total, *lower = (_spread(context, builder, value, first, lanes) for value in scalars[::-1])
+        for coefficient in lower:
+            total = _multiply_add(builder, total, x, coefficient)
+        return builder.fmul(total, x)
+
+    return lanes(lanes, first, second, third, fourth), emit
+
+
+@intrinsic
+def power_of_two(_: Any, lanes: Any) -> Any:
+    """2^lanes within 0.01%, for float32 lanes from 0. Those above `LARGEST_POWER` count as that."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        floats = arguments[0].type
+        integers = ir.VectorType(_INDEX, lanes.count)
+
+        def constant(value: float) -> Any:
+            return floats([float(value)] * lanes.count)
+
+        limit = constant(LARGEST_POWER)
+        x = builder.select(builder.fcmp_ordered("<", arguments[0], limit), arguments[0], limit)
+        # Adding this leaves the nearest whole number in the float's lowest bits.
+        rounded = builder.fadd(x, constant(_ROUNDER))
+        fraction = builder.fsub(x, builder.fsub(rounded, constant(_ROUNDER)))
+        power = constant(_POWER_SERIES[-1])
+        for coefficient in _POWER_SERIES[-2::-1]:
+            power = _multiply_add(builder, power, fraction, constant(coefficient))
+        shift = integers([_MANTISSA_BITS] * lanes.count)
+        exponent = builder.shl(builder.bitcast(rounded, integers), shift)
+        return builder.bitcast(builder.add(builder.bitcast(power, integers), exponent), floats)
+
+    return lanes(lanes), emit
 
 
 @intrinsic

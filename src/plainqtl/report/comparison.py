@@ -27,7 +27,10 @@ _SCATTER_TOP = 20
 
 
 class Comparison:
-    """Each run keeps its own q-values, which it computed over all of its genes."""
+    """Each run keeps its own q-values, which it computed over all of its genes.
+
+    They are the weighted test's, if every run has it.
+    """
 
     def __init__(self, runs: dict[str, Results], fdr: float) -> None:
         self.runs = runs
@@ -41,14 +44,19 @@ class Comparison:
                 "whose expression files use the same gene ids."
             )
         self.genes = {name: rows.loc[self.shared] for name, rows in tested.items()}
+        self.weighted = all(rows.qval_weighted.notna().all() for rows in self.genes.values())
+        self._p, self._q = (
+            ("pval_weighted", "qval_weighted") if self.weighted else ("pval_beta", "qval")
+        )
         self._called = pd.DataFrame(
-            {name: is_significant(rows.qval, fdr) for name, rows in self.genes.items()}
+            {name: is_significant(rows[self._q], fdr) for name, rows in self.genes.items()}
         )
 
     def headline(self) -> str:
         counts = ", ".join(f"{count:,} in {name}" for name, count in self._called.sum().items())
         return (
-            f"eGenes among {len(self.shared):,} shared genes at FDR {self.fdr:g}: {counts}; "
+            f"eGenes among {len(self.shared):,} shared genes at FDR {self.fdr:g}, by {self._q}: "
+            f"{counts}; "
             f"{self._called.all(axis=1).sum():,} in {'both' if len(self.runs) == 2 else 'all'}."
         )
 
@@ -61,15 +69,19 @@ class Comparison:
             if len({str(run.settings.get(name)) for run in self.runs.values()}) > 1
         ]
         alone = self._called[self._called.sum(axis=1) == 1].sum()
+        pi0 = "pi0_weighted" if self.weighted else "pi0"
         columns = {}
         for name, run in self.runs.items():
             genes = self.genes[name]
+            by_best_variant = is_significant(genes.qval, self.fdr).sum()
             columns[name] = {key: str(run.settings.get(key, "")) for key in differing} | {
                 "Samples": f"{run.summary['samples']['matched']:,}",
                 "Tested genes": f"{run.summary['tested_genes']:,}",
                 "eGenes among the shared genes": f"{self._called[name].sum():,}",
                 "eGenes in no other run": f"{alone[name]:,}",
-                "π₀": f"{run.summary['pi0']:.3f}",
+                "eGenes by the best variant alone (qval)": f"{by_best_variant:,}",
+                "Calibration check": run.summary["calibration"],
+                "π₀": f"{run.summary[pi0]:.3f}",
                 "Nominal degrees of freedom": f"{run.summary['dof']:,}",
                 "Median fitted degrees of freedom": _median(genes.true_df),
                 "Median effective tests": _median(genes.beta_shape2),
@@ -80,7 +92,7 @@ class Comparison:
     def counts(self) -> pd.DataFrame:
         levels = np.unique([*_LEVELS, self.fdr])
         return pd.DataFrame(
-            {name: count_significant(x.qval, levels) for name, x in self.genes.items()},
+            {name: count_significant(x[self._q], levels) for name, x in self.genes.items()},
             levels,
         )
 
@@ -89,12 +101,13 @@ class Comparison:
 
     def by_gene(self) -> pd.DataFrame:
         columns = ["variant_id", "slope", "true_df", "pval_beta", "qval"]
+        columns += ["pval_weighted", "qval_weighted"]
         sides = [rows[columns].add_prefix(f"{name}.") for name, rows in self.genes.items()]
         return pd.concat(sides, axis=1).reset_index()
 
     def charts(self) -> list[Chart]:
         first, *others = self.genes
-        qvalues = {name: rows.qval.to_numpy() for name, rows in self.genes.items()}
+        qvalues = {name: rows[self._q].to_numpy() for name, rows in self.genes.items()}
         charts = [run_charts.egenes_by_threshold(qvalues, self.fdr), self._overlaps(first, others)]
         if any(rows.true_df.notna().any() for rows in self.genes.values()):
             charts.append(self._degrees_of_freedom())
@@ -106,10 +119,10 @@ class Comparison:
     def _overlaps(self, first: str, others: list[str]) -> Chart:
         """Each other run's gains above zero, and its losses below."""
         levels = run_charts.FDR_GRID[run_charts.FDR_GRID <= 0.26]
-        base = self.genes[first].qval.to_numpy()
+        base = self.genes[first][self._q].to_numpy()
         layers = []
         for name in others:
-            q = self.genes[name].qval.to_numpy()
+            q = self.genes[name][self._q].to_numpy()
             both = count_significant(np.maximum(base, q), levels)
             gained, lost = (count_significant(x, levels) - both for x in (q, base))
             layers.append(Layer("line", np.log10(levels), gained, self._colour(name), name))
@@ -144,9 +157,9 @@ class Comparison:
         )
 
     def _scatter(self, first: str, other: str) -> Chart:
-        x, y = (-log10(self.genes[name].pval_beta.to_numpy()) for name in (first, other))
+        x, y = (-log10(self.genes[name][self._p].to_numpy()) for name in (first, other))
         top = min(max(x.max(), y.max()), _SCATTER_TOP)
-        across, up = (linear_axis(f"−log10 pval_beta, {name}", 0, top) for name in (first, other))
+        across, up = (linear_axis(f"−log10 {self._p}, {name}", 0, top) for name in (first, other))
         shown = np.maximum(x, y) <= up.high
         caption = f"Genes above the line are more significant in {other}."
         if not shown.all():

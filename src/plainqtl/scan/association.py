@@ -41,7 +41,13 @@ def windows_by_precision(block: ScanBlock, targets: Sequence[Target]) -> dict[Pr
 
 
 def block_sums(block: ScanBlock, targets: Sequence[Target]) -> dict[int, Sums]:
-    """For each window that touches the block."""
+    """For each window that touches the block. They are worked out once, for all scanners."""
+    if block_sums not in block.memory:
+        block.memory[block_sums] = _work_out_sums(block, targets)
+    return block.memory[block_sums]
+
+
+def _work_out_sums(block: ScanBlock, targets: Sequence[Target]) -> dict[int, Sums]:
     vectors = [np.vstack([targets[w].adjusted, targets[w].extras]) for w in block.rows]
     products = block.products.linear(Vectors(np.concatenate(vectors)), block.everything)
     sharers = windows_by_precision(block, targets)
@@ -79,12 +85,12 @@ class _Model(NamedTuple):
 
 
 class Association:
-    """The window's stretches must have `block_sums` as their notes; `index` is the window's."""
+    """`index` is the window's. A scanner calls `block_sums` in `on_block`, which is in parallel."""
 
-    def __init__(self, window: WindowVariants, target: Target, index: int) -> None:
+    def __init__(self, window: WindowVariants, targets: Sequence[Target], index: int) -> None:
         self.window = window
-        self.target = target
-        parts = [stretch.notes[index] for stretch in window.stretches]
+        self.target = targets[index]
+        parts = [block_sums(stretch.block, targets)[index] for stretch in window.stretches]
         self.sums = Sums(
             np.concatenate([part.products for part in parts]),
             np.concatenate([part.forms for part in parts]),

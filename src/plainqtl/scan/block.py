@@ -1,6 +1,7 @@
 """A block of variants, ready for products, and the windows that it touches."""
 
 from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 
@@ -29,6 +30,9 @@ class ScanBlock:
             int(window): slice(int(starts[window]), int(stops[window]))
             for window in np.flatnonzero(stops > starts)
         }
+        self.memory: dict[
+            Any, Any
+        ] = {}  # what several scanners need, by the function that makes it
         self.plain = self._plain_forms(basis)
 
     def _plain_forms(self, basis: Vectors) -> PlainForms:

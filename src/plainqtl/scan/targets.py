@@ -1,5 +1,6 @@
 """The *targets*: the genes under test, each with its precision Λ."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -10,6 +11,7 @@ from plainqtl.models.inverses import Inverses, SharedInverse
 from plainqtl.products.operands import Root
 from plainqtl.products.precision import DensePrecision, LowRankPrecision, Precision
 from plainqtl.runtime.pool import Pool
+from plainqtl.scan.decoys import Decoys, adjusted_decoys, unadjusted_decoys
 from plainqtl.stats.projection import project
 
 
@@ -62,6 +64,8 @@ class TargetBuilder:
         self._rows = fit.residuals
         self._basis = fit.basis
         self._dimensions = fit.dimensions
+        self._covariance = fit.confounders.covariance
+        self._pool = pool
         self._inverses = None
         if fit.confounders.covariance is not None:
             self._inverses = Inverses(
@@ -71,9 +75,32 @@ class TargetBuilder:
     def build(self, genes: np.ndarray) -> list[Target]:
         if self._inverses is None or not len(genes):
             return self._under_projection(genes)
-        batches = self._inverses.map(self._under_inverse, genes)
+        batches = self._inverses.map(self._under_inverse, genes, beside=genes[0])
         built = {target.gene: target for batch in batches for target in batch}
         return [built[gene] for gene in genes]
+
+    def decoys(self, genes: np.ndarray, targets: Sequence[Target]) -> Decoys:
+        """These genes, adjusted as the `targets` of one chromosome are."""
+        if self._inverses is None or self._covariance is None:
+            return unadjusted_decoys(self._rows[genes])
+        cluster_of = self._covariance.tested_under
+        known = {
+            cluster_of[target.gene]: target.shared
+            for target in targets
+            if isinstance(target.shared, DensePrecision)
+        }
+        clusters, first = np.unique(cluster_of[genes], return_index=True)
+        examples = genes[first[~np.isin(clusters, list(known))]]
+        if len(examples):
+            found = self._inverses.map(self._precision, examples, beside=targets[0].gene)
+            known |= zip(cluster_of[examples], found, strict=True)
+        sharers = {
+            known[cluster]: np.flatnonzero(cluster_of[genes] == cluster) for cluster in clusters
+        }
+        return adjusted_decoys(self._rows[genes], sharers, self._pool)
+
+    def _precision(self, inverse: SharedInverse) -> DensePrecision:
+        return DensePrecision(self._basis, Root(inverse.root), inverse.leak)
 
     def _under_projection(self, genes: np.ndarray) -> list[Target]:
         shared = LowRankPrecision.projection(self._basis)
@@ -86,7 +113,7 @@ class TargetBuilder:
         ]
 
     def _under_inverse(self, inverse: SharedInverse) -> list[Target]:
-        shared = DensePrecision(self._basis, Root(inverse.root), inverse.leak)
+        shared = self._precision(inverse)
         columns = zip(inverse.genes, inverse.adjusted, inverse.traces, inverse.extras, strict=True)
         return [
             Target(int(gene), self._rows[gene], adjusted, trace, shared, extras)

@@ -9,9 +9,10 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import special
 
-from plainqtl.runtime.jit import kernel, summing_kernel
+from plainqtl.runtime.jit import kernel
 from plainqtl.stats.plain_t import inverse_tail, log_beta_half, log_tails, tail
 
 EXACT_MAXIMA = 256
@@ -53,7 +54,11 @@ class NullFit:
     def pval_beta(self, t2: float) -> float:
         if self.status == "failed":
             return self.pval_perm(t2)
-        return float(special.betainc(self.beta_shape1, self.beta_shape2, self.pval_true_df(t2)))
+        return float(self.pvals_beta(t2))
+
+    def pvals_beta(self, t2: ArrayLike) -> np.ndarray:
+        """Of a fit that has not failed."""
+        return special.betainc(self.beta_shape1, self.beta_shape2, tail(t2, self.true_df))
 
     def threshold(self, cut: float) -> float:
         """The T² at which `pval_beta` reaches `cut`."""
@@ -105,7 +110,7 @@ def held_out_counts(maxima: np.ndarray, dof: float, method: str) -> np.ndarray |
     return np.count_nonzero(maxima[1::2] >= inverse_tail(p, fit.true_df)[:, None], axis=1)
 
 
-@summing_kernel
+@kernel
 def _compress(ordered: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Two-point Gauss rules, in √T², for runs of the ascending T² values."""
     roots = np.sqrt(ordered.astype(np.float64))

@@ -13,6 +13,15 @@ def estimate_pi0(p: np.ndarray) -> float | None:
     return min(1.0, float(np.mean(p >= LAMBDA)) / (1 - LAMBDA)) or None
 
 
+def cautious_pi0(p: np.ndarray) -> float:
+    """Storey's estimate at λ = ½, raised by one and by a standard error of the count.
+
+    It is steady with a few hundred genes, errs on the safe side, and needs no least number.
+    """
+    large = np.count_nonzero(p > 0.5)
+    return min(1.0, (large + 1 + large**0.5) / (0.5 * max(1, len(p))))
+
+
 def qvalues(p: np.ndarray, pi0: float) -> np.ndarray:
     descending = np.argsort(p)[::-1]
     rates = p[descending] * len(p) / np.arange(len(p), 0, -1)

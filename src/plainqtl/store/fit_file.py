@@ -13,7 +13,6 @@ from plainqtl.fitting.design import Design, Provenance
 from plainqtl.fitting.fit import Fit, FitHeader
 from plainqtl.fitting.genes import Genes
 from plainqtl.fitting.settings import FitSettings
-from plainqtl.models.decoys import Decoys
 from plainqtl.models.protocol import Confounders, GeneCovariance
 from plainqtl.models.registry import MODELS
 from plainqtl.runtime.allotment import require_memory
@@ -112,9 +111,6 @@ def _named_arrays(fit: Fit) -> dict[str, np.ndarray]:
     if fit.confounders.covariance is not None:
         for field, name in _COVARIANCE_ARRAYS.items():
             arrays[name] = getattr(fit.confounders.covariance, field)
-    if fit.decoys is not None:
-        arrays["decoys"] = fit.decoys.units
-        arrays["mean_precision"] = fit.decoys.mean_precision
     return arrays
 
 
@@ -172,13 +168,12 @@ def read_fit(path: Path) -> Fit:
         covariates=Covariates(header.provenance.covariates["used"], arrays["covariates"]),
         provenance=header.provenance,
     )
-    covariance = decoys = None
+    covariance = None
     if not header.settings.fixed:
         stored = {field: arrays[name] for field, name in _COVARIANCE_ARRAYS.items()}
         covariance = GeneCovariance(**stored)
-        decoys = Decoys(arrays["decoys"], arrays["mean_precision"])
     confounders = Confounders(arrays.get("factors"), covariance, header.model_report)
-    return Fit(design, header.sd, confounders, decoys)
+    return Fit(design, header.sd, confounders)
 
 
 def _read_cells(

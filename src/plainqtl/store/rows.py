@@ -18,6 +18,9 @@ Single = Annotated[float, pa.float32()]
 Long = Annotated[int, pa.int64()]
 Singles = Annotated[np.ndarray, pa.list_(pa.float32())]
 Counts = Annotated[np.ndarray, pa.list_(pa.int32())]
+Doubles = Annotated[list[float], pa.list_(pa.float64())]
+Integers = Annotated[list[int], pa.list_(pa.int32())]
+Texts = Annotated[list[str], pa.list_(pa.string())]
 Row = TypeVar("Row")
 
 _ARROW_TYPES = {str: pa.string(), int: pa.int32(), float: pa.float64(), bool: pa.bool_()}
@@ -35,6 +38,7 @@ class _Field:
     arrow_type: Any  # None for a nested record
     nested: Any
     prefix: str
+    is_array: bool = False
 
 
 @cache
@@ -50,7 +54,8 @@ def _fields(row_type: Any) -> list[_Field]:
             found.append(_Field(item.name, optional, None, hint, item.metadata.get("prefix", "")))
         else:
             arrow_type = get_args(hint)[1] if get_origin(hint) is Annotated else _ARROW_TYPES[hint]
-            found.append(_Field(item.name, optional, arrow_type, None, ""))
+            is_array = np.ndarray in get_args(hint)[:1]
+            found.append(_Field(item.name, optional, arrow_type, None, "", is_array))
     return found
 
 
@@ -92,8 +97,8 @@ def _values(table: pa.Table, field: _Field, prefix: str) -> list[Any]:
     if field.nested:
         return _nested_values(table, field, prefix + field.prefix)
     column = table[prefix + field.name]
-    if pa.types.is_list(field.arrow_type) and field.arrow_type.value_type != pa.string():
-        return [cell.values.to_numpy() if cell.is_valid else None for cell in column]
+    if field.is_array:
+        return list(column.to_numpy())
     if pa.types.is_floating(field.arrow_type) and not field.optional:
         column = column.fill_null(math.nan)
     return column.to_pylist()

@@ -7,11 +7,13 @@ from typing import Any
 
 from plainqtl.store.record import FIT_STEP
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 # For each step, the settings that were added after its files were first released, each with the
 # value that describes how the older files were made. That need not be today's default.
-ADDED_SETTINGS: dict[str, dict[str, Any]] = {}
+ADDED_SETTINGS: dict[str, dict[str, Any]] = {
+    "null": {"prior": "none", "decoys": "own-precision"},
+}
 
 # The first files do not say which step a setting belongs to. A file has a step if it has the first
 # of the step's settings; all other settings are the fit's.

@@ -65,8 +65,9 @@ class Table:
     A table opened with `headed=False` has only such names, and its first line is a row.
     """
 
-    def __init__(self, path: Path, headed: bool = True) -> None:
+    def __init__(self, path: Path, headed: bool = True, most_rows: int | None = None) -> None:
         self.path = path
+        self._most_rows = most_rows or MOST_GENES
         self.separator = "\t"
         self.header_line = 0
         self.stated_rows: int | None = None
@@ -129,8 +130,8 @@ class Table:
 
     def _check_size(self, rows: int, columns: int) -> None:
         """Refuse a table that is too large, as soon as that is known."""
-        if rows > MOST_GENES:
-            raise InputError(f"{self.path} has more than the limit of {MOST_GENES:,} rows.")
+        if rows > self._most_rows:
+            raise InputError(f"{self.path} has more than the limit of {self._most_rows:,} rows.")
         needed = _BYTES_PER_NUMBER * max(rows, self.stated_rows or 0) * columns
         require_memory(needed, f"Reading {self.path}", "select fewer samples with --samples")
 

@@ -5,8 +5,9 @@ from collections import Counter
 import pyarrow.parquet as pq
 
 from plainqtl.analyses.cis import coverage
-from plainqtl.analyses.cis.calibration import calibration
+from plainqtl.analyses.cis.calibration import check_both
 from plainqtl.analyses.cis.discoveries import Candidate, judge
+from plainqtl.analyses.cis.egenes_table import EGENES_FILE, FIRST_BYTES, write_egenes
 from plainqtl.analyses.cis.null_scan import NullScan
 from plainqtl.analyses.cis.pair_scan import PairScan
 from plainqtl.analyses.cis.records import (
@@ -20,6 +21,8 @@ from plainqtl.analyses.cis.records import (
     WindowNull,
 )
 from plainqtl.analyses.cis.report import report_part
+from plainqtl.analyses.cis.weighted.calls import ChosenPriors, WeightedDiscoveries
+from plainqtl.analyses.gene_level import Discoveries
 from plainqtl.analyses.protocol import TESTED, Analysis, Conclusion, Merged
 from plainqtl.errors import InputError
 from plainqtl.fitting.genes import Genes
@@ -34,53 +37,89 @@ from plainqtl.store.rows import schema_of
 def conclude(merged: Merged) -> Conclusion:
     header = merged.header
     leads = merged.rows(PAIRS)
-    scanned = list(zip(leads, merged.rows(NULL), strict=True))
+    nulls = merged.rows(NULL)
+    scanned = list(zip(leads, nulls, strict=True))
     if any((lead.status, lead.num_var) != (null.status, null.num_var) for lead, null in scanned):
         raise InputError("The pairs and null files saw different variants. Make both again.")
     candidates = [Candidate.of(lead, null.own) for lead, null in scanned if lead.status == TESTED]
     calls, found = judge(candidates, header, merged.fdr, "genes")
-    rows = [
-        _result(lead, null, calls.get(lead.phenotype_id), header.genes) for lead, null in scanned
-    ]
+    tested = [null for null in nulls if null.status == TESTED]
+    priors = ChosenPriors.of(merged, tested)
+    weighted = (
+        priors.call({null.phenotype_id: null.weighted for null in tested}) if priors else None
+    )
+
+    rows = [_result(lead, null, calls, weighted, header.genes) for lead, null in scanned]
     table = merged.write(rows, GENES)
+    if weighted:
+        write_egenes(merged.folder / EGENES_FILE, table, merged.fdr)
     significant_pairs = _write_significant_pairs(merged, calls)
 
     coverage.warn_about_genes(header, leads)
     coverage.warn_about_variants(merged.variants, merged.settings["genotype_field"])
-    check = calibration(table, merged.tables[NULL.name]["held_out"], merged.settings["window"])
-    if check and check.verdict == "liberal":
+    prior_file = merged.details[NULL.name].get("prior_file")
+    if prior_file:
+        coverage.warn_about_weights(prior_file, tested)
+    checks = check_both(table, nulls, priors, merged.settings["window"])
+    if checks.verdict == "liberal":
         log.warning(
             "The calibration check failed: held-out null samples have too many small p-values, so "
             f"gene p-values may be too small. {REPORT} has the figures and what to try."
         )
     summary = {
-        "genes": dict(Counter(lead.status for lead in leads)),
-        "pairs": sum(candidate.num_var for candidate in candidates),
-        "significant_pairs": significant_pairs,
         "tested_genes": len(candidates),
+        "egenes_weighted": weighted.significant if weighted else None,
+        "pi0_weighted": weighted.pi0 if weighted else None,
+        "priors": priors.summary() if priors else None,
+        "prior_file": prior_file,
         "egenes": found.significant,
         "pi0": found.pi0,
         "pval_beta_cut": found.cut,
-        "calibration": check.verdict if check else "unknown",
+        "decoys_set_aside": _share_set_aside(tested),
+        "calibration": checks.verdict,
+        "genes": dict(Counter(lead.status for lead in leads)),
+        "pairs": sum(candidate.num_var for candidate in candidates),
+        "significant_pairs": significant_pairs,
     }
-    headline = (
-        f"{found.significant:,} eGenes among {len(candidates):,} tested genes "
-        f"at FDR {merged.fdr:g}."
+    headline = _headline(found, weighted, merged.fdr)
+    return Conclusion(summary, headline, report_part(merged, table, summary, checks))
+
+
+def _share_set_aside(tested: list[WindowNull]) -> float:
+    drawn = sum(null.own.parameters.n_null for null in tested if null.own)
+    return sum(null.n_set_aside or 0 for null in tested) / max(1, drawn)
+
+
+def _headline(found: Discoveries, weighted: WeightedDiscoveries | None, fdr: float) -> str:
+    among = f"among {len(found.qvals):,} tested genes at FDR {fdr:g}"
+    if weighted is None:
+        return f"{found.significant:,} eGenes {among} (qval; the null has no weighted test)."
+    return (
+        f"{weighted.significant:,} eGenes {among}, weighing variants by distance (qval_weighted, "
+        f"{EGENES_FILE}); {found.significant:,} by each window's best variant alone, as GTEx "
+        "counts them (qval)."
     )
-    return Conclusion(summary, headline, report_part(merged, table, found, check))
 
 
-def _result(lead: Lead, null: WindowNull, call: Call | None, genes: Genes) -> GeneResult:
-    gene = genes.row_of[lead.phenotype_id]
+def _result(
+    lead: Lead,
+    null: WindowNull,
+    calls: dict[str, Call],
+    weighted: WeightedDiscoveries | None,
+    genes: Genes,
+) -> GeneResult:
+    name = lead.phenotype_id
+    gene = genes.row_of[name]
     return GeneResult(
-        phenotype_id=lead.phenotype_id,
+        phenotype_id=name,
         variant=lead.variant,
         effect=lead.effect,
         status=lead.status,
         tss=genes.tss[gene],
-        call=call,
-        n_imputed=genes.imputed_counts[gene] if call else None,
+        call=calls.get(name),
+        n_imputed=genes.imputed_counts[gene] if name in calls else None,
         null_source=null.null_source,
+        weighted=weighted.calls.get(name) if weighted else None,
     )
 
 
@@ -101,4 +140,9 @@ def _write_significant_pairs(merged: Merged, calls: dict[str, Call]) -> int:
     return count
 
 
-ANALYSIS = Analysis(conclude, outputs=(GENES, SIGNIFICANT_PAIRS), scans=(PairScan, NullScan))
+ANALYSIS = Analysis(
+    conclude,
+    outputs=(GENES, SIGNIFICANT_PAIRS),
+    scans=(PairScan, NullScan),
+    texts={EGENES_FILE: FIRST_BYTES},
+)

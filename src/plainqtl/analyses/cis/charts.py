@@ -40,21 +40,21 @@ def beta_against_perm(rows: pd.DataFrame) -> Chart:
     )
 
 
-def held_out(check: Calibration, samples: str) -> Chart:
-    levels, shares = np.array([pair for pair in check.shares.items() if pair[0] < 1]).T
-    ratios = shares / levels
-    x = power_axis("P-value level", np.log10(levels.min()), 0)
+def held_out(checks: dict[str, Calibration], samples: str) -> Chart:
+    lines, points = [], []
+    for (name, check), colour in zip(checks.items(), COLOURS, strict=False):
+        levels, shares = np.array([pair for pair in check.shares.items() if pair[0] < 1]).T
+        lines.append(Layer("line", np.log10(levels), shares / levels, colour, name))
+        points.append(Layer("points", np.log10(levels), shares / levels, colour))
+    x = power_axis("P-value level", lines[0].x.min(), 0)
+    genes = max(check.genes for check in checks.values())
     return Chart(
         f"Calibration on held-out {samples}",
-        f"The null of {check.genes:,} genes was fitted again to half of their {samples}, and gave "
+        f"The null of {genes:,} genes was fitted again to half of their {samples}, and gave "
         "p-values to the other half. Above the line, p-values are too small.",
         x,
-        linear_axis("Share below the level ÷ level", 0, max(2, ratios.max())),
-        [
-            guide([x.low, 0], [1, 1], "calibrated"),
-            Layer("line", np.log10(levels), ratios),
-            Layer("points", np.log10(levels), ratios),
-        ],
+        linear_axis("Share below the level ÷ level", 0, max(2, *(line.y.max() for line in lines))),
+        [guide([x.low, 0], [1, 1], "calibrated"), *lines, *points],
     )
 
 

@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Sequence
 from statistics import median
 
-from plainqtl.analyses.cis.records import Lead
+from plainqtl.analyses.cis.records import Lead, WindowNull
 from plainqtl.analyses.protocol import NO_VARIANTS, NOT_GENOTYPED, TESTED
 from plainqtl.chromosomes import natural_key
 from plainqtl.errors import some
@@ -52,6 +52,20 @@ def warn_about_variants(fates: Counter[str], field: str) -> None:
     few_calls = fates["low_call_rate"] / total
     if few_calls > _VARIANTS_WITH_FEW_CALLS:
         _warn_of_share(few_calls, "have too few calls. Check --genotype-field and --min-call-rate")
+
+
+def warn_about_weights(path: str, tested: Sequence[WindowNull]) -> None:
+    if tested and not any(null.n_listed for null in tested):
+        log.warning(
+            f"--prior {path} lists none of the tested variants, so it had no effect. Its ids must "
+            "be those of pairs.parquet, or its positions on the genotypes' genome build."
+        )
+    weightless = [null.phenotype_id for null in tested if null.weighted is None]
+    if weightless:
+        log.warning(
+            f"--prior {path} gives the weight 0 to every variant of {len(weightless):,} genes, "
+            f"whose pval_weighted is therefore 1: {some(weightless)}."
+        )
 
 
 def _warn_of_share(share: float, cause: str) -> None:

@@ -1,14 +1,16 @@
 """The vectors that stand in for a gene under the null: decoys, or permutations."""
 
 import zlib
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
 
 from plainqtl.analyses.cis.null_choice import NullChoice
-from plainqtl.fitting.fit import Fit
-from plainqtl.products.operands import Root, Vectors
+from plainqtl.products.operands import Vectors
 from plainqtl.runtime.jit import kernel
+from plainqtl.scan.decoys import Decoys
+from plainqtl.scan.genome import Genome
 from plainqtl.scan.targets import Target
 from plainqtl.scan.unit_vectors import unit_residuals
 
@@ -16,8 +18,9 @@ _GENES_COMPARED = 100  # to find the values that most genes share
 
 
 class NullSamples:
-    def __init__(self, fit: Fit, choice: NullChoice) -> None:
-        self._fit = fit
+    def __init__(self, genome: Genome, choice: NullChoice) -> None:
+        self._genome = genome
+        self._fit = fit = genome.fit
         self._null = choice.settings.null
         self._seed = choice.seed
         self._apart = choice.apart
@@ -27,21 +30,25 @@ class NullSamples:
     def source(self, gene: int) -> str:
         return "permutation" if self._apart[gene] else self._null
 
+    def may_hold_effects(self, gene: int) -> bool:
+        """Whether an extreme null sample is likelier a trans effect than one of this gene's null.
+
+        Without the rank-normal transform, one odd value and a rare variant are enough for that.
+        """
+        return self.source(gene) == "interchrom" and self._fit.settings.transform != "none"
+
     def shares(self, target: Target) -> bool:
         """Whether the `shared` vectors are this gene's null."""
         if self._common_values is not None:
             return bool(_same_values(self.to_shuffle(target), self._common_values))
         return self.source(target.gene) == "interchrom"
 
-    def shared(self, gene: int) -> Vectors:
-        """The null vectors that serve the chromosome of this gene."""
+    def shared(self, targets: Sequence[Target]) -> Decoys:
+        """The null vectors that serve the chromosome of these targets."""
         if self._common_values is not None:
-            return self.permuted(self._common_values, slice(None))
-        chosen = self._choose_decoys(self._fit.genes.chromosome_codes[gene])
-        if self._fit.decoys is not None:
-            return Vectors(self._fit.decoys.units[chosen])
-        rows = self._fit.residuals[chosen]
-        return Vectors((rows / np.linalg.norm(rows, axis=1)[:, None]).astype(np.float32))
+            return Decoys(self.permuted(self._common_values, slice(None)), None)
+        chosen = self._choose_decoys(self._fit.genes.chromosome_codes[targets[0].gene])
+        return self._genome.targets.decoys(chosen, targets)
 
     def _choose_decoys(self, chromosome: int) -> np.ndarray:
         genes = self._fit.genes
@@ -49,16 +56,6 @@ class NullSamples:
         rng = np.random.default_rng([self._seed, 2, zlib.crc32(name.encode())])
         others = genes.usable & ~self._apart & (genes.chromosome_codes != chromosome)
         return rng.permutation(np.flatnonzero(others))[: self.count]
-
-    @cached_property
-    def decoy_root(self) -> Root | None:
-        """R with ‖Rx‖² = n x′Λ̄x; None where the denominator is x′Hx."""
-        if self._fit.decoys is None or self._null != "interchrom":
-            return None
-        scaled = self._fit.dimensions * self._fit.decoys.mean_precision
-        # Λ̄ is singular along the covariates; reversing the samples makes the factor lower.
-        upper = np.linalg.cholesky(scaled[::-1, ::-1] + 1e-11 * np.eye(len(scaled))).T
-        return Root(np.ascontiguousarray(upper[::-1, ::-1]))
 
     @cached_property
     def permutations(self) -> np.ndarray:

@@ -1,33 +1,52 @@
-"""The best statistic of each window under the null.
+"""Each window's statistics under the null: its largest T², and its weighted evidence.
 
-Decoys do not depend on the target, so each variant meets them once. A block keeps each decoy's
-maximum between consecutive window edges, and a gene's null is the maximum over its segments. Raw
-permutations are shared in the same way by all genes that hold the same set of values. Any other
-permutation null is the gene's own, and costs a pass over its window.
+Decoys do not depend on the target, so each variant meets them once. Raw permutations are shared in
+the same way by all genes that hold the same set of values. Any other permutation null is the gene's
+own, and costs a pass over its window. The gene's real evidence is worked out here too, since it
+must have the same weights as its null.
 """
 
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from functools import partial
-from typing import NamedTuple
+from pathlib import Path
 
 import numpy as np
 
 from plainqtl.analyses.cis.null_choice import choose_null
 from plainqtl.analyses.cis.null_samples import NullSamples
-from plainqtl.analyses.cis.records import NULL, StoredNull, WindowNull
+from plainqtl.analyses.cis.null_sums import BlockNulls, WindowNulls, join_blocks
+from plainqtl.analyses.cis.records import NULL, StoredNull, WeightedTests, WindowNull
+from plainqtl.analyses.cis.settings import DECOY_RULE, PriorSettings, prior_names
+from plainqtl.analyses.cis.weighted.priors import Priors
+from plainqtl.analyses.cis.weighted.testing import weighted_tests
+from plainqtl.analyses.cis.weighted.weighting import GeneEvidence, RingSums, Weighing, weigh_gene
+from plainqtl.analyses.cis.weighted.weights_file import VariantWeights
 from plainqtl.analyses.protocol import TESTED, Batch, Scan, ScannerMaker, Study
-from plainqtl.fitting.fit import Fit
 from plainqtl.fitting.memory import SINGLE
-from plainqtl.products.reducers import Largest
+from plainqtl.products.operands import Vectors
 from plainqtl.runtime.pool import spans
+from plainqtl.scan.association import Association, block_sums
 from plainqtl.scan.block import ScanBlock
+from plainqtl.scan.genome import Genome
 from plainqtl.scan.labels import Labels
 from plainqtl.scan.sweep import Stretch
 from plainqtl.scan.targets import Target
-from plainqtl.stats.null_fit import fit_null, held_out_counts
+from plainqtl.scan.window import WindowVariants
+from plainqtl.stats.bayes_factor import shrinkage
+from plainqtl.stats.null_fit import NullFit, fit_null, held_out_counts
+from plainqtl.stats.outliers import fit_without_outliers
 
 _PERMUTATIONS_AT_ONCE = 1024
-_CHECKED_GENES = 1000  # about this many genes also get the held-out check
+_CHECKED_GENES = 400  # at most this many of each chromosome also get the held-out check
+
+
+@dataclass(frozen=True)
+class _Plan:
+    samples: NullSamples
+    method: str  # of fitting the maxima
+    priors: Priors | None
+    weights: VariantWeights | None
 
 
 class NullScan(Scan):
@@ -37,110 +56,170 @@ class NullScan(Scan):
     def __init__(self, study: Study) -> None:
         super().__init__(study)
         self._choice = choose_null(study)
-        self.settings = self._choice.record()
+        prior = study.options[PriorSettings].prior
+        self._weights = None
+        if isinstance(prior, Path):
+            self.details = {"prior_file": str(prior)}
+            self._weights = VariantWeights(prior, list(study.contigs.values()))
+            prior = f"file {self._weights.identity}"
+        self._priors = Priors(prior_names(prior)) if prior_names(prior) else None
+        self.settings = self._choice.record() | {"prior": prior, "decoys": DECOY_RULE}
         cells = self._choice.settings.null_samples * len(study.design.samples)
         self.bytes_per_contig = 2 * SINGLE * cells  # the null vectors, as rows and as tiles
 
-    def start(self, fit: Fit) -> ScannerMaker:
-        samples = NullSamples(fit, self._choice)
-        return partial(NullScanner, fit, samples, self._choice.settings.null_fit)
+    def start(self, genome: Genome) -> ScannerMaker:
+        samples = NullSamples(genome, self._choice)
+        plan = _Plan(samples, self._choice.settings.null_fit, self._priors, self._weights)
+        return partial(NullScanner, plan)
 
 
-class _Segments(NamedTuple):
-    edges: np.ndarray  # rows of the block
-    largest: np.ndarray  # [segments, null vectors] r²
+@dataclass(frozen=True)
+class _Notes:
+    shared: BlockNulls | None  # of the shared null samples
+    for_shared: Weighing
+    for_own: Weighing  # under permutations, whose denominator is x′Hx
+    listed: np.ndarray  # the variants that have a weight of the user's
 
 
 class NullScanner:
-    def __init__(
-        self, fit: Fit, samples: NullSamples, method: str, labels: Labels, targets: Sequence[Target]
-    ) -> None:
-        self._fit = fit
-        self._samples = samples
-        self._method = method
+    def __init__(self, plan: _Plan, labels: Labels, targets: Sequence[Target]) -> None:
+        self._plan = plan
+        self._genes = labels.genes
+        self._contig = labels.contig
         self._targets = targets
-        self._sharing = [samples.shares(target) for target in targets]
-        self._shared = samples.shared(targets[0].gene) if any(self._sharing) else None
-        self._root = samples.decoy_root
-        self.batch = 32 if all(self._sharing) and not fit.genes.grouped else 2
+        self._dof = targets[0].dimensions - 1
+        self._sharing = [plan.samples.shares(target) for target in targets]
+        self._shared = plan.samples.shared(targets) if any(self._sharing) else None
+        self._checked = set(self._genes_to_check().tolist())
+        self.batch = 32 if all(self._sharing) and not self._genes.grouped else 2
 
-    def on_block(self, block: ScanBlock) -> _Segments | None:
-        shared_rows = [rows for window, rows in block.rows.items() if self._sharing[window]]
-        if self._shared is None or not shared_rows:
-            return None
-        edges = np.unique([(rows.start, rows.stop) for rows in shared_rows])
-        span = slice(int(edges[0]), int(edges[-1]))
-        if self._root is None:
-            forms = block.plain.unexplained[span]
-        else:
-            forms = block.products.quadratic(self._root, span)
-        (largest,) = block.products.reduce(self._shared, span, 1 / forms, [Largest(edges)])
-        return _Segments(edges, largest)
+    def _genes_to_check(self) -> np.ndarray:
+        """Evenly spaced along the chromosome, whichever of its genes this job has."""
+        genes, order = self._genes, self._genes.testing_order
+        chromosome = genes.chromosome_codes[self._targets[0].gene]
+        usable = order[(genes.chromosome_codes[order] == chromosome) & genes.usable[order]]
+        return usable[:: -(-len(usable) // _CHECKED_GENES)]
+
+    def on_block(self, block: ScanBlock) -> _Notes:
+        weights = np.full(len(block.variants), np.nan)
+        if self._plan.weights:
+            weights = self._plan.weights.of(block.variants, self._contig)
+        listed = ~np.isnan(weights)
+        for_own = Weighing(shrinkage(block.plain.unexplained), np.where(listed, weights, 1.0))
+        if self._plan.priors:
+            block_sums(block, self._targets)
+        rows = {self._targets[w].gene: own for w, own in block.rows.items() if self._sharing[w]}
+        if self._shared is None or not rows:
+            return _Notes(None, for_own, for_own, listed)
+        forms = block.plain.unexplained
+        if self._shared.root is not None:
+            forms = block.products.quadratic(self._shared.root, block.everything)
+        for_shared = Weighing(shrinkage(forms), for_own.weights)
+        rings = self._rings(block, rows, for_shared)
+        nulls = BlockNulls(block, rows, self._shared.units, forms, rings)
+        return _Notes(nulls, for_shared, for_own, listed)
+
+    def _rings(
+        self, block: ScanBlock, rows: dict[int, slice], weighing: Weighing
+    ) -> RingSums | None:
+        priors = self._plan.priors
+        return RingSums(block, rows, weighing, self._genes, priors, self._dof) if priors else None
 
     def on_windows(self, windows: dict[int, list[Stretch]]) -> Batch[WindowNull]:
-        groups: dict[int, dict[int, list[Stretch]]] = {}
+        groups: dict[int, dict[int, WindowVariants]] = {}
         for index, stretches in windows.items():
-            if stretches:
-                code = self._fit.genes.group_codes[self._targets[index].gene]
-                groups.setdefault(code, {})[index] = stretches
-        return Batch({gene: row for group in groups.values() for gene, row in self._nulls(group)})
-
-    def _nulls(self, members: dict[int, list[Stretch]]) -> Iterator[tuple[int, WindowNull]]:
-        """A group's null is always by permutation, which keeps its members' correlation."""
-        grouped = self._fit.genes.grouped
-        permuted = {
-            index: self._own_maxima(self._targets[index], stretches)
-            for index, stretches in members.items()
-            if grouped or not self._sharing[index]
-        }
-        of_group = None
-        if grouped:
-            of_group = self._fitted(_to_t2(np.max(list(permuted.values()), axis=0)))
-        for index, stretches in members.items():
             gene = self._targets[index].gene
-            maxima = _to_t2(_over_segments(stretches) if self._sharing[index] else permuted[index])
+            if stretches:
+                members = groups.setdefault(self._genes.group_codes[gene], {})
+                members[index] = WindowVariants(stretches, self._genes.tss[gene])
+        return Batch({gene: row for group in groups.values() for gene, row in self._rows(group)})
+
+    def _rows(self, members: dict[int, WindowVariants]) -> Iterator[tuple[int, WindowNull]]:
+        """A group's null is always by permutation, which keeps its members' correlation."""
+        permuted = {
+            index: self._own_nulls(self._targets[index], window)
+            for index, window in members.items()
+            if self._genes.grouped or not self._sharing[index]
+        }
+        group = group_weighted = None
+        if self._genes.grouped:
+            maxima = np.max([nulls.maxima for nulls in permuted.values()], axis=0)
+            group = StoredNull.of(fit_null(maxima, self._dof, self._plan.method))
+            group_weighted = self._weighted(members, permuted, shared=False)
+        for index, window in members.items():
+            gene = self._targets[index].gene
+            shared = self._sharing[index]
+            if shared:
+                nulls = join_blocks(gene, [stretch.notes.shared for stretch in window.stretches])
+            else:
+                nulls = permuted[index]
+            fit, nulls = self._fit_own(gene, nulls)
+            check = gene in self._checked
             row = WindowNull(
-                phenotype_id=self._fit.genes.ids[gene],
+                phenotype_id=self._genes.ids[gene],
                 status=TESTED,
-                num_var=sum(map(len, stretches)),
-                null_source=self._samples.source(gene),
-                own=self._fitted(maxima),
-                held_out=self._held_out(gene, maxima),
-                group=of_group,
+                num_var=len(window),
+                null_source=self._plan.samples.source(gene),
+                own=StoredNull.of(fit),
+                held_out=self._held_out(nulls.maxima) if check else None,
+                group=group,
+                n_set_aside=fit.n_null - len(nulls.maxima),
+                n_listed=sum(part.notes.listed[part.rows].sum() for part in window.stretches),
+                weighted=self._weighted({index: window}, {index: nulls}, shared, check),
+                group_weighted=group_weighted,
             )
             yield gene, row
-            of_group = None
+            group = group_weighted = None
 
-    def _fitted(self, maxima: np.ndarray) -> StoredNull:
-        return StoredNull.of(fit_null(maxima, self._fit.dof, self._method))
+    def _fit_own(self, gene: int, nulls: WindowNulls) -> tuple[NullFit, WindowNulls]:
+        """Also returns the null samples that are fit for use."""
+        if not self._plan.samples.may_hold_effects(gene):
+            return fit_null(nulls.maxima, self._dof, self._plan.method), nulls
+        fit, kept = fit_without_outliers(nulls.maxima, self._dof, self._plan.method)
+        return fit, nulls.only(kept)
 
-    def _held_out(self, gene: int, maxima: np.ndarray) -> np.ndarray | None:
-        stride = 1 + len(self._fit.genes) // _CHECKED_GENES
-        return None if gene % stride else held_out_counts(maxima, self._fit.dof, self._method)
+    def _held_out(self, maxima: np.ndarray) -> np.ndarray | None:
+        return held_out_counts(maxima, self._dof, self._plan.method)
 
-    def _own_maxima(self, target: Target, stretches: list[Stretch]) -> np.ndarray:
-        values = self._samples.to_shuffle(target)
-        best = np.zeros(self._samples.count, np.float32)
-        for part in spans(len(best), _PERMUTATIONS_AT_ONCE):
-            vectors = self._samples.permuted(values, part)
-            for stretch in stretches:
-                block, rows = stretch.block, stretch.rows
-                whole = Largest(np.array([rows.start, rows.stop]))
-                scales = 1 / block.plain.unexplained[rows]
-                (largest,) = block.products.reduce(vectors, rows, scales, [whole])
-                np.maximum(best[part], largest[0], out=best[part])
-        return best
+    def _weighted(
+        self,
+        members: dict[int, WindowVariants],
+        nulls: dict[int, WindowNulls],
+        shared: bool,
+        check: bool = False,
+    ) -> WeightedTests | None:
+        evidences, sums = [], []
+        for index, window in members.items():
+            own_sums = nulls[index].sums
+            if own_sums is not None and (evidence := self._evidence(index, window, shared)):
+                evidences.append(evidence)
+                sums.append(own_sums)
+        return weighted_tests(evidences, sums, self._dof, check) if evidences else None
 
+    def _evidence(self, index: int, window: WindowVariants, shared: bool) -> GeneEvidence | None:
+        assert self._plan.priors is not None
+        target = self._targets[index]
+        t2 = Association(window, self._targets, index).test().t2
+        notes: list[_Notes] = [stretch.notes for stretch in window.stretches]
+        weighings = [own.for_shared if shared else own.for_own for own in notes]
+        priors = self._plan.priors
+        return weigh_gene(target.gene, window, t2, weighings, self._genes, priors, self._dof)
 
-def _to_t2(r2: np.ndarray) -> np.ndarray:
-    """r² / (1 − r²), with r² kept below 1."""
-    return r2 / np.maximum(1 - r2, np.float32(1e-7))
+    def _own_nulls(self, target: Target, window: WindowVariants) -> WindowNulls:
+        samples = self._plan.samples
+        values = samples.to_shuffle(target)
+        rows = [{target.gene: stretch.rows} for stretch in window.stretches]
+        rings = [
+            self._rings(stretch.block, own, stretch.notes.for_own)
+            for stretch, own in zip(window.stretches, rows, strict=True)
+        ]
 
+        def against(vectors: Vectors) -> WindowNulls:
+            blocks = [
+                BlockNulls(stretch.block, own, vectors, stretch.block.plain.unexplained, own_rings)
+                for stretch, own, own_rings in zip(window.stretches, rows, rings, strict=True)
+            ]
+            return join_blocks(target.gene, blocks)
 
-def _over_segments(stretches: list[Stretch]) -> np.ndarray:
-    best = []
-    for stretch in stretches:
-        segments: _Segments = stretch.notes
-        first, stop = np.searchsorted(segments.edges, [stretch.rows.start, stretch.rows.stop])
-        best.append(segments.largest[first:stop].max(axis=0))
-    return np.max(best, axis=0)
+        parts = spans(samples.count, _PERMUTATIONS_AT_ONCE)
+        return WindowNulls.concatenated([against(samples.permuted(values, part)) for part in parts])

@@ -9,8 +9,9 @@ import pyarrow as pa
 from plainqtl.analyses.cis.records import PAIRS, Effect, Lead
 from plainqtl.analyses.protocol import TESTED, Batch, Scan, ScannerMaker
 from plainqtl.fitting.fit import Fit
-from plainqtl.scan.association import Association, Sums, block_sums
+from plainqtl.scan.association import Association, block_sums
 from plainqtl.scan.block import ScanBlock
+from plainqtl.scan.genome import Genome
 from plainqtl.scan.labels import Labels
 from plainqtl.scan.sweep import Stretch
 from plainqtl.scan.targets import Target
@@ -22,8 +23,8 @@ class PairScan(Scan):
     kind = PAIRS
     command = "call-cis"
 
-    def start(self, fit: Fit) -> ScannerMaker:
-        return partial(PairScanner, fit)
+    def start(self, genome: Genome) -> ScannerMaker:
+        return partial(PairScanner, genome.fit)
 
 
 class PairScanner:
@@ -34,8 +35,8 @@ class PairScanner:
         self._labels = labels
         self._targets = targets
 
-    def on_block(self, block: ScanBlock) -> dict[int, Sums]:
-        return block_sums(block, self._targets)
+    def on_block(self, block: ScanBlock) -> None:
+        block_sums(block, self._targets)
 
     def on_windows(self, windows: dict[int, list[Stretch]]) -> Batch[Lead]:
         tested: dict[int, WindowVariants] = {}
@@ -46,7 +47,7 @@ class PairScanner:
                 continue
             gene = self._targets[index].gene
             window = WindowVariants(stretches, self._fit.genes.tss[gene])
-            tests = Association(window, self._targets[index], index).test()
+            tests = Association(window, self._targets, index).test()
             slopes.append((tests.slope * self._fit.sd[gene]).astype(np.float32))
             errors.append((tests.slope_se * self._fit.sd[gene]).astype(np.float32))
             pvalues.append(many_tails(tests.t2, tests.dof))

@@ -6,7 +6,7 @@ from plainqtl.analyses.gene_level import NullParameters, WindowTest
 from plainqtl.scan.labels import Variant
 from plainqtl.stats.null_fit import NullFit
 from plainqtl.store.kind import Kind
-from plainqtl.store.rows import Counts, Single, Singles, prefixed
+from plainqtl.store.rows import Counts, Doubles, Integers, Single, Singles, Texts, prefixed
 
 
 @dataclass(frozen=True)
@@ -50,6 +50,18 @@ class StoredNull:
         return NullFit(own.n_null, self.maxima, own.true_df, own.beta_shape1, own.beta_shape2)
 
 
+@dataclass(frozen=True)
+class WeightedTests:
+    """Each list has an entry for each prior that was tried, in the order of `prior_names`."""
+
+    log_evidence: Doubles
+    pvalues: Doubles
+    best_ids: Texts
+    best_positions: Integers
+    best_posteriors: Doubles
+    held_out: Counts | None  # prior after prior
+
+
 @dataclass(frozen=True, kw_only=True)
 class WindowNull:
     """The null of a gene's window. A group's is in the row of its first tested member."""
@@ -61,6 +73,10 @@ class WindowNull:
     own: StoredNull | None = None
     held_out: Counts | None = None
     group: StoredNull | None = prefixed("group_")
+    n_set_aside: int | None = None  # decoys with a real effect here
+    n_listed: int | None = None  # variants that have a weight from the user's file
+    weighted: WeightedTests | None = prefixed("weighted_")
+    group_weighted: WeightedTests | None = prefixed("group_weighted_")
 
 
 @dataclass(frozen=True)
@@ -77,6 +93,17 @@ class Call:
 
 
 @dataclass(frozen=True, kw_only=True)
+class WeightedCall:
+    pval_weighted: float
+    qval_weighted: float
+    log10_bayes_factor: float | None = None
+    best_variant_id: str | None = None
+    best_pos: int | None = None
+    best_posterior: float | None = None
+    prior: str
+
+
+@dataclass(frozen=True, kw_only=True)
 class GeneResult:
     phenotype_id: str
     variant: Variant | None = None
@@ -86,6 +113,7 @@ class GeneResult:
     call: Call | None = None
     n_imputed: int | None = None
     null_source: str | None = None
+    weighted: WeightedCall | None = None
 
 
 PAIRS = Kind("pairs", Lead, pair=Pair)

@@ -1,11 +1,13 @@
 """What the cis analysis adds to the report: can the run be trusted, and what did it find?"""
 
-from typing import Literal
+from typing import Any, Literal
 
+import pandas as pd
 import pyarrow as pa
 
 from plainqtl.analyses.cis import charts
-from plainqtl.analyses.cis.calibration import TOLERATED, Calibration
+from plainqtl.analyses.cis.calibration import TOLERATED, Checks
+from plainqtl.analyses.cis.weighted.charts import prior_against_distances
 from plainqtl.analyses.gene_charts import (
     LEAD_COLUMNS,
     discoveries_listing,
@@ -13,48 +15,88 @@ from plainqtl.analyses.gene_charts import (
     statistics,
     tested_rows,
 )
-from plainqtl.analyses.gene_level import Discoveries
 from plainqtl.analyses.protocol import Merged, ReportPart
+from plainqtl.charts.chart import Chart
+from plainqtl.charts.listing import NUMBER, TEXT, Column, Listing, listing
 from plainqtl.stats.significance import is_significant
 
-COLUMNS = (*LEAD_COLUMNS, *statistics("slope", "pval_nominal", "pval_beta", "qval"))
+_COLUMNS = (*LEAD_COLUMNS, *statistics("slope", "pval_nominal", "pval_beta", "qval"))
+_WEIGHTED_COLUMNS = (
+    LEAD_COLUMNS[0],
+    *statistics("qval_weighted", "pval_weighted"),
+    Column("best_variant_id", "Most probable variant", TEXT),
+    Column("best_posterior", "Posterior", NUMBER),
+    *LEAD_COLUMNS[1:],
+    *statistics("slope", "qval"),
+)
 
 
 def report_part(
-    merged: Merged, table: pa.Table, found: Discoveries, check: Calibration | None
+    merged: Merged, table: pa.Table, summary: dict[str, Any], checks: Checks
 ) -> ReportPart:
     genes = tested_rows(table, merged.header.genes)
-    egenes = genes[is_significant(genes.qval, merged.fdr)]
-    fitted = genes[genes.null_fit_status == "ok"]
     null_samples = "decoys" if merged.settings["null"] == "interchrom" else "permutations"
-
-    trust = pvalue_charts(genes.pval_beta, found.pi0, "genes")
-    findings = []
-    if len(genes):
-        trust.append(charts.beta_against_perm(genes))
-        findings.append(charts.egenes_by_threshold({"": genes.qval.to_numpy()}, merged.fdr))
-    if check:
-        trust.append(charts.held_out(check, null_samples))
-    if len(fitted):
-        trust.append(charts.degrees_of_freedom(fitted, merged.header.dof))
-        trust.append(charts.effective_tests(fitted))
-    if len(egenes):
-        stranded = bool(merged.header.genes.on_minus_strand.any())
-        findings.append(charts.lead_distances(egenes, stranded))
-
     values = {
-        "check": check,
+        "checks": checks,
         "levels": list(TOLERATED),
         "null_samples": null_samples,
-        "trust": trust,
-        "findings": findings,
-        "egenes": discoveries_listing("eGenes", genes, merged.fdr, COLUMNS),
+        "trust": _trust_charts(genes, merged, summary, checks, null_samples),
+        "findings": _finding_charts(genes, merged),
+        "egenes": qtl_listing("eGenes", genes, merged.fdr),
     }
-    return ReportPart(__package__, values, _health(check, len(genes)))
+    return ReportPart(__package__, values, _health(checks.verdict, len(genes)))
 
 
-def _health(check: Calibration | None, tested: int) -> Literal["good", "doubtful", "bad"]:
-    verdict = check.verdict if check else "unknown"
+def is_weighted(rows: pd.DataFrame) -> bool:
+    return bool(rows.qval_weighted.notna().any())
+
+
+def qtl_listing(what: str, rows: pd.DataFrame, fdr: float, *first: Column) -> Listing:
+    """The significant genes or groups, by the weighted test if the run has it."""
+    if not is_weighted(rows):
+        return discoveries_listing(what, rows, fdr, (*first, *_COLUMNS))
+    found = rows[is_significant(rows.qval_weighted, fdr)]
+    found = found.sort_values(["pval_weighted", "log10_bayes_factor"], ascending=[True, False])
+    return listing(what, found, (*first, *_WEIGHTED_COLUMNS))
+
+
+def qtl_pvalue_charts(what: str, rows: pd.DataFrame, summary: dict[str, Any]) -> list[Chart]:
+    if is_weighted(rows):
+        return pvalue_charts(rows.pval_weighted, summary["pi0_weighted"], what)
+    return pvalue_charts(rows.pval_beta, summary["pi0"], what)
+
+
+def _trust_charts(
+    genes: pd.DataFrame, merged: Merged, summary: dict[str, Any], checks: Checks, null_samples: str
+) -> list[Chart]:
+    made = qtl_pvalue_charts("genes", genes, summary)
+    if checks.by_column:
+        made.append(charts.held_out(checks.by_column, null_samples))
+    if len(genes):
+        made.append(charts.beta_against_perm(genes))
+    fitted = genes[genes.null_fit_status == "ok"]
+    if len(fitted):
+        made.append(charts.degrees_of_freedom(fitted, merged.header.dof))
+        made.append(charts.effective_tests(fitted))
+    return made
+
+
+def _finding_charts(genes: pd.DataFrame, merged: Merged) -> list[Chart]:
+    if not len(genes):
+        return []
+    columns = ["qval_weighted", "qval"] if is_weighted(genes) else ["qval"]
+    made = [charts.egenes_by_threshold({x: genes[x].to_numpy() for x in columns}, merged.fdr)]
+    egenes = genes[is_significant(genes[columns[0]], merged.fdr)]
+    if len(egenes):
+        stranded = bool(merged.header.genes.on_minus_strand.any())
+        made.append(charts.lead_distances(egenes, stranded))
+    placed = egenes[egenes.best_pos.notna()]
+    if len(placed):
+        made.append(prior_against_distances(placed, merged.header.genes, merged.settings["window"]))
+    return made
+
+
+def _health(verdict: str, tested: int) -> Literal["good", "doubtful", "bad"]:
     if verdict == "liberal" or not tested:
         return "bad"
     return "good" if verdict == "good" else "doubtful"

@@ -7,8 +7,9 @@ from dataclasses import dataclass
 
 from plainqtl.analyses.cis import report
 from plainqtl.analyses.cis.discoveries import Candidate, judge
-from plainqtl.analyses.cis.records import NULL, PAIRS, Call, Effect, Lead
-from plainqtl.analyses.gene_charts import discoveries_listing, pvalue_charts, tested_rows
+from plainqtl.analyses.cis.records import NULL, PAIRS, Call, Effect, Lead, WeightedCall
+from plainqtl.analyses.cis.weighted.calls import ChosenPriors, WeightedDiscoveries
+from plainqtl.analyses.gene_charts import tested_rows
 from plainqtl.analyses.protocol import TESTED, Analysis, Conclusion, Merged, ReportPart
 from plainqtl.charts.listing import TEXT, WHOLE, Column
 from plainqtl.fitting.genes import Genes
@@ -27,39 +28,48 @@ class GroupResult:
     status: str
     tss: int | None = None
     call: Call | None = None
+    weighted: WeightedCall | None = None
 
 
 GROUPS = Kind("groups", GroupResult)
-_COLUMNS = (
-    Column("group_id", "Group", TEXT),
-    Column("group_size", "Members", WHOLE),
-    *report.COLUMNS,
-)
+_COLUMNS = (Column("group_id", "Group", TEXT), Column("group_size", "Members", WHOLE))
 
 
 def conclude(merged: Merged) -> Conclusion:
     genes = merged.header.genes
     groups = _members(merged.rows(PAIRS), genes)
-    nulls = {null.phenotype_id: null.group for null in merged.rows(NULL)}
+    nulls = {null.phenotype_id: null for null in merged.rows(NULL) if null.status == TESTED}
     best: dict[str, Lead] = {}
-    candidates = []
+    candidates, weighted_tests = [], {}
     for name, members in groups.items():
         tested = [lead for lead in members if lead.status == TESTED]
         if tested:
             best[name] = _best(tested)
-            candidates.append(Candidate.of(best[name], nulls[tested[0].phenotype_id]))
+            null = nulls[tested[0].phenotype_id]
+            candidates.append(Candidate.of(best[name], null.group))
+            weighted_tests[best[name].phenotype_id] = null.group_weighted
     calls, found = judge(candidates, merged.header, merged.fdr, "groups")
+    priors = ChosenPriors.of(merged, list(nulls.values()))
+    weighted = priors.call(weighted_tests) if priors else None
 
     rows = [
-        _result(name, members, best.get(name), calls, genes) for name, members in groups.items()
+        _result(name, members, best.get(name), calls, weighted, genes)
+        for name, members in groups.items()
     ]
     shown = tested_rows(merged.write(rows, GROUPS), genes)
-    values = {
-        "charts": pvalue_charts(shown.pval_beta, found.pi0, "groups"),
-        "groups": discoveries_listing("groups", shown, merged.fdr, _COLUMNS),
+    summary = found.summary() | {
+        "significant_weighted": weighted.significant if weighted else None,
+        "pi0_weighted": weighted.pi0 if weighted else None,
     }
-    headline = f"Significant groups: {found.significant} of {len(candidates)}."
-    return Conclusion({"groups": found.summary()}, headline, ReportPart(__package__, values))
+    values = {
+        "charts": report.qtl_pvalue_charts("groups", shown, summary),
+        "groups": report.qtl_listing("groups", shown, merged.fdr, *_COLUMNS),
+    }
+    headline = f"Significant groups, of {len(candidates):,}: "
+    if weighted:
+        headline += f"{weighted.significant:,} by qval_weighted, and "
+    headline += f"{found.significant:,} by qval."
+    return Conclusion({"groups": summary}, headline, ReportPart(__package__, values))
 
 
 def _members(leads: list[Lead], genes: Genes) -> dict[str, list[Lead]]:
@@ -79,7 +89,12 @@ def _best(tested: list[Lead]) -> Lead:
 
 
 def _result(
-    name: str, members: list[Lead], best: Lead | None, calls: dict[str, Call], genes: Genes
+    name: str,
+    members: list[Lead],
+    best: Lead | None,
+    calls: dict[str, Call],
+    weighted: WeightedDiscoveries | None,
+    genes: Genes,
 ) -> GroupResult:
     if best is None:
         return GroupResult(group_id=name, group_size=len(members), status=members[0].status)
@@ -92,6 +107,7 @@ def _result(
         status=TESTED,
         tss=genes.tss[genes.row_of[best.phenotype_id]],
         call=calls[best.phenotype_id],
+        weighted=weighted.calls[best.phenotype_id] if weighted else None,
     )
 
 

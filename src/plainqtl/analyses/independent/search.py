@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from plainqtl.analyses.cis.records import Effect, Pair
 from plainqtl.analyses.gene_level import WindowTest
 from plainqtl.fitting.fit import Fit
-from plainqtl.scan.association import Association, Sums, Tests, block_sums
+from plainqtl.scan.association import Association, Tests, block_sums
 from plainqtl.scan.block import ScanBlock
 from plainqtl.scan.labels import Labels
 from plainqtl.scan.sweep import Stretch
@@ -59,8 +59,8 @@ class SignalScanner:
     cut: float  # the largest pval_beta of an eGene
     batch: int = 8
 
-    def on_block(self, block: ScanBlock) -> dict[int, Sums]:
-        return block_sums(block, self.targets)
+    def on_block(self, block: ScanBlock) -> None:
+        block_sums(block, self.targets)
 
     def on_windows(self, windows: dict[int, list[Stretch]]) -> list[Search]:
         return [self._search(index, stretches) for index, stretches in windows.items()]
@@ -70,7 +70,7 @@ class SignalScanner:
         if not stretches:
             return Search(target.gene, None, [])
         window = WindowVariants(stretches, self.fit.genes.tss[target.gene])
-        association = Association(window, target, index)
+        association = Association(window, self.targets, index)
         first = self._step(association.test(), window)
 
         def significant(given: list[int]) -> _Step | None:

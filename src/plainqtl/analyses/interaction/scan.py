@@ -25,6 +25,7 @@ from plainqtl.products.precision import PlainForms
 from plainqtl.runtime.digest import digest
 from plainqtl.scan.association import COLLINEAR, EXHAUSTED, windows_by_precision
 from plainqtl.scan.block import ScanBlock
+from plainqtl.scan.genome import Genome
 from plainqtl.scan.labels import Labels
 from plainqtl.scan.sweep import Stretch
 from plainqtl.scan.targets import Target
@@ -52,7 +53,8 @@ class InteractionScan(Scan):
         self.settings = self._asked.record() | by_content
         self.details = {"interaction": {"file": str(path), "variable": name}}
 
-    def start(self, fit: Fit) -> ScannerMaker:
+    def start(self, genome: Genome) -> ScannerMaker:
+        fit = genome.fit
         if fit.dof < _FEWEST_DEGREES_OF_FREEDOM:
             raise InputError("Too few degrees of freedom are left for an interaction.")
         variable = Variable(self._values, fit.basis)

@@ -1,0 +1,24 @@
+"""`egenes.tsv`: the eGenes of the weighted test, best first, for people and spreadsheets."""
+
+from pathlib import Path
+
+import pyarrow as pa
+
+from plainqtl.stats.significance import is_significant
+from plainqtl.tables import tsv
+
+EGENES_FILE = "egenes.tsv"
+_COLUMNS = [
+    *("phenotype_id", "chrom", "tss"),
+    *("qval_weighted", "pval_weighted", "log10_bayes_factor"),
+    *("best_variant_id", "best_pos", "best_posterior"),
+    *("variant_id", "pos", "ref", "alt", "af", "slope", "slope_se", "pval_nominal"),
+    *("pval_beta", "qval"),
+]
+FIRST_BYTES = "\t".join(_COLUMNS[:6]).encode()
+_BEST_FIRST = [("pval_weighted", "ascending"), ("log10_bayes_factor", "descending")]
+
+
+def write_egenes(path: Path, genes: pa.Table, fdr: float) -> None:
+    egenes = genes.filter(is_significant(genes["qval_weighted"].to_numpy(), fdr))
+    path.write_bytes(tsv.as_text(egenes.select(_COLUMNS).sort_by(_BEST_FIRST)))

@@ -1,0 +1,87 @@
+"""The weighted test of a gene or a group, under each prior. A group's Z is its members' mean."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from plainqtl.analyses.cis.records import WeightedTests
+from plainqtl.analyses.cis.weighted.weighting import GeneEvidence
+from plainqtl.scan.block import ScanBlock
+from plainqtl.stats import evidence_null
+from plainqtl.stats.evidence_null import PriorShape
+from plainqtl.stats.plain_t import tail
+
+
+def weighted_tests(
+    members: Sequence[GeneEvidence], sums: Sequence[np.ndarray], dof: int, check: bool = False
+) -> WeightedTests:
+    """`sums` are each member's null sums by shape. With `check`, half of them are also held out."""
+    peak = max(member.peak for member in members)
+    units = np.exp([member.peak - peak for member in members])
+    total = units @ np.array([member.total for member in members])
+    log_evidence = peak + np.log(total / len(members))
+    nulls = _null_evidence(members, sums)
+    shapes = _prior_shapes(members)
+    pvalues = [
+        evidence_null.pvalue(*own, dof) for own in zip(log_evidence, nulls, shapes, strict=True)
+    ]
+    # Far out, where the tail formula ends, a gene is still no more certain than its best pair.
+    floor = min(float(tail(max(member.largest_t2 for member in members), dof)), 1 / nulls.shape[1])
+    held_out = None
+    if check:
+        counts = [
+            evidence_null.held_out_counts(*own, dof) for own in zip(nulls, shapes, strict=True)
+        ]
+        held_out = np.concatenate(counts)
+    ids, positions, posteriors = _best_variants(members, units)
+    return WeightedTests(
+        log_evidence=log_evidence.tolist(),
+        pvalues=[max(pvalue, floor) for pvalue in pvalues],
+        best_ids=ids,
+        best_positions=positions,
+        best_posteriors=posteriors,
+        held_out=held_out,
+    )
+
+
+def _null_evidence(members: Sequence[GeneEvidence], sums: Sequence[np.ndarray]) -> np.ndarray:
+    """[priors, null samples] Z."""
+    shares = [
+        (member.mixture / len(members)).astype(np.float32) @ own
+        for member, own in zip(members, sums, strict=True)
+    ]
+    return sum(shares[1:], shares[0])
+
+
+def _prior_shapes(members: Sequence[GeneEvidence]) -> list[PriorShape]:
+    masses = np.mean([member.masses for member in members], axis=0)
+    moments = np.mean([member.moments for member in members], axis=0)
+    used = masses[0] > 0
+    shrinkages = moments[:, used] / masses[:, used]
+    return [
+        PriorShape(mass[used], np.ascontiguousarray(s))
+        for mass, s in zip(masses, shrinkages, strict=True)
+    ]
+
+
+def _best_variants(
+    members: Sequence[GeneEvidence], units: np.ndarray
+) -> tuple[list[str], list[int], list[float]]:
+    """For each prior, the variant with the largest share of the evidence, over all members."""
+    terms: dict[ScanBlock, np.ndarray] = {}
+    for member, unit in zip(members, units, strict=True):
+        pieces = member.window.split(unit * member.terms.T)
+        for stretch, piece in zip(member.window.stretches, pieces, strict=True):
+            if stretch.block not in terms:
+                terms[stretch.block] = np.zeros((len(member.terms), len(stretch.block.variants)))
+            terms[stretch.block][:, stretch.rows] += piece.T
+    blocks = list(terms)
+    largest = np.array([own.max(axis=1) for own in terms.values()])
+    total = np.sum([own.sum(axis=1) for own in terms.values()], axis=0)
+    ids, positions = [], []
+    for prior, index in enumerate(largest.argmax(axis=0)):
+        block = blocks[index]
+        row = int(terms[block][prior].argmax())
+        ids.append(block.variants.table["variant_id"][row].as_py())
+        positions.append(int(block.variants.pos[row]))
+    return ids, positions, (largest.max(axis=0) / total).tolist()

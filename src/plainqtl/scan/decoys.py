@@ -1,0 +1,77 @@
+"""Decoys: genes of other chromosomes, adjusted as a target is, that stand in for it under the null.
+
+A decoy h is adjusted by the precision that a target of its cluster has: û_h ∝ Λy_h. Its own would
+know the target's chromosome, and so strip that chromosome's genotypes from the decoy, though not
+from the target. That h is among Λ's predictors only rescales û_h.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from plainqtl.products.operands import Root, Vectors
+from plainqtl.products.precision import DensePrecision
+from plainqtl.runtime import lapack
+from plainqtl.runtime.pool import Pool
+from plainqtl.scan.unit_vectors import unit_residuals
+from plainqtl.stats.projection import project
+
+_JITTERS = (0.0, 1e-6, 1e-4)  # of the mean eigenvalue, where rounding leaves one negative
+_ALONG_COVARIATES = 1e-11
+
+
+@dataclass(frozen=True)
+class Decoys:
+    """A decoy's r² with a variant x is (x′û)² / ‖Rx‖²."""
+
+    units: Vectors  # û
+    root: Root | None  # ‖Rx‖² = n x′Λ̄x, Λ̄ being the decoys' mean Λ / tr Λ; None for x′Hx
+
+
+def unadjusted_decoys(residuals: np.ndarray) -> Decoys:
+    """For a fixed model."""
+    units = residuals / np.linalg.norm(residuals, axis=1)[:, None]
+    return Decoys(Vectors(units.astype(np.float32)), None)
+
+
+def adjusted_decoys(
+    residuals: np.ndarray, sharers: dict[DensePrecision, np.ndarray], pool: Pool
+) -> Decoys:
+    """`sharers` gives the rows of `residuals` that each precision adjusts."""
+    basis = next(iter(sharers)).basis
+    units = residuals.astype(np.float32)
+
+    def adjust(precision: DensePrecision) -> np.ndarray:
+        """Returns these decoys' share of Σ Λ / tr Λ, as a lower triangle."""
+        members = sharers[precision]
+        matrix = precision.root.matrix()
+        rows = units[members]
+        lapack.apply_root(matrix, rows)
+        lapack.apply_root(matrix, rows, transposed=True)
+        units[members] = rows
+        lapack.square_root_up(matrix)
+        trace = matrix.trace(dtype=float) - precision.leak * len(basis)
+        matrix *= np.float32(len(members) / trace)
+        return matrix
+
+    total = np.zeros((units.shape[1],) * 2)
+    for share in pool.map(adjust, sharers):
+        total += share
+    total += np.tril(total, -1).T
+    dimensions = units.shape[1] - len(basis)
+    mean = project(project(total, basis).T, basis) * (dimensions / len(units))
+    return Decoys(Vectors(unit_residuals(units, basis.astype(np.float32))), _root(mean, basis))
+
+
+def _root(matrix: np.ndarray, basis: np.ndarray) -> Root:
+    """Reversing the samples makes the Cholesky factor's transpose lower."""
+    identity = np.eye(len(matrix))
+    matrix = matrix + _ALONG_COVARIATES * identity
+    for jitter in _JITTERS:
+        padded = matrix + jitter * project(identity, basis) if jitter else matrix
+        try:
+            upper = np.linalg.cholesky(padded[::-1, ::-1]).T
+        except np.linalg.LinAlgError:
+            continue
+        return Root(np.ascontiguousarray(upper[::-1, ::-1]))
+    raise np.linalg.LinAlgError("the decoys' mean precision is not positive")

@@ -1,0 +1,33 @@
+"""The evidence that one variant has an effect, given a normal prior on its size.
+
+    B = √(1 − s) · (1 − sρ)^(−ν/2)        s = Wm / (1 + Wm)        ρ = T² / (1 + T²)
+
+W is the prior variance of the effect per allele, in units of the gene's residual variance. m is the
+variant's sum of squares, so a rare variant has a small s and counts for less.
+"""
+
+import math
+
+import numpy as np
+
+EFFECT_VARIANCE = 0.1  # W
+
+# −ln(1 − x) as a polynomial without a constant: within 0.1% up to x = 0.5, which no null passes.
+_LOG_SERIES = np.array([1.0, 0.5, 0.2983, 0.4732])
+
+
+def shrinkage(sums_of_squares: np.ndarray) -> np.ndarray:
+    """s."""
+    signal = EFFECT_VARIANCE * sums_of_squares
+    return signal / (1 + signal)
+
+
+def log_bayes_factors(t2: np.ndarray, s: np.ndarray, dof: int) -> np.ndarray:
+    # 1 − sρ = (1 + (1 − s)T²) / (1 + T²), in which nothing cancels.
+    return 0.5 * np.log1p(-s) + dof / 2 * (np.log1p(t2) - np.log1p((1 - s) * t2))
+
+
+def exponent_coefficients(s: np.ndarray, dof: int) -> np.ndarray:
+    """[variants, 4] c, such that B ≈ √(1 − s) · 2^(c₁ρ + c₂ρ² + c₃ρ³ + c₄ρ⁴)."""
+    powers = np.cumprod(np.repeat(s[:, None], len(_LOG_SERIES), axis=1), axis=1)
+    return powers * _LOG_SERIES * (dof / 2 / math.log(2))

@@ -1,0 +1,35 @@
+"""Find the decoys that are not null: genes with a real trans effect in the window.
+
+A handful of them would bend the whole fit, and fail its check. They are the decoys that the fit of
+the others calls significant. Only a few may be set aside: if there are more, the null itself has
+heavy tails, and the check must show it.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from plainqtl.stats.null_fit import EXACT_MAXIMA, NullFit, fit_null
+
+MOST_OUTLIERS = 0.02  # as a share of the decoys
+_FDR = 0.05
+_ROUNDS = 5
+
+
+def fit_without_outliers(maxima: np.ndarray, dof: float, method: str) -> tuple[NullFit, np.ndarray]:
+    """The fit, and which of the maxima it rests on. `pval_perm` still counts them all."""
+    whole = fit = fit_null(maxima, dof, method)
+    kept = np.ones(len(maxima), bool)
+    suspects = whole.maxima[: min(int(MOST_OUTLIERS * len(maxima)), EXACT_MAXIMA)].astype(float)
+    levels = _FDR * np.arange(1, len(suspects) + 1) / len(maxima)
+    count = 0
+    for _ in range(_ROUNDS):
+        if fit.status == "failed":
+            return whole, np.ones(len(maxima), bool)
+        significant = np.flatnonzero(fit.pvals_beta(suspects) <= levels)
+        if not len(significant) or significant[-1] < count:
+            break
+        count = significant[-1] + 1
+        kept = maxima < suspects[count - 1]
+        fit = fit_null(maxima[kept], dof, method)
+    return replace(fit, n_null=whole.n_null, maxima=whole.maxima), kept
