@@ -49,15 +49,20 @@ class Twin:
         self.complement = linalg.null_space(np.array(known))  # N x n
         self.y = values / self.sd[:, None] @ self.complement
         self.n = self.y.shape[1]
+        self._decoys = {}
 
     def precision(self, gene):
-        if self.fit.settings.fixed:
-            return np.eye(self.n)
-        model, genes = self.fit.confounders.covariance, self.fit.genes.table
+        genes = self.fit.genes.table
         key = genes.group_id if self.fit.genes.grouped else genes.phenotype_id
         key = genes.chrom if self.fit.settings.leave_out == "chromosome" else key
+        return self._precision(gene, key == key[gene])
+
+    def _precision(self, gene, left_out):
+        if self.fit.settings.fixed:
+            return np.eye(self.n)
+        model = self.fit.confounders.covariance
         scales = model.variances[model.tested_under[gene], model.cluster] * model.weight
-        scales = scales * (key != key[gene]).to_numpy()
+        scales = scales * ~left_out.to_numpy()
         return np.linalg.inv(np.eye(self.n) + self.y.T * scales @ self.y)
 
     def variants(self, gene):
@@ -106,24 +111,44 @@ class Twin:
         distance = abs(tied.pos - self.cohort.genes.end[gene])
         return tied.assign(distance=distance).sort_values(["distance", "pos", "ref", "alt"]).iloc[0]
 
-    def decoy_maxima(self):
-        """For each gene, against every gene on another chromosome."""
-        precisions = [self.precision(gene) for gene in range(len(self.y))]
-        mean = np.mean([p / np.trace(p) for p in precisions], axis=0)
-        units = np.array([p @ y for p, y in zip(precisions, self.y, strict=True)])
-        units /= np.linalg.norm(units, axis=1, keepdims=True)
+    def decoy_r2(self, gene):
+        """[variants, decoys] against all genes of other chromosomes, and each variant's n x′Λ̄x."""
         chrom = self.cohort.genes.chrom
+        if chrom[gene] not in self._decoys:
+            others = np.flatnonzero(chrom != chrom[gene])
+            precisions = [self._decoy_precision(decoy, chrom[gene]) for decoy in others]
+            units = np.array([p @ y for p, y in zip(precisions, self.y[others], strict=True)])
+            units /= np.linalg.norm(units, axis=1, keepdims=True)
+            self._decoys[chrom[gene]] = units, np.mean([p / np.trace(p) for p in precisions], 0)
+        units, mean = self._decoys[chrom[gene]]
+        x = self.variants(gene)[1] @ self.complement
+        forms = self.n * np.sum(x @ mean * x, axis=1)
+        return (x @ units.T) ** 2 / forms[:, None], forms
+
+    def _decoy_precision(self, decoy, target_chrom):
+        """Without what the target's leaves out."""
+        by_chromosome = self.fit.settings.leave_out == "chromosome"
+        return self._precision(decoy, (self.fit.genes.table.chrom == target_chrom) & by_chromosome)
+
+    def decoy_maxima(self):
         for gene in range(len(self.y)):
-            x = self.variants(gene)[1] @ self.complement
-            r2 = (x @ units[chrom != chrom[gene]].T) ** 2 / (self.n * np.sum(x @ mean * x, axis=1))[
-                :, None
-            ]
+            r2, _ = self.decoy_r2(gene)
             yield (r2 / (1 - r2)).max(axis=0)
 
-    def permuted_maxima(self, gene, permutations, raw=False):
+    def permutations(self, count, seed=0):
+        """Those that a run draws."""
+        rows = np.tile(np.arange(len(self.cohort.samples), dtype=np.uint16), (count, 1))
+        return np.random.default_rng([seed, 1]).permuted(rows, axis=1)
+
+    def permuted_r2(self, gene, permutations, raw=False):
+        """[variants, permutations], and each variant's x′Hx."""
         values = self.values[gene] if raw else self.complement @ self.precision(gene) @ self.y[gene]
         nulls, x = values[permutations] @ self.complement, self.variants(gene)[1] @ self.complement
-        r2 = (x @ nulls.T) ** 2 / np.outer(np.sum(x * x, axis=1), np.sum(nulls * nulls, axis=1))
+        forms = np.sum(x * x, axis=1)
+        return (x @ nulls.T) ** 2 / np.outer(forms, np.sum(nulls * nulls, axis=1)), forms
+
+    def permuted_maxima(self, gene, permutations, raw=False):
+        r2, _ = self.permuted_r2(gene, permutations, raw)
         return (r2 / (1 - r2)).max(axis=0)
 
     def all_pairs(self):

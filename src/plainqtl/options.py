@@ -1,6 +1,7 @@
 """The groups of options that each command takes, for its function and for the command line."""
 
 from plainqtl.analyses.cis.settings import NullSettings, PriorSettings
+from plainqtl.analyses.independent.settings import IndependentSettings
 from plainqtl.analyses.interaction.settings import InteractionSettings
 from plainqtl.analyses.registry import ANALYSIS_OPTIONS
 from plainqtl.evaluation.settings import EvaluationSettings
@@ -25,7 +26,7 @@ ADJUST_OPTIONS = (FdrSettings, *_RUNNING)
 RUN_OPTIONS = (*FIT_GROUPS, *_SCAN, *ANALYSIS_OPTIONS, FdrSettings, SeedSettings, *_RUNNING)
 NORMALIZE_OPTIONS = (SampleSettings, NormalizeSettings, *_RUNNING)
 EVALUATE_OPTIONS = (EvaluationSettings, SampleSettings, CovariateSettings, SeedSettings, *_RUNNING)
-INDEPENDENT_OPTIONS = (Selection, *_RUNNING)
+INDEPENDENT_OPTIONS = (IndependentSettings, Selection, *_RUNNING)
 PLOT_OPTIONS = _RUNNING
 COMPARE_OPTIONS = (FdrSettings, *_RUNNING)
 SIMULATE_OPTIONS = (SimulationSettings, SeedSettings, *_RUNNING)

@@ -5,9 +5,7 @@ from dense import Twin, joint_fit, tail
 from numpy.testing import assert_allclose
 from scipy import stats
 
-from plainqtl.analyses.cis.null_choice import NullChoice
-from plainqtl.analyses.cis.null_samples import NullSamples
-from plainqtl.analyses.cis.settings import NullSettings
+from plainqtl.models import cmk
 from plainqtl.models import inverses as precision
 from plainqtl.scan import sweep
 from plainqtl.store.fit_file import read_fit
@@ -44,11 +42,6 @@ def assert_pairs_match(run, twin, rtol=2e-5):
     assert list(run.genes.variant_id) == [twin.lead(gene).id for gene in range(len(run.genes))]
 
 
-def permutations_of(twin):
-    choice = NullChoice(NullSettings("permutation", 200), 0, np.zeros(len(twin.y), bool))
-    return NullSamples(twin.fit, choice).permutations
-
-
 def stored_maxima(run, column="maxima"):
     return run.table("null")[column].to_list()
 
@@ -71,8 +64,9 @@ def test_pairs_and_decoys(cohort, tmp_path, model):
 
 def test_float32_fit_without_cached_grams(cohort, tmp_path, monkeypatch):
     """The paths that only large cohorts take."""
-    for name in ("_CACHE_BYTES", "_SINGLE_ABOVE_BYTES", "_SINGLE_ABOVE_FLOPS"):
+    for name in ("_CACHE_BYTES", "_SINGLE_ABOVE_BYTES"):
         monkeypatch.setattr(precision, name, 0)
+    monkeypatch.setattr(cmk, "_SINGLE_ABOVE_FLOPS", 0)
     run, twin = with_twin(cohort, tmp_path, null="interchrom", **MODELS["cmk"])
     assert_pairs_match(run, twin)
     assert_allclose(stored_maxima(run), -np.sort(-np.array(list(twin.decoy_maxima()))), rtol=2e-4)
@@ -97,7 +91,7 @@ def test_dosages(cohort, tmp_path, blurred):
 def test_permutations(cohort, tmp_path, model, null):
     cohort.values[::10] = cohort.values[::10].round(1)  # ties: these cannot share permutations
     run, twin = with_twin(cohort, tmp_path, null=null, **MODELS[model])
-    permutations = permutations_of(twin)
+    permutations = twin.permutations(200)
     assert (np.sort(permutations, axis=1) == np.arange(70)).all()
     twin.values = np.sort(twin.values, axis=1)
     for gene in range(0, 150, 5):
@@ -117,7 +111,7 @@ def test_groups_share_each_permutation(cohort, tmp_path, model):
         **MODELS[model],
     )
     assert_pairs_match(run, twin)
-    permutations = permutations_of(twin)
+    permutations = twin.permutations(200)
     table = run.table("groups")
     assert list(table.group_size) == [5] * 30
     for group in range(0, 30, 7):

@@ -19,7 +19,8 @@ PAIR_COLUMNS = """phenotype_id variant_id chrom pos ref alt start_distance n_cal
     ma_count slope slope_se pval_nominal"""
 GENE_COLUMNS = """status tss phenotype_sd num_var n_samples dof n_null null_fit_status true_df
     beta_shape1 beta_shape2 pval_true_df pval_perm pval_beta qval pval_nominal_threshold
-    neg_log10_pval n_imputed null_source"""
+    neg_log10_pval n_imputed null_source pval_weighted qval_weighted log10_bayes_factor
+    best_variant_id best_pos best_posterior prior"""
 
 
 def schemas_of(run):
@@ -34,7 +35,7 @@ def test_columns_and_metadata(default_run):
     files = [path for path in default_run.folder.rglob("*.parquet") if path.is_file()]
     for path in files:
         record = json.loads(pq.read_metadata(path).metadata[b"plainqtl"])
-        assert (record["fit"], record["format_version"]) == (default_run.summary["fit"], 1)
+        assert (record["fit"], record["format_version"]) == (default_run.summary["fit"], 2)
         assert record["settings"]["model"] == "cmk"
 
 

@@ -12,8 +12,8 @@ from pages import AWKWARD_IDS, awkward_run
 
 import plainqtl
 from plainqtl.errors import InputError, OutputError, UsageError
-from plainqtl.tables.tsv import as_text
 from plainqtl.store import pairs_file, pairs_reader
+from plainqtl.tables.tsv import as_text
 
 KEY = ["phenotype_id", "variant_id"]
 STATISTICS = ["pval_nominal", "slope", "slope_se"]

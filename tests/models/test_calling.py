@@ -10,7 +10,6 @@ from numpy.testing import assert_allclose
 
 from plainqtl.errors import InputError, UsageError
 from plainqtl.fitting.settings import ModelName, ModelSettings
-from plainqtl.models import inverses as precision
 from plainqtl.models.registry import MODELS
 from plainqtl.store.fit_file import read_fit
 
@@ -38,7 +37,7 @@ def test_every_model_is_offered():
 def test_pairs_and_decoys_equal_the_dense_twins(
     wide, tmp_path, monkeypatch, model, leave_out, single
 ):
-    monkeypatch.setattr(precision, "_SINGLE_ABOVE_FLOPS", 0 if single else np.inf)
+    monkeypatch.setattr("plainqtl.models.cmk._SINGLE_ABOVE_FLOPS", 0 if single else np.inf)
     run = wide.run(tmp_path, model=model, leave_out=leave_out, null="interchrom")
     twin = Twin(wide, read_fit(run.folder / "fit.parquet"))
     for gene in range(0, 150, 10):

@@ -7,9 +7,11 @@ from numpy.testing import assert_allclose
 from plainqtl.models import cmk, pca
 from plainqtl.models import inverses as precision
 from plainqtl.models.clustering import cluster_genes
-from plainqtl.models.decoys import make_decoys
 from plainqtl.models.protocol import Training
+from plainqtl.products.operands import Root
+from plainqtl.products.precision import DensePrecision
 from plainqtl.runtime.pool import Pool
+from plainqtl.scan.decoys import adjusted_decoys
 
 
 def training(values, size=None):
@@ -54,7 +56,7 @@ def test_step_is_the_ratio_of_the_two_halves_of_the_gene_by_gene_slope(problem):
 def test_float32_and_batches_give_the_same_fit(monkeypatch):
     data = training(simulate(genes=600, variants=10).values, 20)
     exact = cmk.learn(data, Pool(1))
-    monkeypatch.setattr(precision, "_SINGLE_ABOVE_FLOPS", 0)
+    monkeypatch.setattr(cmk, "_SINGLE_ABOVE_FLOPS", 0)
     monkeypatch.setattr(cmk, "_SCRATCH_BYTES", 0)
     with Pool(2) as pool:
         quick = cmk.learn(data, pool)
@@ -73,15 +75,20 @@ def test_no_fit_aborts(case, single, monkeypatch):
         + rng.normal(0, 0.3, (3600, 20)),
         "noise": rng.standard_normal((200, 40)),
     }[case]
-    monkeypatch.setattr(precision, "_SINGLE_ABOVE_FLOPS", 0 if single else np.inf)
+    monkeypatch.setattr(cmk, "_SINGLE_ABOVE_FLOPS", 0 if single else np.inf)
     data = training(values, 300 if case == "300 clusters" else 3)
     model = cmk.learn(data, Pool(1)).covariance
     assert np.isfinite(model.variances).all() and (model.variances >= 0).all()
     leave_out = precision.LeaveOut(np.arange(len(values)) % 2, True)
-    decoys = make_decoys(
-        data.residuals, data.basis, model, leave_out, np.ones(len(values), bool), Pool(1)
-    )
-    assert_allclose(np.linalg.norm(decoys.units, axis=1), 1, rtol=1e-5)
+    inverses = precision.Inverses(data.residuals, data.basis, model, leave_out, Pool(1))
+    others = np.arange(1, len(values), 2)
+    sharers = {
+        DensePrecision(data.basis, Root(inverse.root), inverse.leak): inverse.genes // 2
+        for inverse in inverses.map(lambda inverse: inverse, others, beside=0)
+    }
+    decoys = adjusted_decoys(data.residuals[others], sharers, Pool(1))
+    assert_allclose(np.linalg.norm(decoys.units.rows, axis=1), 1, rtol=1e-5)
+    assert np.isfinite(decoys.root.matrix()).all()
 
 
 def test_clusters_are_found_and_small_ones_dissolved():

@@ -47,7 +47,7 @@ class WidthScan(Scan):
     kind = WIDTHS
     command = "count-variants"
 
-    def start(self, fit):
+    def start(self, genome):
         return WidthScanner
 
 

@@ -1,3 +1,5 @@
+from itertools import pairwise
+
 import numpy as np
 import pytest
 from cohorts import simulate
@@ -6,7 +8,8 @@ from numpy.testing import assert_allclose
 from plainqtl.products.operands import Root, Vectors
 from plainqtl.products.plan import make_plan
 from plainqtl.products.products import DenseProducts, PlannedProducts
-from plainqtl.products.reducers import Largest
+from plainqtl.products.range_sums import range_sums
+from plainqtl.products.reducers import Largest, SumOfPowers
 
 
 @pytest.mark.parametrize("samples", [10, 63, 64, 65, 200])
@@ -31,8 +34,15 @@ def test_products_equal_the_dense_formulas(samples, planned):
         products.quadratic(Root(lower), rows), np.square(x[rows] @ lower.T).sum(axis=1), 1e-5, 1e-5
     )
     squares = weights[:, None] * (x[rows] @ u.T) ** 2
-    (found,) = products.reduce(Vectors(u.astype(np.float32)), rows, weights, [Largest(edges)])
-    assert_allclose(found, np.maximum.reduceat(squares, edges[:-1] - 211), 1e-4, 1e-4)
+    factors, coefficients = rng.random(439), np.outer(weights, [0.1, 1e-3, 1e-5, 1e-7])
+    reducers = [Largest(edges), SumOfPowers(edges[1:], factors, coefficients)]
+    largest, sums = products.reduce(Vectors(u.astype(np.float32)), rows, weights, reducers)
+    assert_allclose(
+        largest[:, : len(u)], np.maximum.reduceat(squares, edges[:-1] - 211), 1e-4, 1e-4
+    )
+    powers = 2 ** sum(coefficients[:, [k]] * squares ** (k + 1) for k in range(4))
+    expected = np.add.reduceat(factors[:, None] * powers, edges[1:-1] - 211)
+    assert_allclose(sums[:, : len(u)], expected, rtol=2e-4)
     assert_allclose(Root(lower).times(u), u @ lower.T, atol=1e-5)
     assert_allclose(Root(lower).times(u, transposed=True), u @ lower, atol=1e-5)
 
@@ -54,3 +64,13 @@ def test_rounding_does_not_build_up_along_a_chain_of_references():
     u = rng.standard_normal((64, 100)).astype(np.float32)
     found = PlannedProducts(make_plan(x, x.size), 100).linear(Vectors(u), slice(0, 4096))
     assert_allclose(found, x.astype(float) @ u.T, atol=1e-4)
+
+
+@pytest.mark.parametrize("count", [1, 2, 7, 64, 100])
+def test_range_sums_survive_a_huge_row(count):
+    rng = np.random.default_rng(count)
+    rows = rng.random((count, 128), np.float32)
+    rows[0] *= 1e20
+    bounds, weights = np.sort(rng.integers(0, count + 1, (9, 6))), rng.random((3, 5))
+    parts = [[rows[a:b].sum(axis=0) for a, b in pairwise(own)] for own in bounds]
+    assert_allclose(range_sums(rows, bounds, weights), weights @ np.array(parts), rtol=1e-5)

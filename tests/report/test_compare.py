@@ -22,7 +22,7 @@ def runs(cohort, tmp_path):
 def test_counts_are_over_the_shared_genes(runs, tmp_path):
     folders, shared = [run.folder for run in runs], runs[1].genes.index
     page = Page(plainqtl.compare(folders, out=tmp_path / "c.html", label=["<b>", "y"], fdr=0.1))
-    first, second = (set(shared[run.genes.qval[shared] <= 0.1]) for run in runs)
+    first, second = (set(shared[run.genes.qval_weighted[shared] <= 0.1]) for run in runs)
     both = len(first & second)
     assert f"{len(first)} in <b>, {len(second)} in y; {both} in both" in page.text
     assert f"eGenes in no other run {len(first - second)} {len(second - first)} " in page.text
@@ -37,7 +37,9 @@ def test_counts_are_over_the_shared_genes(runs, tmp_path):
 
     charts = Comparison({"a": Results(folders[0]), "b": Results(folders[1])}, 0.05).charts()
     gained, lost, _ = charts[1].layers
-    one, other = (run.genes.qval[shared].to_numpy()[:, None] <= 10**gained.x for run in runs)
+    one, other = (
+        run.genes.qval_weighted[shared].to_numpy()[:, None] <= 10**gained.x for run in runs
+    )
     assert list(gained.y) == list(np.sum(other & ~one, axis=0))
     assert list(lost.y) == list(-np.sum(one & ~other, axis=0))
 

@@ -1,12 +1,10 @@
-from types import SimpleNamespace
-
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pytest
 from pages import AWKWARD_IDS, Page, awkward_run
 
-from plainqtl.analyses.cis.calibration import calibration
+from plainqtl.analyses.cis.calibration import Checks, calibration
 from plainqtl.analyses.cis.charts import egenes_by_threshold
 from plainqtl.analyses.cis.records import GENES
 from plainqtl.analyses.cis.report import report_part
@@ -24,15 +22,15 @@ def page_of(run):
 
 def test_the_verdict_and_the_table_are_the_runs(default_run):
     page, genes = page_of(default_run), default_run.genes
-    egenes = genes[genes.qval <= 0.05].sort_values("pval_beta")
+    egenes = genes[genes.qval_weighted <= 0.05].sort_values("pval_weighted")
     assert f"{len(egenes)} eGenes among {genes.qval.count()} tested genes" in page.text
     assert "The calibration check passed." in page.text
-    assert page.tags.count("svg") == 8
+    assert page.tags.count("svg") == 9
     (rows,) = page.listings
-    assert [row[:2] for row in rows] == [[*pair] for pair in egenes.variant_id.items()]
+    assert [(row[0], row[5]) for row in rows] == list(egenes.variant_id.items())
     np.testing.assert_allclose(
-        np.array([row[6:] for row in rows], float),
-        egenes[["af", "slope", "pval_nominal", "pval_beta", "qval"]],
+        np.array([[*row[1:3], row[4], *row[10:]] for row in rows], float),
+        egenes[["qval_weighted", "pval_weighted", "best_posterior", "af", "slope", "qval"]],
         rtol=5e-3,
     )
     assert not page.values("src") and not page.values("href")
@@ -41,7 +39,7 @@ def test_the_verdict_and_the_table_are_the_runs(default_run):
 def test_distances_follow_the_strand(tiny, tmp_path):
     tiny.genes = tiny.genes.assign(group=".", strand=["+", "-", "-"] * 5)
     run = tiny.run(tmp_path, fdr=1)
-    shown = {row[0]: int(row[5]) for row in page_of(run).listings[0]}
+    shown = {row[0]: int(row[9]) for row in page_of(run).listings[0]}
     genes = tiny.genes.set_index("phenotype_id")
     expected = (run.genes.pos - genes.end) * genes.strand.map({"+": 1, "-": -1})
     assert shown == expected.to_dict()
@@ -89,7 +87,7 @@ def test_groups_and_interactions_have_sections(tiny, tmp_path):
 def held_out(count, factor):
     """1,000 null samples a gene, of which `factor` times too many fall below each level."""
     counts = [1000, *(round(1000 * level * factor) for level in HELD_OUT_LEVELS[1:])]
-    return pa.chunked_array([[counts] * count])
+    return [np.array(counts)] * count
 
 
 @pytest.mark.parametrize(
@@ -109,11 +107,11 @@ def test_20000_egenes_with_a_failed_check(default_run, tmp_path):
         rng.choice(np.flatnonzero(default_run.genes.qval.notna()), 20_000)
     )
     p = pa.array(rng.random(20_000) * 0.05)
-    for name in ("pval_beta", "qval"):
+    for name in ("pval_weighted", "qval_weighted"):
         genes = genes.set_column(genes.column_names.index(name), name, p)
     path = tmp_path / "report.html"
     check = calibration(genes, held_out(20_000, 1.8), 1_000_000)
-    part = report_part(run, genes, SimpleNamespace(pi0=0.5), check)
+    part = report_part(run, genes, run.summary, Checks({"pval_beta": check}))
     write_report(path, run.summary, [part])
     page = Page(path)
     assert "The calibration check failed" in page.text and "9.0% have p ≤ 0.05" in page.text

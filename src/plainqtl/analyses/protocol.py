@@ -142,16 +142,17 @@ class Revisit:
     run: Results
     genes: list[str]  # this job's share of those that it chose
     genotypes: Paths | None  # by default, the run's
-    options: Options
+    settings: dict[str, Any]
     pool: Pool
 
 
 @dataclass(frozen=True)
 class FollowUp(Generic[Row]):
-    """The row of its kind has `phenotype_id`. A gene may get any number of rows."""
+    """The row of its kind has `phenotype_id`. A gene or group may get any number of rows."""
 
     kind: Kind[Row]
-    choose_genes: Callable[[Results], list[str]]  # in testing order
+    settings: Callable[[Results, Options], dict[str, Any]]  # all that its chunks must agree on
+    choose_genes: Callable[[Results, dict[str, Any]], list[str]]  # in testing order
     find: Callable[[Revisit], Iterable[Row]]
     rows_are: str  # for messages, such as "signals"
     genes_are: str  # and "eGenes"

@@ -11,11 +11,12 @@ import numpy as np
 
 from plainqtl.charts.chart import Chart
 
+IMAGE_MARK = "Drawn by plainqtl"
 # By suffix. Without dates, the same picture is the same bytes.
-IMAGE_METADATA: dict[str, dict[str, None]] = {
-    ".png": {},
-    ".pdf": {"CreationDate": None},
-    ".svg": {"Date": None},
+IMAGE_METADATA: dict[str, dict[str, str | None]] = {
+    ".png": {"Software": IMAGE_MARK},
+    ".pdf": {"Creator": IMAGE_MARK, "CreationDate": None},
+    ".svg": {"Creator": IMAGE_MARK, "Date": None},
 }
 _STYLE = {
     "text.parse_math": False,  # an id with two dollar signs is not a formula

@@ -11,14 +11,17 @@ from plainqtl.errors import UsageError
 from plainqtl.options import COMPARE_OPTIONS
 from plainqtl.pipeline.follow_up import files_of
 from plainqtl.pipeline.job import start
-from plainqtl.pipeline.single_file import require_suffix
+from plainqtl.pipeline.single_file import is_our_image, publish_file, require_suffix
 from plainqtl.public import public
 from plainqtl.report.comparison import Comparison
-from plainqtl.report.html import write_page
+from plainqtl.report.html import is_our_page, write_page
 from plainqtl.runtime.log import log
 from plainqtl.settings import FdrSettings, Options, PathLike, Paths, as_paths, warn_unused
 from plainqtl.store.results import Results
+from plainqtl.store.signatures import starts_with
 from plainqtl.tables.tsv import as_text
+
+_SIGNATURES = {".html": is_our_page, ".tsv": starts_with(rb"phenotype_id\t[^\t]*\.variant_id\W")}
 
 
 @public
@@ -61,7 +64,7 @@ def compare(
             job.staged.write_bytes(as_text(pa.Table.from_pandas(comparison.by_gene(), nthreads=1)))
         else:
             write_charts(job.staged, comparison.charts())
-        job.space.publish([job.staged])
+        publish_file(job, _SIGNATURES.get(suffix, is_our_image))
     log.info("%s The comparison is in %s.", comparison.headline(), path)
     return path
 

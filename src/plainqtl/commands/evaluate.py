@@ -20,6 +20,7 @@ from plainqtl.models.contestants import Contestant, parse_contestants
 from plainqtl.models.protocol import Training
 from plainqtl.options import EVALUATE_OPTIONS
 from plainqtl.pipeline.job import Job, start
+from plainqtl.pipeline.single_file import is_our_image
 from plainqtl.public import public
 from plainqtl.runtime.allotment import require_memory
 from plainqtl.runtime.digest import digest
@@ -27,7 +28,8 @@ from plainqtl.runtime.log import log
 from plainqtl.settings import Options, PathLike, Paths, SeedSettings, as_paths
 from plainqtl.store.parquet import write_rows
 from plainqtl.store.record import FIT_STEP, Record, StoredSettings
-from plainqtl.store.replacing import Occupant, by_content, by_record, is_vacant
+from plainqtl.store.replacing import by_content, by_record, is_vacant
+from plainqtl.store.signatures import starts_with
 from plainqtl.version import __version__
 
 PLOT = "models.png"
@@ -103,7 +105,8 @@ def _claim(job: Job, record: Record) -> None:
     for kind in (MODELS, ERRORS, SIZES):
         job.space.claim(by_record(folder / kind.file, kind.name, record))
     has_tables = not is_vacant(folder / MODELS.file)
-    job.space.claim(Occupant(folder / PLOT) if has_tables else by_content(folder / PLOT))
+    plot = by_content(folder / PLOT, starts_with(b"\x89PNG") if has_tables else is_our_image)
+    job.space.claim(replace(plot, difference=None) if has_tables else plot)
 
 
 def _fits(contestant: Contestant, training: Training, explicit: bool) -> bool:

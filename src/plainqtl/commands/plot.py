@@ -11,9 +11,14 @@ from plainqtl.charts.canvas import IMAGE_METADATA
 from plainqtl.errors import InputError
 from plainqtl.exports.folder import file_name
 from plainqtl.options import PLOT_OPTIONS
-from plainqtl.pipeline.follow_up import files_of
+from plainqtl.pipeline.follow_up import files_of, warn_of_unmerged
 from plainqtl.pipeline.job import start
-from plainqtl.pipeline.single_file import require_suffix
+from plainqtl.pipeline.single_file import (
+    is_our_image,
+    publish_file,
+    require_recognised,
+    require_suffix,
+)
 from plainqtl.public import public
 from plainqtl.runtime.log import log
 from plainqtl.settings import Options, PathLike, Paths, as_paths
@@ -43,6 +48,7 @@ def plot(
         )
     lead = result.variant.variant_id
     with start(settings, path, [*files_of(run), *as_paths(genotypes)], folder=False) as job:
+        require_recognised(job, is_our_image)
         (locus,) = loci(run, [name], genotypes, job.pool)
         index = locus.pairs["variant_id"].index(variant or lead).as_py()
         if index < 0:
@@ -52,12 +58,13 @@ def plot(
             )
         calls = run.settings["genotype_field"] == "GT"
         write_locus(job.staged, locus, index, _signals(run, name), calls)
-        job.space.publish([job.staged])
+        publish_file(job, is_our_image)
     log.info("The plot of %s is in %s.", name, path)
     return path
 
 
 def _signals(run: Results, gene: str) -> list[str]:
+    warn_of_unmerged(run, INDEPENDENT, "call-independent")
     if not run.has(INDEPENDENT):
         return []
     pairs = [signal.pair for signal in run.rows(INDEPENDENT)]

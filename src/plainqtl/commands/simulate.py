@@ -10,6 +10,7 @@ import pandas as pd
 from plainqtl.errors import UsageError
 from plainqtl.options import SIMULATE_OPTIONS
 from plainqtl.pipeline.job import Job, start
+from plainqtl.pipeline.single_file import claim_indexes
 from plainqtl.public import public
 from plainqtl.runtime.log import log
 from plainqtl.runtime.pool import spans
@@ -19,11 +20,20 @@ from plainqtl.simulation.cohort import SimulatedCohort
 from plainqtl.simulation.settings import SimulationSettings
 from plainqtl.stats.transforms import rank_normal
 from plainqtl.store.replacing import by_content
+from plainqtl.store.signatures import starts_with
 from plainqtl.tables import bgzf
 from plainqtl.tables.expression import Expression, write_expression
 
 VCF, BED, COUNTS = "genotypes.vcf.gz", "expression.bed.gz", "counts.gct.gz"
 GTF, COVARIATES, TRUTH = "genes.gtf.gz", "covariates.tsv", "truth.tsv"
+_STARTS = {  # by which an earlier cohort's files are told from real ones
+    VCF: b"##fileformat=.*\n##source=plainqtl simulate\n",
+    BED: b"#chr\tstart\tend\tgene_id\tP00001\t",
+    COUNTS: b"#1.2\n.*\nName\tDescription\tP00001\t",
+    GTF: b"chr1\tsimulated\t",
+    COVARIATES: b"ID\tP00001\t",
+    TRUTH: b"phenotype_id\tchrom\ttss\tstrand\tkind\tcausal_pos\n",
+}
 
 
 @public
@@ -33,8 +43,10 @@ def simulate(*, out: PathLike, **options: Any) -> Path:
         shape, folder = job.options[SimulationSettings], job.space.scratch
         if shape.variants > shape.length:
             raise UsageError("--variants cannot exceed --length.")
-        for name in (VCF, BED, COUNTS, GTF, COVARIATES, TRUTH):
-            job.space.claim(by_content(Path(out) / name))
+        for name, start_of_file in _STARTS.items():
+            job.space.claim(by_content(Path(out) / name, starts_with(start_of_file)))
+        for name in (VCF, BED):
+            claim_indexes(job, Path(out) / name)
         if (shape.genotyped or 0) > shape.chromosomes:
             because = f"beyond the {shape.chromosomes} --chromosomes that there are"
             job.options.warn_unused("genotyped", because=because)

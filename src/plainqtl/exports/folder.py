@@ -6,7 +6,7 @@ import re
 from pathlib import Path
 from typing import Any
 
-from plainqtl.store.replacing import Occupant, by_content, is_vacant, not_ours
+from plainqtl.store.replacing import Occupant, is_vacant, not_ours
 from plainqtl.store.workspace import Workspace
 
 
@@ -40,14 +40,15 @@ class ExportFolder:
             raise not_ours(manifest) from error
         files = [manifest, *(path for path in self._space.out.iterdir() if path.name in names)]
         for path in files:
-            self._space.claim(Occupant(path, difference))
+            self._space.claim(Occupant(path, difference, ours=path.is_file()))
         return set(files)
 
     def path(self, ending: str) -> Path:
         """Where to make the file whose name is the prefix, a dot and this."""
         name = f"{self._prefix}.{ending}"
-        if self._space.out / name not in self._earlier:
-            self._space.claim(by_content(self._space.out / name))
+        final = self._space.out / name
+        if final not in self._earlier and not is_vacant(final):
+            raise not_ours(final)
         self._made.append(self._space.scratch / name)
         return self._made[-1]
 

@@ -11,6 +11,7 @@ from plainqtl.analyses.independent.analysis import INDEPENDENT
 from plainqtl.analyses.interaction.records import INTERACTION_GENES, INTERACTION_PAIRS
 from plainqtl.exports.folder import ExportFolder, file_name
 from plainqtl.exports.source import Source
+from plainqtl.pipeline.follow_up import warn_of_unmerged
 from plainqtl.runtime.pool import Pool
 from plainqtl.tables.tsv import write_text
 
@@ -27,9 +28,12 @@ def write(source: Source, folder: ExportFolder, pool: Pool) -> None:
     groups = "group_id group_size" if source.grouped else ""
     leads = source.leads().select(f"{_LEAD} {groups} qval pval_nominal_threshold")
     write_text(folder.path("cis_qtl.txt.gz"), leads)
+    warn_of_unmerged(source.run, INDEPENDENT, "call-independent")
     signals = source.further(INDEPENDENT)
     if signals is not None:
-        write_text(folder.path("cis_independent_qtl.txt.gz"), signals.select(f"{_LEAD} rank"))
+        by_group = not signals["group_id"].null_count
+        layout = f"{_LEAD} {groups if by_group else ''} rank"
+        write_text(folder.path("cis_independent_qtl.txt.gz"), signals.select(layout))
     _write_pairs(source, folder)
     _write_interactions(source, folder)
 

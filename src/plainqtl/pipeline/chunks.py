@@ -58,9 +58,8 @@ def _missing_chunks(chunks: Sequence[Chunk]) -> str:
     return f" Missing: chunk {some(absent, 20)}." if absent else ""
 
 
-def in_order(tables: Sequence[pa.Table], genes: Sequence[str]) -> pa.Table:
-    """The rows of all tables, in the order of `genes`. Each gene's own rows keep theirs."""
-    place = {name: index for index, name in enumerate(genes)}
+def in_order(tables: Sequence[pa.Table], place: dict[str, int]) -> pa.Table:
+    """The rows of all tables, by their genes' places. Rows with one place keep their order."""
     table = pa.concat_tables(tables)
     places = np.array([place[name] for name in table["phenotype_id"].to_pylist()], int)
     return table.take(np.argsort(places, kind="stable"))

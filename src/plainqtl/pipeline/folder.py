@@ -14,6 +14,7 @@ from plainqtl.store.fit_file import FIT_FILE, FIT_KIND
 from plainqtl.store.record import Record
 from plainqtl.store.replacing import Occupant, by_record, foreign, is_vacant
 from plainqtl.store.results import MAIN_TABLE, REPORT, SUMMARY
+from plainqtl.store.signatures import starts_with
 from plainqtl.store.workspace import Workspace
 
 _ANOTHER_RUN = "another run's results"
@@ -62,7 +63,7 @@ def _occupant(path: Path, record: Record) -> Occupant:
         return by_record(path, FIT_KIND if path.name == FIT_FILE else path.stem, record)
     if is_vacant(path):
         return Occupant(path)
-    if not _looks_ours(path):
+    if not (path.is_file() and _looks_ours(path)):
         return foreign(path)
     # These have no record of their own, and are of whichever run the main table is.
     main = path.with_name(f"{MAIN_TABLE}.parquet")
@@ -77,7 +78,7 @@ def _looks_ours(path: Path) -> bool:
     if path.name == REPORT:
         return is_our_page(path)
     starts = {name: start for one in registry.analyses() for name, start in one.texts.items()}
-    return path.is_file() and path.read_bytes().startswith(starts[path.name])
+    return starts_with(starts[path.name])(path)
 
 
 def _is_our_summary(path: Path) -> bool:

@@ -8,7 +8,7 @@ import pyarrow as pa
 
 from plainqtl.analyses import registry
 from plainqtl.analyses.protocol import FollowUp, Revisit
-from plainqtl.errors import InputError, UsageError
+from plainqtl.errors import InputError, UsageError, some
 from plainqtl.pipeline.chunks import Chunk, in_order, require_each_once
 from plainqtl.pipeline.folder import result_files
 from plainqtl.pipeline.job import start
@@ -17,6 +17,7 @@ from plainqtl.scan.selection import select_genes
 from plainqtl.scan.settings import Selection
 from plainqtl.settings import Options, PathLike, Paths, as_paths, warn_unused
 from plainqtl.store import parquet
+from plainqtl.store.kind import Kind
 from plainqtl.store.record import Record
 from plainqtl.store.replacing import Occupant, by_record, is_vacant
 from plainqtl.store.results import Results
@@ -49,17 +50,22 @@ def follow_up(
         if parts and genotypes:
             warn_unused("genotypes", because="with --merge, which reads only the chunks")
         selected = set(run.header.genes.ids[select_genes(run.header.genes, selection)])
-        genes = [name for name in analysis.choose_genes(run) if name in selected]
+        settings = _settle(analysis, run, parts, options)
+        genes = [name for name in analysis.choose_genes(run, settings) if name in selected]
         record = replace(
-            run.record, chunk=selection.chunk, region=selection.region, details={_COVERED: genes}
+            run.record,
+            settings=run.record.settings.with_step(kind.name, settings),
+            chunk=selection.chunk,
+            region=selection.region,
+            details={_COVERED: genes},
         )
         job.space.claim(_occupant(target, analysis, record))
         if parts:
-            tables = _read_chunks(analysis, parts, run, genes)
+            tables = _read_chunks(analysis, parts, run, record)
         else:
-            rows = analysis.find(Revisit(run, genes, genotypes, options, job.pool))
+            rows = analysis.find(Revisit(run, genes, genotypes, settings, job.pool))
             tables = [to_table(list(rows), kind.row)]
-        table = in_order(tables, genes)
+        table = in_order(tables, _places(genes, run))
         parquet.write_table(job.staged, table, kind, record)
         job.space.publish([job.staged])
     log.info(
@@ -67,6 +73,37 @@ def follow_up(
         f"are in {target}."
     )
     return target
+
+
+def warn_of_unmerged(run: Results, kind: Kind[Any], command: str) -> None:
+    """For whatever would use a follow-up's file if it were there."""
+    parts = sorted(path.name for path in run.folder.glob(f"{kind.name}.*.parquet"))
+    if parts and not run.has(kind):
+        log.warning(
+            f"{run.folder} has no {kind.file}, only parts, which are left out: {some(parts, 3)}. "
+            f"Join them first, with `plainqtl {command} {run.folder} --merge {run.folder}`."
+        )
+
+
+def _settle(
+    analysis: FollowUp[Any], run: Results, parts: list[Path], options: Options
+) -> dict[str, Any]:
+    """A merge takes from its first file whichever settings it was not given."""
+    settings = analysis.settings(run, options)
+    if not parts:
+        return settings
+    first = parquet.read_record(parts[0], analysis.kind.name).settings.flat
+    return {name: own if options.given(name) else first[name] for name, own in settings.items()}
+
+
+def _places(names: list[str], run: Results) -> dict[str, int]:
+    """The members of a group share a place, so that its rows keep their order."""
+    genes = run.header.genes
+    first: dict[int, int] = {}
+    codes = [genes.group_codes[genes.row_of[name]] for name in names]
+    return {
+        name: first.setdefault(code, len(first)) for name, code in zip(names, codes, strict=True)
+    }
 
 
 def _default_name(kind: str, selection: Selection) -> str:
@@ -99,17 +136,17 @@ def _occupant(path: Path, analysis: FollowUp[Any], record: Record) -> Occupant:
 
 
 def _read_chunks(
-    analysis: FollowUp[Any], paths: list[Path], run: Results, genes: list[str]
+    analysis: FollowUp[Any], paths: list[Path], run: Results, merged: Record
 ) -> list[pa.Table]:
     chunks = []
     for path in paths:
         record = parquet.read_record(path, analysis.kind.name)
-        cause = record.disagreement(run.record)
+        cause = record.disagreement(merged)
         if cause or record.genes != run.record.genes:
             raise InputError(
                 f"{path} is not from the run in {run.folder}, but from {cause or 'other genes'}."
             )
         table = parquet.read_table(path, analysis.kind)
         chunks.append(Chunk(path, record, table, record.details[_COVERED]))
-    require_each_once(chunks, genes, "files", analysis.genes_are)
+    require_each_once(chunks, merged.details[_COVERED], "files", analysis.genes_are)
     return [chunk.table for chunk in chunks]

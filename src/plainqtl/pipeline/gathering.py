@@ -57,7 +57,7 @@ class Gathered:
         self.record = fit_record(header)
         for path in paths:
             self._add(path)
-        place = {name: index for index, name in enumerate(self._order)}
+        self._place = place = {name: index for index, name in enumerate(self._order)}
         for chunks in self._chunks.values():
             chunks.sort(
                 key=lambda chunk: min(map(place.__getitem__, chunk.genes), default=len(place))
@@ -138,7 +138,7 @@ class Gathered:
     def tables(self) -> dict[str, pa.Table]:
         """The genes' rows, by kind."""
         return {
-            scan.kind.name: in_order([chunk.table for chunk in self.chunks(scan)], self._order)
+            scan.kind.name: in_order([chunk.table for chunk in self.chunks(scan)], self._place)
             for scan in self.scans
         }
 

@@ -1,15 +1,21 @@
 """Publish a picture, a page or a BED, which carries no record of the run that it came from."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 from pathlib import Path
 
+from plainqtl.charts.canvas import IMAGE_MARK
 from plainqtl.errors import UsageError
 from plainqtl.pipeline.job import Job
 from plainqtl.runtime.log import log
-from plainqtl.store.replacing import Occupant, by_content
+from plainqtl.store.replacing import by_content, not_ours
+from plainqtl.store.signatures import Signature, contains, is_index, starts_with
 from plainqtl.tables.expression import Expression, write_expression
 
 _INDEX_SUFFIXES = (".tbi", ".csi")
+
+is_our_image = contains(IMAGE_MARK.encode())
+is_our_bed = starts_with(b"#chr\tstart\tend\tgene_id\t")
 
 
 def require_suffix(out: Path, suffixes: Iterable[str]) -> str:
@@ -18,12 +24,27 @@ def require_suffix(out: Path, suffixes: Iterable[str]) -> str:
     return out.suffix.lower()
 
 
+def require_recognised(job: Job, is_ours: Signature) -> None:
+    """Before the work: what nothing could replace is refused at once."""
+    if not by_content(job.space.out, is_ours).ours:
+        raise not_ours(job.space.out)
+
+
+def publish_file(job: Job, is_ours: Signature, beside: Iterable[Path] = ()) -> None:
+    job.space.claim(by_content(job.space.out, is_ours, job.staged))
+    job.space.publish([job.staged, *beside])
+
+
+def claim_indexes(job: Job, path: Path) -> None:
+    """An index goes with its file."""
+    for suffix in _INDEX_SUFFIXES:
+        occupant = by_content(Path(f"{path}{suffix}"), is_index)
+        job.space.claim(replace(occupant, difference=None))
+
+
 def publish_expression(expression: Expression, job: Job, exact: bool = False) -> None:
     """Bgzipped and indexed if the output's name says so, and plain text otherwise."""
-    out = job.space.out
     indexes = write_expression(job.staged, expression, exact)
-    job.space.claim(by_content(out, job.staged))
-    for suffix in _INDEX_SUFFIXES:  # an index goes with its file
-        job.space.claim(Occupant(Path(f"{out}{suffix}")))
-    job.space.publish([job.staged, *indexes])
-    log.info("Wrote %d genes and %d samples to %s.", *expression.values.shape, out)
+    claim_indexes(job, job.space.out)
+    publish_file(job, is_our_bed, indexes)
+    log.info("Wrote %d genes and %d samples to %s.", *expression.values.shape, job.space.out)

@@ -9,6 +9,7 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numba.extending import intrinsic, models, register_model
 
 LANE_BYTES = 256
@@ -146,8 +147,18 @@ def scaled_square(_: Any, weight: Any, lanes: Any) -> Any:
 
 @intrinsic
 def maximum(_: Any, first: Any, second: Any) -> Any:
+    """Of float32 lanes that are not NaN.
+
+    Written as a comparison, it would become a masked store, which is very slow on AMD's CPUs.
+    """
+
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.select(builder.fcmp_ordered(">", *arguments), *arguments)
+        kind = arguments[0].type
+        name = f"llvm.maxnum.v{first.count}f32"
+        function = cgutils.get_or_insert_function(
+            builder.module, ir.FunctionType(kind, [kind] * 2), name
+        )
+        return builder.call(function, arguments, fastmath=["nnan", "nsz"])
 
     return first(first, second), emit
 

@@ -8,9 +8,10 @@ from pathlib import Path
 from typing import Any
 
 from plainqtl.charts import svg
+from plainqtl.store.signatures import contains
 from plainqtl.version import __version__
 
-_SIGNATURE = b"<footer>Made by plainqtl "
+is_our_page = contains(b"<footer>Made by plainqtl ")
 
 
 def write_page(path: Path, template: str, **values: Any) -> None:
@@ -25,10 +26,6 @@ def macros(package: str, template: str, values: dict[str, Any]) -> Any:
     """Those of another package's template, for a page to call."""
     source = (resources.files(package) / template).read_text("utf-8")
     return _environment().from_string(source).make_module(values)
-
-
-def is_our_page(path: Path) -> bool:
-    return path.is_file() and _SIGNATURE in path.read_bytes()
 
 
 @cache

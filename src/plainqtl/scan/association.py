@@ -18,7 +18,7 @@ from plainqtl.products.precision import Precision
 from plainqtl.runtime.jit import kernel
 from plainqtl.scan.block import ScanBlock
 from plainqtl.scan.targets import Target
-from plainqtl.scan.window import TIE, WindowVariants
+from plainqtl.scan.window import TIE, Place, WindowVariants, dosages_at
 
 COLLINEAR = 1e-4  # the share of x′Λx that must remain once other terms are in the model
 EXHAUSTED = 1e-9  # the share of y′u that must remain
@@ -95,14 +95,14 @@ class Association:
             np.concatenate([part.products for part in parts]),
             np.concatenate([part.forms for part in parts]),
         )
-        self._weighted: dict[int, np.ndarray] = {}  # Λx of the variants that have been given
-        self._crosses: dict[int, np.ndarray] = {}  # and its product with every variant
+        self._weighted: dict[Place, np.ndarray] = {}  # Λx of the variants that have been given
+        self._crosses: dict[Place, np.ndarray] = {}  # and its product with every variant
 
     def test(self) -> Tests:
         return self._tests(_Model(self.sums, self.target.total, self.target.kappa), ())
 
-    def test_given(self, given: Sequence[int]) -> Tests | None:
-        """With these variants as covariates; None if they leave nothing to test."""
+    def test_given(self, given: Sequence[Place]) -> Tests | None:
+        """With these variants, of any window, as covariates; None if they leave nothing to test."""
         model = self._conditioned(given)
         no_freedom = self.target.dimensions - 1 - len(given) < 1
         no_variance = model.total < EXHAUSTED * self.target.total
@@ -110,7 +110,7 @@ class Association:
             return None
         return self._tests(model, given)
 
-    def _tests(self, model: _Model, given: Sequence[int]) -> Tests:
+    def _tests(self, model: _Model, given: Sequence[Place]) -> Tests:
         products, forms = model.sums
         dof = self.target.dimensions - 1 - len(given)
         slope, variance, odds = _statistics(products, forms, model.total)
@@ -126,16 +126,16 @@ class Association:
         error = np.sqrt(variance * (model.kappa / dof))
         return Tests(slope * self.window.signs, error, odds / model.kappa, dof)
 
-    def _conditioned(self, given: Sequence[int]) -> _Model:
+    def _conditioned(self, given: Sequence[Place]) -> _Model:
         """Λ ← Λ − ΛX(X′ΛX)⁻¹X′Λ. A variant that X explains gets an infinite x′Λx."""
         target = self.target
         for variant in set(given) - self._weighted.keys():
-            weighted = target.times(self.window.dosages([variant]))
+            weighted = target.times(dosages_at([variant]))
             self._weighted[variant] = weighted[0]
             self._crosses[variant] = self.window.linear(weighted)[:, 0]
         weighted = np.array([self._weighted[variant] for variant in given])
         crosses = np.array([self._crosses[variant] for variant in given])
-        lower = np.linalg.cholesky(crosses[:, list(given)])
+        lower = np.linalg.cholesky(weighted @ dosages_at(given).T)
         weighted = np.linalg.solve(lower, weighted)
         crosses = np.linalg.solve(lower, crosses)
         effects = weighted @ target.residual
@@ -150,9 +150,10 @@ class Association:
         kappa = dimensions * (adjusted @ adjusted) / (max(total, 1e-300) * trace)
         return _Model(Sums(products, forms), total, kappa)
 
-    def _exactly(self, variants: np.ndarray, given: Sequence[int]) -> tuple[np.ndarray, ...]:
+    def _exactly(self, variants: np.ndarray, given: Sequence[Place]) -> tuple[np.ndarray, ...]:
         """`_statistics` from the residuals themselves, in which nothing cancels."""
-        rows = np.vstack([self.target.residual, self.window.dosages([*given, *variants])])
+        places = [*given, *map(self.window.locate, variants)]
+        rows = np.vstack([self.target.residual, dosages_at(places)])
         y, known, x = np.split(self.target.whiten(rows), [1, 1 + len(given)])
         if given:
             known = np.linalg.qr(known.T)[0]

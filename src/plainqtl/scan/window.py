@@ -9,7 +9,12 @@ from plainqtl.products.operands import Vectors
 from plainqtl.scan.block import ScanBlock
 from plainqtl.scan.sweep import Stretch
 
+Place = tuple[ScanBlock, int]  # a variant, by its block and its row there
 TIE = 1e-9  # statistics that differ by less than this share are equal
+
+
+def dosages_at(places: Iterable[Place]) -> np.ndarray:
+    return np.array([block.variants.dosages[row] for block, row in places])
 
 
 class WindowVariants:
@@ -32,14 +37,13 @@ class WindowVariants:
     def pos(self) -> np.ndarray:
         return np.concatenate([part.block.variants.pos[part.rows] for part in self.stretches])
 
-    def locate(self, variant: int) -> tuple[ScanBlock, int]:
-        """The variant's block, and its row there."""
+    def locate(self, variant: int) -> Place:
         index = int(np.searchsorted(self._tops, variant, "right")) - 1
         stretch = self.stretches[index]
         return stretch.block, int(stretch.rows.start + variant - self._tops[index])
 
     def dosages(self, variants: Iterable[int]) -> np.ndarray:
-        return np.array([block.variants.dosages[row] for block, row in map(self.locate, variants)])
+        return dosages_at(map(self.locate, variants))
 
     def linear(self, rows: np.ndarray) -> np.ndarray:
         """[variants, rows] x′u for each row u."""

@@ -23,8 +23,8 @@ def shrinkage(sums_of_squares: np.ndarray) -> np.ndarray:
 
 
 def log_bayes_factors(t2: np.ndarray, s: np.ndarray, dof: int) -> np.ndarray:
-    # 1 − sρ = (1 + (1 − s)T²) / (1 + T²), in which nothing cancels.
-    return 0.5 * np.log1p(-s) + dof / 2 * (np.log1p(t2) - np.log1p((1 - s) * t2))
+    unexplained = (1 + (1 - s) * t2) / (1 + t2)  # 1 − sρ, in which nothing cancels
+    return 0.5 * (np.log(1 - s) - dof * np.log(unexplained))
 
 
 def exponent_coefficients(s: np.ndarray, dof: int) -> np.ndarray:

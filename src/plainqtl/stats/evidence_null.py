@@ -20,10 +20,12 @@ from plainqtl.stats.null_fit import HELD_OUT_LEVELS
 _COUNTED = 50  # null samples beyond the anchor, but within these shares of all:
 _LEAST_LEVEL, _GREATEST_LEVEL = 0.01, 0.2
 _BACKGROUND_QUANTILE = 0.35
-_LEAST_CLUMP, _GREATEST_CLUMP = 0.001, 0.5
+_LEAST_CLUMP, _GREATEST_CLUMP = 0.001, 1.0
 _CLUMP_DECAY = 0.3  # the larger B is, the fewer of a variant's linked neighbours keep up with it
 _HALVINGS = 8
 _LARGEST_LOG = 690.0
+_LARGEST_SINGLE = 1e38
+_NEARLY = 0.999  # the samples are approximations: one that is equal but for that is "as large"
 
 
 class PriorShape(NamedTuple):
@@ -34,47 +36,57 @@ class PriorShape(NamedTuple):
 
 
 def pvalue(log_evidence: float, nulls: np.ndarray, shape: PriorShape, dof: int) -> float:
-    evidence = np.array([math.exp(min(log_evidence, _LARGEST_LOG))])
-    return float(_pvalues(evidence, np.sort(nulls), *shape, float(dof))[0])
+    evidence = math.exp(min(log_evidence, _LARGEST_LOG))
+    as_large = np.count_nonzero(nulls >= np.float32(min(evidence * _NEARLY, _LARGEST_SINGLE)))
+    counted = np.array([(1 + as_large) / (1 + len(nulls))])
+    if as_large >= _beyond_anchor(len(nulls)):
+        return float(counted[0])
+    return float(_with_tail(counted, np.array([evidence]), np.sort(nulls), shape, dof)[0])
 
 
 def held_out_counts(nulls: np.ndarray, shape: PriorShape, dof: int) -> np.ndarray:
     """Judge half of the samples by the others, and count those at or below each level."""
-    held_out = np.sort(nulls[1::2])[::-1].astype(float)
-    ascending = _pvalues(held_out, np.sort(nulls[::2]), *shape, float(dof))
-    return np.searchsorted(ascending, HELD_OUT_LEVELS, "right")
+    known = np.sort(nulls[::2])
+    held_out = np.sort(nulls[1::2])
+    as_large = len(known) - np.searchsorted(known, held_out * _NEARLY)
+    counted = (1 + as_large) / (1 + len(known))
+    pvalues = _with_tail(counted, held_out.astype(float), known, shape, dof)
+    return np.searchsorted(pvalues[::-1], HELD_OUT_LEVELS, "right")
+
+
+def _beyond_anchor(count: int) -> int:
+    return max(1, int(max(_LEAST_LEVEL * count, min(_COUNTED, _GREATEST_LEVEL * count))))
+
+
+def _with_tail(
+    counted: np.ndarray, evidence: np.ndarray, ascending: np.ndarray, shape: PriorShape, dof: int
+) -> np.ndarray:
+    """The counted p-values, with the formula's in place of those beyond the anchor."""
+    beyond = _beyond_anchor(len(ascending))
+    level = beyond / (1 + len(ascending))
+    background = float(ascending[int(_BACKGROUND_QUANTILE * len(ascending))])
+    anchor = float(ascending[-beyond]) - background
+    return _extrapolate(counted, evidence - background, anchor, level, *shape, float(dof))
 
 
 @kernel
-def _pvalues(
-    descending: np.ndarray,
-    nulls: np.ndarray,
+def _extrapolate(
+    counted: np.ndarray,
+    excesses: np.ndarray,
+    anchor: float,
+    level: float,
     masses: np.ndarray,
     shrinkages: np.ndarray,
     dof: float,
 ) -> np.ndarray:
-    """`nulls` ascend."""
-    count = len(nulls)
-    out = np.empty(len(descending))
-    smaller = count
-    for i in range(len(descending)):
-        # The nulls are float32 approximations: one that is equal but for that is "as large".
-        while smaller and nulls[smaller - 1] >= descending[i] * (1 - 1e-4):
-            smaller -= 1
-        out[i] = (1 + count - smaller) / (1 + count)
-
-    beyond = max(1, int(max(_LEAST_LEVEL * count, min(_COUNTED, _GREATEST_LEVEL * count))))
-    level = (1 + beyond) / (1 + count)
-    if out[0] >= level:
-        return out
-    background = np.float64(nulls[int(_BACKGROUND_QUANTILE * count)])
-    anchor = nulls[count - beyond] - background
+    out = counted.copy()
     clump = _matching_clump(anchor, level, masses, shrinkages, dof)
     at_anchor = _excess_tail(anchor, clump, masses, shrinkages, dof)
     if anchor > 0 and at_anchor > 0:  # or else the formula does not describe these samples
-        for i in range(np.count_nonzero(out < level)):
-            tail = _excess_tail(descending[i] - background, clump, masses, shrinkages, dof)
-            out[i] = level * min(1.0, tail / at_anchor)
+        for i in range(len(out)):
+            if counted[i] <= level:
+                tail = _excess_tail(excesses[i], clump, masses, shrinkages, dof)
+                out[i] = level * min(1.0, tail / at_anchor)
     return out
 
 

@@ -6,7 +6,6 @@ from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.parquet as pq
 
 from plainqtl.errors import InputError
 from plainqtl.fitting.design import Design, Provenance
@@ -72,13 +71,14 @@ def write_fit(path: Path, fit: Fit) -> None:
         for name, array in _named_arrays(fit).items()
         for part in _npy_slices(array)
     ]
-    with pq.ParquetWriter(
+    with parquet.writing(
         path,
-        _SCHEMA.with_metadata(parquet.stamp(FIT_KIND, _own_record(fit))),
+        _SCHEMA,
+        FIT_KIND,
+        _own_record(fit),
         compression="none",
         use_dictionary=["values.list.element"],
         write_statistics=False,
-        write_page_checksum=True,
     ) as writer:
         for rows in spans(len(genes), 1 + _SLICE_BYTES // design.values[0].nbytes):
             arrays = [slices if row == 0 else None for row in range(rows.start, rows.stop)]

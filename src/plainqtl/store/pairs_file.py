@@ -34,6 +34,7 @@ class PairsWriter:
     """Encodes on the pool, one batch behind its caller."""
 
     def __init__(self, path: Path, kind: Kind[Any], pool: Pool) -> None:
+        self._path = path
         self._kind = kind
         self._pool = pool
         self._last = Future[None]()
@@ -69,7 +70,7 @@ class PairsWriter:
         footer = parquet.stamp(self._kind.name, record)
         footer[_GENES_KEY] = base64.b64encode(sink.getvalue())
         self._writer.add_key_value_metadata(footer)
-        self._writer.close()
+        parquet.close_sealed(self._writer, self._path)
 
     def __exit__(self, *_: object) -> None:
         """After a failure, only let go of the file."""

@@ -13,6 +13,7 @@ from pathlib import Path
 from plainqtl.errors import InputError, OutputError
 from plainqtl.store import parquet
 from plainqtl.store.record import Record
+from plainqtl.store.signatures import Signature
 
 
 @dataclass(frozen=True)
@@ -58,7 +59,7 @@ def by_record(path: Path, kind: str, record: Record) -> Occupant:
     """A stored file, or a folder of parts, where one of this kind and record is to go."""
     if is_vacant(path):
         return Occupant(path)
-    files = sorted(path.glob("[!.]*")) if path.is_dir() else [path]
+    files = sorted(filter(_is_content, path.iterdir())) if path.is_dir() else [path]
     try:
         existing = [parquet.read_record(file) for file in files]
     except InputError:
@@ -68,6 +69,12 @@ def by_record(path: Path, kind: str, record: Record) -> Occupant:
         if difference:
             return Occupant(path, difference)
     return Occupant(path)
+
+
+def _is_content(path: Path) -> bool:
+    """File managers and workflow managers leave hidden marks in folders."""
+    is_mark = path.name.startswith(("._", ".DS_Store", ".nfs")) or is_vacant(path)
+    return not (path.name.startswith(".") and is_mark)
 
 
 def _difference(existing: Record, kind: str, record: Record, is_part: bool) -> str | None:
@@ -85,12 +92,12 @@ def _difference(existing: Record, kind: str, record: Record, is_part: bool) -> s
     return None
 
 
-def by_content(path: Path, made: Path | None = None) -> Occupant:
+def by_content(path: Path, is_ours: Signature, made: Path | None = None) -> Occupant:
     """A file without a record, such as a picture or a BED, where `made` is to go."""
     if is_vacant(path):
         return Occupant(path)
-    if path.is_dir():
-        return foreign(path)
-    if made is not None and filecmp.cmp(path, made, shallow=False):
+    if path.is_file() and made is not None and filecmp.cmp(path, made, shallow=False):
         return Occupant(path)
-    return Occupant(path, "something else")
+    if path.is_file() and is_ours(path):
+        return Occupant(path, "something else")
+    return foreign(path)

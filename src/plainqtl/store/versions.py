@@ -8,11 +8,13 @@ from typing import Any
 from plainqtl.store.record import FIT_STEP
 
 FORMAT_VERSION = 2
+FIRST_SEALED = 2  # from this version on, a footer has a checksum
 
 # For each step, the settings that were added after its files were first released, each with the
 # value that describes how the older files were made. That need not be today's default.
 ADDED_SETTINGS: dict[str, dict[str, Any]] = {
     "null": {"prior": "none", "decoys": "own-precision"},
+    "independent": {"per_phenotype": True},
 }
 
 # The first files do not say which step a setting belongs to. A file has a step if it has the first
@@ -46,5 +48,7 @@ def _first_steps(content: dict[str, Any]) -> dict[str, list[str]]:
     }
     if content["kind"] == "pairs" or "fdr" in settings:
         later["pairs"] = []  # a step, though it had no settings of its own
+    if content["kind"] == "independent":
+        later["independent"] = []
     claimed = {name for names in later.values() for name in names}
     return {FIT_STEP: [name for name in settings if name not in claimed]} | later

@@ -55,6 +55,9 @@ class Workspace:
         return self
 
     def _require_suitable_output(self) -> None:
+        for given in self.inputs:
+            if any(given.is_relative_to(own.resolve()) for own in (self._root, self._beside)):
+                raise OutputError(f"{given} is in a work folder, which is cleared. Move it out.")
         if not self.out.exists():
             return
         if self._is_folder and not self.out.is_dir():
@@ -134,13 +137,13 @@ class Workspace:
     def publish(self, made: Sequence[Path]) -> list[Path]:
         """Move files and folders into the output's folder, in order, in place of all claimed.
 
-        What is in the way and was not claimed is judged by its content. All that could fail for
-        lack of space happens before anything old is touched. Returns what went for good.
+        What is in the way and was not claimed must have the same content. All that could fail
+        for lack of space happens before anything old is touched. Returns what went for good.
         """
         places = [self._home / path.name for path in made]
         for place, path in zip(places, made, strict=True):
             if place not in self._claimed:
-                self.claim(by_content(place, path))
+                self.claim(by_content(place, lambda _: False, path))
         removed = [path for path in self._claimed if path not in places]
         arrivals = [self._bring_beside(path) for path in made]
         for path in arrivals:

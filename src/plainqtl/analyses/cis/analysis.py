@@ -2,8 +2,6 @@
 
 from collections import Counter
 
-import pyarrow.parquet as pq
-
 from plainqtl.analyses.cis import coverage
 from plainqtl.analyses.cis.calibration import check_both
 from plainqtl.analyses.cis.discoveries import Candidate, judge
@@ -128,11 +126,11 @@ def _write_significant_pairs(merged: Merged, calls: dict[str, Call]) -> int:
         name: float(passing_threshold(call.pval_nominal_threshold, call.qval, merged.fdr))
         for name, call in calls.items()
     }
-    stamp = parquet.stamp(SIGNIFICANT_PAIRS.name, merged.record)
-    schema = schema_of(SIGNIFICANT_PAIRS.row).with_metadata(stamp)
-    target = merged.folder / SIGNIFICANT_PAIRS.file
+    kind = SIGNIFICANT_PAIRS
+    target = merged.folder / kind.file
+    schema = schema_of(kind.row)
     count = 0
-    with pq.ParquetWriter(target, schema, compression="zstd", write_page_checksum=True) as writer:
+    with parquet.writing(target, schema, kind.name, merged.record, compression="zstd") as writer:
         for path in merged.paths[PAIRS.name]:
             for pairs in passing_pairs(path, PAIRS, thresholds, merged.pool):
                 writer.write_table(pairs)

@@ -1,13 +1,17 @@
-"""How many conditionally independent signals each eGene of a finished run has."""
+"""How many conditionally independent signals each eGene, or each significant group, has."""
 
 from collections.abc import Iterator
+from typing import Any
 
-from plainqtl.analyses.cis.records import GENES, NULL
-from plainqtl.analyses.independent.search import MOST_SIGNALS, Signal, SignalScanner
+from plainqtl.analyses.cis.records import GENES, NULL, Call
+from plainqtl.analyses.groups.analysis import GROUPS
+from plainqtl.analyses.independent.search import MOST_SIGNALS, Search, Signal, SignalScanner, Unit
+from plainqtl.analyses.independent.settings import IndependentSettings
 from plainqtl.analyses.loci.rescan import Rescan
 from plainqtl.analyses.protocol import FollowUp, Revisit
 from plainqtl.runtime.log import log, progress
 from plainqtl.scan.labels import Labels
+from plainqtl.settings import Options
 from plainqtl.stats.significance import is_significant
 from plainqtl.store.kind import Kind
 from plainqtl.store.results import Results
@@ -15,42 +19,75 @@ from plainqtl.store.results import Results
 INDEPENDENT = Kind("independent", Signal)
 
 
-def _egenes(run: Results) -> dict[str, float]:
-    """With each one's `pval_beta`."""
+def _settings(run: Results, options: Options) -> dict[str, Any]:
+    if not run.header.genes.grouped:
+        options.warn_unused("per_phenotype", because="on a run without groups")
+        return {"per_phenotype": True}
+    return options.record(IndependentSettings)
+
+
+def _significant(run: Results, settings: dict[str, Any]) -> dict[str, Call]:
+    """The calls of the genes or groups that passed, by their id."""
+    if settings["per_phenotype"]:
+        calls = {row.phenotype_id: row.call for row in run.rows(GENES)}
+    else:
+        calls = {row.group_id: row.call for row in run.rows(GROUPS)}
     return {
-        gene.phenotype_id: gene.call.test.pval_beta
-        for gene in run.rows(GENES)
-        if gene.call and is_significant(gene.call.qval, run.fdr)
+        name: call for name, call in calls.items() if call and is_significant(call.qval, run.fdr)
     }
+
+
+def _units(run: Results, settings: dict[str, Any]) -> dict[str, Unit]:
+    """For each gene that is to be searched, in testing order."""
+    passed = _significant(run, settings)
+    nulls = run.rows(NULL)
+    if settings["per_phenotype"]:
+        chosen = [row for row in nulls if row.phenotype_id in passed]
+        return {row.phenotype_id: Unit(row.own.fit) for row in chosen if row.own}
+    genes = run.header.genes
+    group_of = dict(zip(genes.ids, genes.table.group_id, strict=True))
+    sizes = {row.group_id: row.group_size for row in run.rows(GROUPS)}
+    groups = {}
+    for row in nulls:
+        name = group_of[row.phenotype_id]
+        if row.group and name in passed:
+            groups[name] = Unit(row.group.fit, name, sizes[name])
+    tested = [row.phenotype_id for row in nulls if row.own]
+    return {name: groups[group_of[name]] for name in tested if group_of[name] in groups}
 
 
 def find_signals(job: Revisit) -> Iterator[Signal]:
     run = job.run
-    if run.header.genes.grouped:
-        log.warning("Signals are found for each phenotype in genes.parquet, not for each group.")
     genome = Rescan(run, job.genotypes, job.pool)
     genes = run.fit.genes
-    nulls = {genes.row_of[row.phenotype_id]: row.own.fit for row in run.rows(NULL) if row.own}
-    cut = max(_egenes(run).values(), default=0)
-    with progress(len(job.genes), "eGenes") as bar:
+    units = {genes.row_of[name]: unit for name, unit in _units(run, job.settings).items()}
+    cut = max((call.test.pval_beta for call in _significant(run, job.settings).values()), default=0)
+    with progress(len(job.genes), "genes") as bar:
         for contig, part in genome.genotyped_parts(job.genes):
             targets = genome.targets.build(part.windows.genes)
-            scanner = SignalScanner(run.fit, Labels(genes, contig), targets, nulls, cut)
+            scanner = SignalScanner(run.fit, Labels(genes, contig), targets, units, cut)
             for _, searches in genome.sweep(part, [scanner]):
                 for search in searches:
-                    name = genes.ids[search.gene]
-                    if search.first is None:
-                        raise genome.mismatch(name)
-                    genome.require_same(search.first.pair, search.first.num_var)
-                    if search.cut_short:
-                        log.warning("The search stopped at %d signals for %s.", MOST_SIGNALS, name)
+                    _check(search, genome)
                     yield from search.signals
-                bar.update(len(searches))
+                    bar.update(len(search.leads))
+
+
+def _check(search: Search, genome: Rescan) -> None:
+    for gene, lead in search.leads.items():
+        if lead is None:
+            raise genome.mismatch(genome.fit.genes.ids[gene])
+        genome.require_same(lead.pair, lead.num_var)
+    if search.cut_short:
+        first = search.signals[0]
+        name = first.group_id or first.pair.phenotype_id
+        log.warning("The search stopped at %d signals for %s.", MOST_SIGNALS, name)
 
 
 ANALYSIS = FollowUp(
     INDEPENDENT,
-    choose_genes=lambda run: list(_egenes(run)),
+    settings=_settings,
+    choose_genes=lambda run, settings: list(_units(run, settings)),
     find=find_signals,
     rows_are="signals",
     genes_are="eGenes",

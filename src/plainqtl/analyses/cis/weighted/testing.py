@@ -7,6 +7,8 @@ import numpy as np
 from plainqtl.analyses.cis.records import WeightedTests
 from plainqtl.analyses.cis.weighted.weighting import GeneEvidence
 from plainqtl.scan.block import ScanBlock
+from plainqtl.scan.sweep import Stretch
+from plainqtl.scan.window import WindowVariants
 from plainqtl.stats import evidence_null
 from plainqtl.stats.evidence_null import PriorShape
 from plainqtl.stats.plain_t import tail
@@ -68,6 +70,21 @@ def _best_variants(
     members: Sequence[GeneEvidence], units: np.ndarray
 ) -> tuple[list[str], list[int], list[float]]:
     """For each prior, the variant with the largest share of the evidence, over all members."""
+    window, terms = members[0].window, members[0].terms
+    if len(members) > 1:
+        window, terms = _pooled(members, units)
+    ids, positions = [], []
+    for variant in terms.argmax(axis=1):
+        block, row = window.locate(variant)
+        ids.append(block.variants.table["variant_id"][row].as_py())
+        positions.append(int(block.variants.pos[row]))
+    return ids, positions, (terms.max(axis=1) / terms.sum(axis=1)).tolist()
+
+
+def _pooled(
+    members: Sequence[GeneEvidence], units: np.ndarray
+) -> tuple[WindowVariants, np.ndarray]:
+    """All blocks that the members touch, with each variant's terms summed over them."""
     terms: dict[ScanBlock, np.ndarray] = {}
     for member, unit in zip(members, units, strict=True):
         pieces = member.window.split(unit * member.terms.T)
@@ -75,13 +92,5 @@ def _best_variants(
             if stretch.block not in terms:
                 terms[stretch.block] = np.zeros((len(member.terms), len(stretch.block.variants)))
             terms[stretch.block][:, stretch.rows] += piece.T
-    blocks = list(terms)
-    largest = np.array([own.max(axis=1) for own in terms.values()])
-    total = np.sum([own.sum(axis=1) for own in terms.values()], axis=0)
-    ids, positions = [], []
-    for prior, index in enumerate(largest.argmax(axis=0)):
-        block = blocks[index]
-        row = int(terms[block][prior].argmax())
-        ids.append(block.variants.table["variant_id"][row].as_py())
-        positions.append(int(block.variants.pos[row]))
-    return ids, positions, (largest.max(axis=0) / total).tolist()
+    stretches = [Stretch(block, block.everything, None) for block in terms]
+    return WindowVariants(stretches, members[0].window.tss), np.hstack(list(terms.values()))

@@ -1,5 +1,6 @@
 """A gene's evidence Z = Σ πB under each prior, and the same sum for its null samples."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -9,13 +10,12 @@ from plainqtl.analyses.cis.weighted.priors import RING_EDGES, Priors, distances_
 from plainqtl.fitting.genes import Genes
 from plainqtl.products.range_sums import range_sums
 from plainqtl.products.reducers import SumOfPowers
+from plainqtl.runtime.jit import kernel
 from plainqtl.scan.block import ScanBlock
 from plainqtl.scan.window import WindowVariants
 from plainqtl.stats import bayes_factor
 
-_BINS_PER_LOGIT = 4  # of s
-_LOGIT_REACH = 8
-BINS = 2 * _LOGIT_REACH * _BINS_PER_LOGIT + 1
+_BINS = 24  # of s
 _TIE_BREAK = 1e-12  # for each base of distance: of equal variants, the nearest is the best
 
 
@@ -71,7 +71,7 @@ class GeneEvidence:
     total: np.ndarray  # Z
     terms: np.ndarray  # [priors, variants] πB under the smooth prior
     mixture: np.ndarray  # [priors, shapes] turns null samples' sums by shape into their Z
-    masses: np.ndarray  # [priors, BINS] Σ π over the variants of similar s
+    masses: np.ndarray  # [priors, bins] Σ π over the variants of similar s
     moments: np.ndarray  # and Σ πs
 
 
@@ -95,11 +95,8 @@ def weigh_gene(
     weighted = weights * np.exp(log_factors - peak)
 
     distances = distances_to(genes.first_base[gene], genes.last_base[gene], window.pos)
-    rings = np.searchsorted(RING_EDGES, distances)
-    logits = np.clip(np.log(s / (1 - s)), -_LOGIT_REACH, _LOGIT_REACH)
-    cells = rings * BINS + np.rint((logits + _LOGIT_REACH) * _BINS_PER_LOGIT).astype(int)
-    masses = _totals(cells, weights, BINS)
-    mixture = priors.mixture(priors.ring_shapes @ _totals(rings, None)[:, 0])
+    counts, totals, masses, moments = _by_ring(distances, s, weights, weighted, RING_EDGES)
+    mixture = priors.mixture(priors.ring_shapes @ counts)
     mixture /= mixture @ priors.ring_shapes @ masses.sum(axis=1, keepdims=True)
     ring_priors = mixture @ priors.ring_shapes
 
@@ -110,14 +107,36 @@ def weigh_gene(
         window,
         largest_t2=float(t2.max()),
         peak=peak,
-        total=ring_priors @ _totals(rings, weighted)[:, 0],
+        total=ring_priors @ totals,
         terms=smooth * (weighted * (1 - _TIE_BREAK * distances)),
         mixture=mixture,
         masses=ring_priors @ masses,
-        moments=ring_priors @ _totals(cells, weights * s, BINS),
+        moments=ring_priors @ moments,
     )
 
 
-def _totals(cells: np.ndarray, values: np.ndarray | None, per_ring: int = 1) -> np.ndarray:
-    """[rings, per_ring]."""
-    return np.bincount(cells, values, len(RING_EDGES) * per_ring).reshape(-1, per_ring)
+@kernel
+def _by_ring(
+    distances: np.ndarray,
+    s: np.ndarray,
+    weights: np.ndarray,
+    weighted: np.ndarray,
+    edges: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """Each ring's variants and Σ `weighted`; and by bins of s, its Σ weight and Σ weight·s."""
+    counts = np.zeros(len(edges))
+    totals = np.zeros(len(edges))
+    masses = np.zeros((len(edges), _BINS))
+    moments = np.zeros((len(edges), _BINS))
+    ring = 0
+    for i in range(len(distances)):
+        while ring and distances[i] <= edges[ring - 1]:
+            ring -= 1
+        while distances[i] > edges[ring]:
+            ring += 1
+        counts[ring] += 1
+        totals[ring] += weighted[i]
+        size = int((1 - math.sqrt(1 - s[i])) * (_BINS - 1))  # finer where s is near 1
+        masses[ring, size] += weights[i]
+        moments[ring, size] += weights[i] * s[i]
+    return counts, totals, masses, moments

@@ -1,0 +1,32 @@
+"""Recognise a file of ours that has no record, such as a picture or a BED, by what it holds."""
+
+import re
+from collections.abc import Callable
+from pathlib import Path
+
+from plainqtl.errors import InputError
+from plainqtl.tables import text
+
+Signature = Callable[[Path], bool]
+_START_BYTES = 4096
+_LARGEST_SEARCHED = 1 << 28  # no page or picture of ours is larger
+
+
+def starts_with(pattern: bytes) -> Signature:
+    """A regular expression for the start of the file, once decompressed."""
+
+    def matches(path: Path) -> bool:
+        try:
+            with text.open_decompressed(path) as file:
+                return re.match(pattern, file.read(_START_BYTES)) is not None
+        except (InputError, *text.DECOMPRESSION_ERRORS):
+            return False
+
+    return matches
+
+
+def contains(mark: bytes) -> Signature:
+    return lambda path: path.stat().st_size < _LARGEST_SEARCHED and mark in path.read_bytes()
+
+
+is_index = starts_with(b"(TBI|CSI)\x01")
