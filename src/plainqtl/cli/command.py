@@ -30,6 +30,7 @@ from plainqtl.cli.help import (
 )
 from plainqtl.cli.words import check_words
 from plainqtl.errors import PlainqtlError
+from plainqtl.runtime.handles import handle_advice, lacks_handles, raise_handle_limit
 from plainqtl.runtime.log import log
 from plainqtl.settings import Settings, flag
 
@@ -170,6 +171,7 @@ def _exit_codes(quiet: bool, debug: bool) -> Iterator[None]:
     # Our own pool does the threading; libraries must not start theirs when they load.
     for name in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMEXPR_NUM_THREADS"):
         os.environ[name] = "1"
+    raise_handle_limit()
     handler = logging.StreamHandler(sys.stderr)
     handler.setFormatter(_Formatter())
     log.logger.addHandler(handler)
@@ -199,6 +201,8 @@ def _explain(error: BaseException) -> tuple[int, str]:
         if isinstance(cause, _Terminated):
             return 143, "Terminated."
         cause = cause.__cause__ or cause.__context__
+    if lacks_handles(error):
+        return 1, handle_advice()
     if isinstance(error, PlainqtlError):
         return error.exit_code, str(error)
     if isinstance(error, MemoryError) or getattr(error, "errno", None) == errno.ENOMEM:

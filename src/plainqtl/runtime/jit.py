@@ -4,11 +4,12 @@ import os
 import stat
 import tempfile
 from collections.abc import Callable, Iterator
-from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+
+from plainqtl.runtime.kernel_cache import KernelCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -33,23 +34,24 @@ def bare_kernel(function: Function) -> Function:
 
 
 def inlined(function: Function) -> Function:
-    """A piece of other kernels, in the same file: numba's cache watches no other."""
+    """A piece of other kernels, in the same folder: the cache watches no other."""
     return cast(Function, numba.njit(inline="always", error_model="numpy")(function))
 
 
 def _compile(function: Function, **options: Any) -> Function:
     """With its cache in the first folder that numba accepts, or else without one."""
-    compiler = partial(numba.njit, nogil=True, error_model="numpy", **options)
+    compiled = numba.njit(nogil=True, error_model="numpy", **options)(function)
     configured = numba.config.CACHE_DIR
     for folder in _cache_folders(configured):
         numba.config.CACHE_DIR = folder
         try:
-            return cast(Function, compiler(cache=True)(function))
+            compiled._cache = KernelCache(function)
+            break
         except RuntimeError:
             continue
         finally:
             numba.config.CACHE_DIR = configured
-    return cast(Function, compiler()(function))
+    return cast(Function, compiled)
 
 
 def _cache_folders(configured: str) -> Iterator[str]:
