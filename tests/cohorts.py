@@ -18,6 +18,8 @@ VCF_HEADER = [
     "##fileformat=VCFv4.2",
     '##FORMAT=<ID=GT,Number=1,Type=String,Description="Genotype">',
     '##FORMAT=<ID=DS,Number=A,Type=Float,Description="Dosage">',
+    '##FORMAT=<ID=HDS,Number=2,Type=Float,Description="Dosage of each haplotype">',
+    '##FORMAT=<ID=GP,Number=G,Type=Float,Description="Genotype probabilities">',
 ]
 
 

@@ -136,8 +136,8 @@ def test_a_read_only_install_without_a_home(tmp_path):
     environment = {"PYTHONPATH": str(site), "HOME": os.devnull, "TMPDIR": str(tmp_path)}
     script = (
         "import numpy, plainqtl.commands.run\n"
-        "from plainqtl.variants.stream import _repeats as f\n"
-        "print(f(numpy.ones(2), numpy.ones(2)).sum(), len(f.stats.cache_hits))"
+        "from plainqtl.genotypes.text_kernels import changes as f\n"
+        "print(len(f(numpy.ones(2), numpy.array([[0, 1], [1, 2]]))), len(f.stats.cache_hits))"
     )
     assert [python("-c", script, env=environment).stdout for _ in range(2)] == ["1 0\n", "1 1\n"]
 

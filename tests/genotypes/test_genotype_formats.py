@@ -6,7 +6,7 @@ import shutil
 import numpy as np
 import pytest
 from cohorts import Run, assert_same, bgzip, gzipped, simulate, write_vcf
-from genotype_files import program, read_all, to_bcf, to_plink
+from genotype_files import program, read_all, to_bcf, to_bgen, to_plink
 
 import plainqtl
 from plainqtl import InputError
@@ -25,7 +25,7 @@ def stored(tmp_path_factory):
 def vcf(stored, tmp_path, monkeypatch):
     """Read in small pieces, so that their seams are crossed."""
     monkeypatch.setattr("plainqtl.genotypes.lines.PIECE_BYTES", 30_000)
-    for module in ("bcf", "plink"):
+    for module in ("bcf", "bgen", "plink"):
         monkeypatch.setattr(f"plainqtl.genotypes.{module}.BLOCK_CELLS", 7_000)
     return type(tmp_path)(shutil.copy(stored[1]["genotypes"], tmp_path))
 
@@ -72,6 +72,22 @@ def test_same_result_whole_and_by_region(name, stored, vcf, tmp_path):
     )
     assert len(reference) and list(part.pairs.variant_id) == list(reference.variant_id)
     np.testing.assert_allclose(part.pairs.pval_nominal, reference.pval_nominal, rtol=1e-6)
+
+
+@pytest.mark.parametrize(("version", "indexed"), [("1.1", False), ("1.2", True), ("1.3", False)])
+def test_bgen_gives_the_same_result(version, indexed, stored, vcf, tmp_path):
+    path = to_bgen(vcf, version, indexed=indexed)
+    before = {file: file.read_bytes() for file in tmp_path.iterdir()}
+    found = run(stored, path, tmp_path / "out")
+    assert_same(found, stored[2], 1e-5)
+    assert found.summary["variants"] == stored[2].summary["variants"]
+    assert before == {file: file.read_bytes() for file in tmp_path.iterdir() if file.is_file()}
+    options = {"region": "2:5000000-8000000", "window": 300_000}
+    assert_same(
+        run(stored, path, tmp_path / "a", **options),
+        run(stored, vcf, tmp_path / "b", **options),
+        1e-5,
+    )
 
 
 def test_one_file_per_chromosome(stored, tmp_path):

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from cohorts import Run, assert_same, write_vcf
+from cohorts import VCF_HEADER, Run, assert_same, bgzip, write_vcf
 from genotype_files import program, read_all, to_bcf, to_plink
 
 import plainqtl
@@ -26,7 +26,24 @@ def one_record(folder, alt, keys, cells):
         ("G", "GT", "0 1 0/1", "GT", [[0, 2, 1]]),
         ("G", "GT", "0/0/1 1/1 0|1|1|1", "GT", [[NAN, 2, NAN]]),
         ("G,T", "GT", "0/2 1/2 2/2 1/1 ./2", "GT", [[0, 1, 0, 2, NAN], [1, 1, 2, 0, NAN]]),
-        ("G", "GT:DS", "0/1:0.9 1/1 ./.:1.5e-1 0/0:.", "DS", [[0.9, NAN, 0.15, NAN]]),
+        ("G", "GT:DS", "0/1:0.9 1/1 ./.:1.5e-1 0/0:.", "DS", [[0.9, 2, 0.15, 0]]),
+        ("G", "GT:DS", "0/1:0.9 1 ./. 0/1/1:2.5 0/.:.", "DS", [[0.9, 2, NAN, NAN, NAN]]),
+        ("G", "GT:DS", "1:0.9 0:0.1 1/1:1.8 .:1.2", "DS", [[1.8, 0.2, 1.8, 1.2]]),
+        ("G", "HDS", "0.25,0.5 0.75 . 1,1 0,1,1", "auto", [[0.75, 1.5, NAN, 2, NAN]]),
+        ("G", "GT:HDS", "0|1:0.25,0.5 1:0.75,. 1|1:0.5,. 1:0.75,0", "DS", [[0.75, 1.5, 2, 1.5]]),
+        (
+            "G",
+            "GP",
+            "0.1,0.2,0.7 0.25,0.75 0,0,0 .,.,. 0.33,0.33,0.33",
+            "auto",
+            [[1.6, 1.5, NAN, NAN, 1]],
+        ),
+        ("G", "GT:GP", "1:0.1,0,0.9 0/1:0,1,0 0/0/1:0,1,0,0", "GP", [[1.8, 1, NAN]]),
+        ("G,T", "GP", "0,0.1,0.2,0.3,0.4,0 0.5,0.2,0.3", "DS", [[0.9, 0.4], [0.7, 0.6]]),
+        ("G", "GT:DS:HDS:GP", "0/0:0.1:0.1,0.1:0.7,0.3,0 0/0:.:.:0.6,0.4,0", "DS", [[0.1, 0.4]]),
+        ("G", "GT:DS:HDS:GP", "0/0:0.1:0.1,0.1:0.7,0.3,0", "HDS", [[0.2]]),
+        ("G", "GT:DS:HDS:GP", "0/0:0.1:0.1,0.1:0.7,0.3,0", "GP", [[0.3]]),
+        ("G", "GT:DS:HDS:GP", "0/0:0.1:0.1,0.1:0.7,0.3,0", "auto", [[0]]),
         ("G", "GT:DS", "1:0.9 0:0.1 1/1:1.8", "DS", [[1.8, 0.2, 1.8]]),
         ("G", "GT:DS", "1:1.9 0:0.1 1/1:1.8", "DS", [[1.9, 0.1, 1.8]]),
         ("G,T", "DS", "0.5,1.5 . 0,2", "auto", [[0.5, NAN, 0], [1.5, NAN, 2]]),
@@ -46,6 +63,10 @@ def test_dosages_of_one_record(convert, alt, keys, cells, field, expected, tmp_p
         ("DS", "0.5 -1", "not a number from 0 to 2"),
         ("DS", "0.5 2.5", "not a number from 0 to 2"),
         ("DS", "0.5 high", "not a number from 0 to 2"),
+        ("DS", "0:5 1", "more fields than its FORMAT"),
+        ("HDS", "0.5,1.5 0,0", "HDS value that is not a number from 0 to 1"),
+        ("GP", "0,10,40 30,0,30", "Phred-scaled GP is not read"),
+        ("GP", "0.5,0.5,0.5 1,0,0", "with a sum of 1"),
         ("DP", "10 20", "no genotype field"),
     ],
 )
@@ -213,6 +234,125 @@ def test_ids_that_name_no_single_variant_are_built(name, tiny, tmp_path):
     clean = tiny.run(tmp_path / "clean")
     tiny.variants["id"] = name
     found = tiny.run(tmp_path)
-    assert_same(found, clean, ignore=["variant_id"])
+    assert_same(found, clean, ignore=["variant_id", "best_variant_id"])
     pairs = found.pairs
     assert (pairs.variant_id == pairs.chrom + "_" + pairs.pos.astype(str) + "_A_G").all()
+
+
+def test_calls_stand_in_where_plink2_leaves_dosages_out(tiny, tmp_path):
+    blur = np.random.default_rng(0).integers(0, 2, tiny.dosages.shape) / 4
+    blur[::10] = 0
+    tiny.dosages = np.abs(tiny.dosages - blur)
+    expected = tiny.run(tmp_path / "clean", "DS")
+    source = ["--vcf", tmp_path / "clean/genotypes.vcf", "dosage=DS", "--output-chr", "chrM"]
+    program("plink2", *source, "--export", "vcf", "vcf-dosage=DS", "--out", tmp_path / "x")
+    for path in (tmp_path / "x.vcf", to_bcf(tmp_path / "x.vcf")):
+        found = tiny.run(tmp_path / path.suffix[1:], genotypes=path, genotype_field="DS")
+        assert_same(found, expected)
+        assert found.summary["variants_with_calls_as_dosages"] == len(blur)
+
+
+def test_a_follow_up_reads_the_field_that_the_run_did(tiny, tmp_path):
+    records = tiny.records()
+    for record, row in zip(records, tiny.dosages, strict=True):
+        shares = [",".join("0.8" if x == count else "0.1" for count in range(3)) for x in row]
+        record[8:] = ["GT:GP", *map(":".join, zip(record[9:], shares, strict=True))]
+    found = run_records(tiny, records, tmp_path, genotype_field="GP")
+    tiny.dosages = 0.3 + 0.7 * tiny.dosages
+    assert_same(found, tiny.run(tmp_path / "clean", "DS"), 1e-4)
+    plainqtl.call_independent(found.folder)
+    signals = found.table("independent").drop_duplicates("phenotype_id")
+    assert set(signals.phenotype_id) == set(found.genes.index[found.genes.qval <= 0.05]) != set()
+
+
+@pytest.mark.parametrize("field", ["GT", "DS"])
+@pytest.mark.parametrize("lost", [None, *range(2, 11)])
+@pytest.mark.parametrize("added", [None, 7, 8, 11])
+def test_shifted_columns_are_refused(field, lost, added, tmp_path):
+    """One line loses a column, gains one before another, or both."""
+    sound = ["1", "100", "rs1", "A", "G", "50", "PASS", "AF=0.5", "GT:DS", "0/1:1", "0/0:0"]
+    line = ["1", "200", *sound[2:]]
+    if added:
+        line.insert(added, ".")
+    if lost:
+        del line[lost + (lost >= (added or 99))]
+    path = write_vcf(tmp_path / "x.vcf", ["a", "b"], [sound, line, ["1", "300", *sound[2:]]])
+    # What these leave is a valid record: a dot stands for the column lost, or for its neighbour.
+    valid = {(None, None), (6, 7), (6, 8), (7, 7), (7, 8), (8, 8), (9, 11), (10, 11)}
+    if (lost, added) in valid:
+        assert len(read_all(path, field)[0]) == 3
+    else:
+        with pytest.raises(InputError, match="1:200"):
+            read_all(path, field)
+
+
+def test_a_header_with_columns_out_of_place_is_refused(tmp_path):
+    path = one_record(tmp_path, "G", "GT", "0/1 0/0")
+    path.write_text(path.read_text().replace("REF\tALT", "ALT\tREF"))
+    with pytest.raises(InputError, match="columns out of place"):
+        read_all(path)
+
+
+@pytest.mark.parametrize("convert", [lambda vcf: vcf, to_bcf, lambda vcf: to_plink(vcf, "pgen")])
+def test_records_that_fail_filter_are_counted_or_left_out(convert, tiny, tmp_path):
+    records = tiny.records()
+    marks = ["PASS", ".", "q10", "GENOTYPED", "q10;s50", "PASS"]
+    for index, record in enumerate(records):
+        record[6] = marks[index % 6]
+    declared = [f'##FILTER=<ID={name},Description="">' for name in ("q10", "s50", "GENOTYPED")]
+    path = convert(write_vcf(tmp_path / "x.vcf", tiny.samples, records, VCF_HEADER + declared))
+    kept = tiny.run(tmp_path / "kept", genotypes=path)
+    assert_same(kept, tiny.run(tmp_path / "all"))
+    assert kept.warned("200 variants did not PASS")
+    strict = tiny.run(tmp_path / "strict", genotypes=path, pass_only=True)
+    passing = [index for index in range(600) if index % 6 not in (2, 4)]
+    assert_same(strict, tiny.with_variants(passing).run(tmp_path / "passing"))
+    assert strict.summary["variants"]["failed_filter"] == kept.summary["variants_not_pass"] == 200
+    assert not strict.warned("PASS")
+
+
+@pytest.mark.parametrize("convert", [lambda vcf: vcf, to_bcf, lambda vcf: to_plink(vcf, "pgen")])
+@pytest.mark.parametrize("piece_bytes", [400, 1 << 22])
+def test_structural_variants_at_one_position(convert, piece_bytes, tiny, tmp_path, monkeypatch):
+    monkeypatch.setattr("plainqtl.genotypes.lines.PIECE_BYTES", piece_bytes)
+    rng = np.random.default_rng(0)
+    one, two, three = rng.choice(["0/0", "0/1", "1/1"], (3, 70)).tolist()
+    added = [
+        (".", "END=9000000", one),
+        (".", "END=9000001", one),  # another end
+        (".", "END=9000000", two),  # a repeat of the first
+        ("named", "END=9000000", three),  # another id
+        (".", "SVLEN=50", one),
+        (".", ".", one),
+        (".", ".", two),  # other carriers, where nothing else tells
+        (".", ".", one),  # a repeat
+    ]
+    records = tiny.records()
+    for name, info, cells in added:
+        records.append(beside_first_gene(tiny, cells, alt="<DEL>", name=name))
+        records[-1][7] = info
+    declared = [
+        f'##INFO=<ID={key},Number=1,Type=Integer,Description="">' for key in ("END", "SVLEN")
+    ]
+    path = write_vcf(tmp_path / "x.vcf", tiny.samples, in_order(records), VCF_HEADER + declared)
+    found = tiny.run(tmp_path, genotypes=convert(path))
+    pairs = found.pairs[found.pairs.alt == "<DEL>"]
+    built = f"chr1_{tiny.genes.end[0]}_A_<DEL>"
+    ids = [built, f"{built}_2", "named", f"{built}_4", f"{built}_5", f"{built}_6"]
+    assert list(pairs.variant_id[pairs.phenotype_id == tiny.genes.phenotype_id[0]]) == ids
+    assert found.summary["variants"]["repeated_record"] == 2
+
+
+def test_polyploid_calls_are_named_in_a_warning(tiny, tmp_path):
+    records = [[*x[:9], *(f"{call}/{call}" for call in x[9:])] for x in tiny.records()]
+    assert run_records(tiny, records, tmp_path).warned("100.0% of the calls are polyploid")
+
+
+@pytest.mark.parametrize("convert", [to_bcf, lambda vcf: bgzip(vcf, "tbi")], ids=["BCF", "VCF"])
+def test_an_index_does_not_hide_position_zero(convert, tmp_path):
+    places = [(chrom, pos) for chrom in "123" for pos in (0, 1, 70_000)]
+    records = [
+        [chrom, str(pos), ".", "A", "G", ".", ".", ".", "GT", "0/1"] for chrom, pos in places
+    ]
+    keys, _ = read_all(convert(write_vcf(tmp_path / "x.vcf", ["a"], records)))
+    assert [key[:2] for key in keys] == places

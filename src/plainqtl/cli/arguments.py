@@ -5,7 +5,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-_GENOTYPES = "VCF, BCF, pgen or bed. Repeat for per-chromosome files."
+_GENOTYPES = "VCF, BCF, BGEN, pgen or bed. Repeat for per-chromosome files."
 _EXPRESSION = "BED of genes x samples, with four or six leading columns."
 _FIT = "The file that fit-covariates wrote."
 

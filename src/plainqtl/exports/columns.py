@@ -7,17 +7,21 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from plainqtl.chromosomes import with_prefix, without_prefix
+from plainqtl.chromosomes import with_letter, with_prefix, without_prefix
 from plainqtl.stats.significance import within_threshold
 
 
 class Columns:
     """A name is looked up in the table, then among those derived, then in the rows' `genes`."""
 
-    def __init__(self, table: pa.Table, genes: pa.Table, build: str | None = None) -> None:
+    def __init__(
+        self, table: pa.Table, genes: pa.Table, build: str | None, letters: dict[str, str]
+    ) -> None:
+        """`letters` has X for PLINK's 23, and so on, by canonical name."""
         self._table = table
         self._genes = genes
         self.build = build
+        self.letters = letters
 
     def __len__(self) -> int:
         return len(self._table)
@@ -43,7 +47,7 @@ class Columns:
 
     def significant(self) -> "Columns":
         passed = within_threshold(self.numbers("pval_nominal"), self.numbers("passing_threshold"))
-        return Columns(self._table.filter(passed), self._genes, self.build)
+        return Columns(self._table.filter(passed), self._genes, self.build, self.letters)
 
 
 def _place_id(c: Columns, chrom: pa.Array, *more: str) -> pa.Array:
@@ -53,7 +57,8 @@ def _place_id(c: Columns, chrom: pa.Array, *more: str) -> pa.Array:
 
 def _spelled(c: Columns, spell: Callable[[str], str]) -> pa.Array:
     names = pc.unique(c["chrom"])
-    spellings = pa.array(map(spell, names.to_pylist()), pa.string())
+    lettered = [with_letter(name, c.letters) for name in names.to_pylist()]
+    spellings = pa.array(map(spell, lettered), pa.string())
     return spellings.take(pc.index_in(c["chrom"], names))
 
 
@@ -85,6 +90,6 @@ _DERIVED: dict[str, Callable[[Columns], pa.Array]] = {
     "bare_chrom": lambda c: _spelled(c, without_prefix),
     "type": _variant_type,
     "rsid": _rsid,
-    "gtex_id": lambda c: _place_id(c, c["chrom"], c.build) if c.build else c["variant_id"],
+    "gtex_id": lambda c: _place_id(c, _spelled(c, str), c.build) if c.build else c["variant_id"],
     "catalogue_id": lambda c: _place_id(c, _spelled(c, with_prefix)),
 }

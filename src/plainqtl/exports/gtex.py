@@ -21,6 +21,8 @@ _SIGNIFICANT = f"""variant_id=gtex_id gene_id=phenotype_id {_STATISTICS} pval_no
 
 
 def write(source: Source, folder: ExportFolder, pool: Pool) -> None:
+    if source.settings.build:
+        source.warn_if_alleles_may_be_swapped()
     groups = "group_id group_size" if source.grouped else ""
     genes = source.leads().select(f"{_GENES} {groups}")
     write_text(folder.path("egenes.txt.gz"), genes)

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from plainqtl.chromosomes import is_autosome, natural_key
+from plainqtl.chromosomes import autosomes, natural_key
 from plainqtl.errors import InputError
 from plainqtl.fitting.cohort import independent_covariates
 from plainqtl.fitting.design import Design
@@ -27,7 +27,8 @@ _VARIANTS_AT_ONCE = 4096
 def with_ancestry(design: Design, genotypes: Genotypes, pool: Pool) -> Design:
     """The design with `--genotype-pcs` more covariates."""
     count = design.settings.genotype_pcs
-    components = ancestry_components(genotypes, design.donors, count, pool)
+    contigs = autosomes(design.genes.chromosome_names, genotypes.contigs)
+    components = ancestry_components(genotypes, contigs, design.donors, count, pool)
     names = [*design.covariates.names, *(f"genotype_PC{i + 1}" for i in range(count))]
     widened = Covariates(names, np.vstack([design.covariates.values, components]))
     known, redundant = independent_covariates(widened)
@@ -38,12 +39,12 @@ def with_ancestry(design: Design, genotypes: Genotypes, pool: Pool) -> Design:
 
 
 def ancestry_components(
-    genotypes: Genotypes, donors: Sequence[str], count: int, pool: Pool
+    genotypes: Genotypes, contigs: list[str], donors: Sequence[str], count: int, pool: Pool
 ) -> np.ndarray:
     """[count, samples] leading eigenvectors of the standardised relationship matrix."""
     relationship = np.zeros((len(donors), len(donors)))
     used = 0
-    for dosages in _unlinked_common_variants(genotypes, donors, pool):
+    for dosages in _unlinked_common_variants(genotypes, contigs, donors, pool):
         mean = dosages.mean(axis=1, keepdims=True)
         standard = (dosages - mean) / np.sqrt(mean * (1 - mean / 2))
         relationship += standard.T @ standard
@@ -60,14 +61,13 @@ def ancestry_components(
 
 
 def _unlinked_common_variants(
-    genotypes: Genotypes, donors: Sequence[str], pool: Pool
+    genotypes: Genotypes, contigs: list[str], donors: Sequence[str], pool: Pool
 ) -> Iterator[np.ndarray]:
-    """[variants, samples] dosages from the autosomes, a few thousand at a time."""
+    """[variants, samples] dosages from those contigs, a few thousand at a time."""
     intercept = np.full((1, len(donors)), len(donors) ** -0.5)
     reader = VariantReader(genotypes, donors, Screen(COMMON, intercept), pool)
-    contigs = [name for name in genotypes.contigs if is_autosome(name)]
     if genotypes.seekable:
-        contigs.sort(key=natural_key)
+        contigs = sorted(contigs, key=natural_key)
     for contig in contigs:
         pruner = Pruner(len(donors))
         passed = (piece.passing() for piece in reader.read(contig, 0, LAST_POSITION))

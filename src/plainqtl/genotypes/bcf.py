@@ -3,30 +3,26 @@
 import struct
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
 from functools import partial
-from itertools import islice, takewhile
+from itertools import islice
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import cyvcf2
 import numpy as np
-import pyarrow as pa
 
 from plainqtl.errors import InputError, PlainqtlError
-from plainqtl.genotypes import vcf_kernels
-from plainqtl.genotypes.block import Block, polyploid_calls
+from plainqtl.genotypes.bcf_records import decode
+from plainqtl.genotypes.block import Block
 from plainqtl.genotypes.index import Span, find_index, read_index, stale_index
 from plainqtl.genotypes.lines import BgzfFile, open_text_file
-from plainqtl.genotypes.reader import BLOCK_CELLS, Piece, choose_field, interleaved, unsorted
-from plainqtl.genotypes.vcf import FAULTS, no_samples
-from plainqtl.runtime.jit import bare_kernel
+from plainqtl.genotypes.reader import BLOCK_CELLS, Piece, interleaved, unsorted
+from plainqtl.genotypes.records import KEYS, choose_field, no_samples
 from plainqtl.runtime.log import log
 from plainqtl.runtime.pool import Pool
 from plainqtl.tables import text
 
-_ABSENT_ALLELE = -2  # pads calls with fewer alleles than the record's most
-# Missing is a signalling NaN among floats, and a vast negative number among integers.
-_LOWEST_PRESENT_VALUE = -(2**30)
 _FILE_HEAD = struct.Struct("<5xI")  # a magic string, and the length of the header's text
 _RECORD_HEAD = struct.Struct("<IIii")  # the lengths of two parts, the contig, the position from 0
 _LENGTHS_BYTES = 8  # those two lengths do not count themselves
@@ -37,11 +33,20 @@ class _Locus(NamedTuple):
     pos: int
 
 
-class _Parked(NamedTuple):
-    """Where the reading of a file without an index stopped."""
+class _Stretch(NamedTuple):
+    """What is known of one contig's records."""
 
-    done: int  # records
-    records: Iterator[Any]
+    last_pos: int
+    span: Span | None  # None without an index
+
+
+@dataclass
+class _Cursor:
+    """An open file, and the record that it has come to: None at the end."""
+
+    handle: Any
+    record: Any
+    passed: tuple[int, int] = (-1, 0)  # the contig's rank and position of the record before
 
 
 class BcfReader:
@@ -52,21 +57,23 @@ class BcfReader:
         cyvcf2.cyvcf2.set_htslib_log_level(0)  # its faults reach us as exceptions
         self._index = find_index(path) if isinstance(file, BgzfFile) else None
         self.seekable = self._index is not None
-        self._parked: _Parked | None = None
+        self._idle: list[_Cursor] = []  # opening the file again would parse every contig's name
         with self._faults():
             handle = cyvcf2.VCF(str(path))
             self.samples = list(handle.samples)
             if not self.samples:
                 raise no_samples(path)
-            declared = {key for key in ("GT", "DS") if f"##FORMAT=<ID={key}," in handle.raw_header}
+            header = handle.raw_header
+            declared = {key for key in KEYS if f"##FORMAT=<ID={key}," in header}
             self.field = choose_field(path, field, (record.FORMAT for record in handle), declared)
+            self.ref_is_known = "##INFO=<ID=PR," not in header  # PLINK's flag for a guess
             if self._index and isinstance(file, BgzfFile):
-                self._last_pos = _last_positions(self._index, file, handle)
-                self.contigs = list(self._last_pos)
+                self._stretches = _indexed_stretches(self._index, file, handle)
             else:
                 log.info("%s has no index: reading it once to find its contigs.", path)
-                self._counts = self._survey()
-                self.contigs = list(self._counts)
+                self._stretches = self._survey()
+        self.contigs = list(self._stretches)
+        self._rank = {contig: rank for rank, contig in enumerate(self.contigs)}
 
     @contextmanager
     def _faults(self) -> Iterator[None]:
@@ -78,121 +85,99 @@ class BcfReader:
         except Exception as error:  # cyvcf2 raises the bare class
             raise text.damaged(self.path, f"htslib cannot read it ({error})") from error
 
-    def _survey(self) -> dict[str, int]:
-        """The number of records of each contig, from one pass that also checks their order."""
-        counts: dict[str, int] = {}
+    def _survey(self) -> dict[str, _Stretch]:
+        """From one pass that also checks the records' order."""
+        last: dict[str, int] = {}
         current = None
-        last = 0
         for record in cyvcf2.VCF(str(self.path)):
             if current != record.CHROM:
-                if record.CHROM in counts:
+                if record.CHROM in last:
                     raise interleaved(self.path, record.CHROM, record.POS)
                 current = record.CHROM
-                counts[current] = 0
-                last = 0
-            if last > record.POS:
-                raise unsorted(self.path, record.CHROM, record.POS, last)
-            last = record.POS
-            counts[record.CHROM] += 1
-        return counts
-
-    def _query(self, contig: str, start: int) -> Iterator[Any]:
-        """The contig's records from `start` on, through the index."""
-        handle = cyvcf2.VCF(str(self.path))
-        handle.set_index(str(self._index))
-        name = f"{{{contig}}}" if ":" in contig else contig
-        region = f"{name}:{start}-" if start > 1 else name
-        reached = start - 1
-        for record in handle(region):
-            reached = max(reached, record.POS)
-            yield record
-        if reached < self._last_pos[contig]:  # cyvcf2 ends a query in silence where it meets damage
-            raise text.damaged(self.path, f"htslib cannot read past {contig}:{reached}")
-
-    def _read_in_order(self, contig: str, start: int) -> Iterator[Any]:
-        """The same without an index: on from the last stop if that is not too far, or anew."""
-        earlier_contigs = self.contigs[: self.contigs.index(contig)]
-        first = sum(self._counts[name] for name in earlier_contigs)
-        parked = self._parked
-        self._parked = None
-        if parked is None or parked.done > first:
-            parked = _Parked(done=0, records=cyvcf2.VCF(str(self.path)))
-        done, records = parked
-        try:
-            for record in islice(records, first + self._counts[contig] - done):
-                done += 1
-                if done > first and start <= record.POS:
-                    yield record
-        finally:
-            self._parked = _Parked(done, records)
+            elif last[record.CHROM] > record.POS:
+                raise unsorted(self.path, record.CHROM, record.POS, last[record.CHROM])
+            last[record.CHROM] = record.POS
+        return {contig: _Stretch(pos, span=None) for contig, pos in last.items()}
 
     def pieces(self, contig: str, start: int, end: int, columns: np.ndarray) -> Iterator[Piece]:
-        read = self._query if self._index else self._read_in_order
-        records = takewhile(lambda record: end >= record.POS, read(contig, start))
+        records = self._records(contig, start, end)
         size = max(1, BLOCK_CELLS // len(self.samples))
         with self._faults():
             while batch := list(islice(records, size)):
                 yield partial(self._decode, batch, columns)
 
-    def _decode(self, records: list[Any], columns: np.ndarray) -> Block:
-        alts = [record.ALT or ["."] for record in records]
-        owners = np.repeat(np.arange(len(records)), [len(alt) for alt in alts])
-        dosages = np.full((len(owners), len(columns)), np.nan, np.float32)
-        codes = np.empty(len(records), np.int64)
-        first_row = 0
-        for index, (record, alt) in enumerate(zip(records, alts, strict=True)):
-            code = self._fill(record, columns, dosages[first_row : first_row + len(alt)])
-            if code in FAULTS:
-                place = f"{record.CHROM}:{record.POS}"
-                raise InputError(f"{self.path}: the record at {place} {FAULTS[code]}.")
-            codes[index] = code
-            first_row += len(alt)
-        return Block(
-            pos=np.array([record.POS for record in records], np.int64)[owners],
-            ids=pa.array([record.ID or "." for record in records], pa.string()).take(owners),
-            ref=pa.array([record.REF for record in records], pa.string()).take(owners),
-            alt=pa.array([allele for alt in alts for allele in alt], pa.string()),
-            dosages=dosages,
-            has_field=codes[owners] >= 0,
-            polyploid=polyploid_calls(codes, owners),
-        )
+    def _decode(self, batch: list[Any], columns: np.ndarray) -> Block:
+        with self._faults():
+            return decode(self.path, self.field, batch, columns)
 
-    def _fill(self, record: Any, columns: np.ndarray, out: np.ndarray) -> int:
-        """Write one record's dosages to `out`, as the kernels for text do, and with their codes."""
-        keys = record.FORMAT
-        if self.field not in keys:
-            return vcf_kernels.NO_FIELD
-        calls = record.genotype.array() if "GT" in keys else None
-        if calls is not None and self.field == "GT":
-            return _count_alleles(calls, columns, out)
-        values = record.format("DS")
-        if values is None or values.dtype.kind not in "fi" or values.shape[1] != len(out):
-            return vcf_kernels.NO_FIELD
-        values = values[columns].T
-        out[:] = np.where(values >= _LOWEST_PRESENT_VALUE, values, np.nan)
-        ploidies = np.full(len(columns), 2)
-        if calls is not None:
-            alleles = calls[columns, :-1]
-            counted = np.count_nonzero(alleles != _ABSENT_ALLELE, axis=1)
-            is_called = alleles[:, 0] >= 0
-            ploidies = np.where((counted > 2) | is_called, counted, 2)
-        distance_from_one = np.abs(out[:, ploidies <= 2] - 1)
-        if (distance_from_one > 1 + vcf_kernels.DOSAGE_SLACK).any():
-            return vcf_kernels.BAD_DOSAGE
-        return vcf_kernels.to_diploid_scale(out, ploidies)
+    def _records(self, contig: str, start: int, end: int) -> Iterator[Any]:
+        """Read in the file's order. The index only finds a place to begin.
+
+        A query of the index would lose the records at position 0, and end in silence at damage.
+        """
+        cursor = self._cursor_before(contig, start)
+        rank = self._rank[contig]
+        while cursor.record is not None:
+            place = self._place(cursor.record)
+            if place > (rank, end):
+                break
+            if place < cursor.passed:
+                raise unsorted(self.path, cursor.record.CHROM, place[1], cursor.passed[1])
+            if place >= (rank, start):
+                yield cursor.record
+            cursor.passed = place
+            cursor.record = next(cursor.handle, None)
+        else:
+            if cursor.passed < (rank, self._stretches[contig].last_pos):
+                raise text.damaged(self.path, f"htslib cannot read {contig} to its end")
+        self._idle.append(cursor)
+
+    def _place(self, record: Any) -> tuple[int, int]:
+        return self._rank[record.CHROM], record.POS
+
+    def _cursor_before(self, contig: str, start: int) -> _Cursor:
+        """One that has passed no record of the contig from `start` on."""
+        wanted = self._rank[contig], start
+        try:
+            cursor = self._idle.pop()
+        except IndexError:
+            cursor = self._opened()
+        if self._index:
+            for name, pos in self._places_before(contig, start):
+                region = f"{{{name}}}" if ":" in name else name
+                found = next(cursor.handle(f"{region}:{max(pos, 1)}-"), None)
+                if found is not None and self._place(found) < wanted:
+                    return _Cursor(cursor.handle, found)
+        elif cursor.passed < wanted:
+            return cursor
+        return self._opened()
+
+    def _places_before(self, contig: str, start: int) -> Iterator[tuple[str, int]]:
+        """Where the index may have a record that comes before `start`, nearest first."""
+        span = self._stretches[contig].span
+        for mark in span.marks_before(start) if span else []:
+            yield contig, mark.position
+        for rank in range(self._rank[contig] - 1, -1, -1):
+            yield self.contigs[rank], self._stretches[self.contigs[rank]].last_pos
+
+    def _opened(self) -> _Cursor:
+        handle = cyvcf2.VCF(str(self.path))
+        if self._index:
+            handle.set_index(str(self._index))
+        return _Cursor(handle, next(handle, None))
 
 
-def _last_positions(index: Path, file: BgzfFile, handle: Any) -> dict[str, int]:
-    """The position of each contig's last record, in the file's order. Checks the index too."""
+def _indexed_stretches(index: Path, file: BgzfFile, handle: Any) -> dict[str, _Stretch]:
+    """In the file's order. Checks the index too."""
     _, spans = read_index(index, file, _first_record(file))
     names = _contig_names(handle)
-    ends = {number: _last_record(file, span) for number, span in spans.items()}
-    positions = {}
-    for number, last in ends.items():
+    stretches = {}
+    for number, span in spans.items():
+        last = _last_record(file, span)
         if last is None or last.contig_number != number or number not in names:
             raise stale_index(index, file.path)
-        positions[names[number]] = last.pos
-    return positions
+        stretches[names[number]] = _Stretch(last.pos, span)
+    return stretches
 
 
 def _contig_names(handle: Any) -> dict[int, str]:
@@ -239,23 +224,3 @@ def _first_record(file: BgzfFile) -> int:
             return offset + ahead
         ahead -= len(chunk)
     raise InputError(f"{file.path} has a header but no variants.")
-
-
-@bare_kernel
-def _count_alleles(calls: np.ndarray, columns: np.ndarray, out: np.ndarray) -> int:
-    """`calls` is [samples, most alleles + 1]; the last column is the phase."""
-    most = calls.shape[1] - 1
-    polyploid = 0
-    for slot in range(len(columns)):
-        first = calls[columns[slot], 0]
-        last = calls[columns[slot], 1] if most > 1 else _ABSENT_ALLELE
-        if last == _ABSENT_ALLELE:  # a haploid call counts twice
-            last = first
-        is_polyploid = most > 2 and calls[columns[slot], 2] != _ABSENT_ALLELE
-        if max(first, last) > len(out):
-            return vcf_kernels.BAD_ALLELE
-        polyploid += is_polyploid
-        if not is_polyploid and min(first, last) >= 0:
-            for row in range(len(out)):
-                out[row, slot] = (first == row + 1) + (last == row + 1)
-    return polyploid

@@ -1,6 +1,8 @@
 """The one block type that every genotype reader yields."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -15,17 +17,54 @@ class Block:
     ref: pa.Array
     alt: pa.Array
     dosages: np.ndarray  # float32 [rows, samples]: copies of ALT from 0 to 2, NaN where missing
-    has_field: np.ndarray  # False where the record lacks GT or DS, whichever is being read
+    has_field: np.ndarray  # False where the record lacks the field that is being read
     polyploid: np.ndarray  # calls set to missing because they have more than two alleles
+    from_calls: np.ndarray  # True where a call stands in for some sample's dosage
+    failed_filter: np.ndarray  # True where the file's FILTER column marks the record as bad
+    extents: pa.Array  # a structural variant's END and SVLEN as text, or ""
+    # From a reader that cannot tell the scale of its haploid dosages; see `haploids`.
+    origins: np.ndarray | None = None
+
+    @classmethod
+    def of(
+        cls,
+        pos: np.ndarray,
+        ids: pa.Array,
+        ref: pa.Array,
+        alt: pa.Array,
+        dosages: np.ndarray,
+        **others: Any,
+    ) -> "Block":
+        """A block whose records have nothing to remark on, unless `others` say so."""
+        rows = len(pos)
+        ordinary = {
+            "has_field": np.ones(rows, bool),
+            "polyploid": np.zeros(rows, np.int64),
+            "from_calls": np.zeros(rows, bool),
+            "failed_filter": np.zeros(rows, bool),
+            "extents": pa.repeat("", rows),
+        }
+        return cls(pos, ids, ref, alt, dosages, **ordinary | others)
 
     def __len__(self) -> int:
         return len(self.pos)
 
+    def take(self, rows: np.ndarray) -> "Block":
+        columns = {name: getattr(self, name) for name in _COLUMNS}
+        taken = {
+            name: column[rows] if isinstance(column, np.ndarray) else column.take(rows)
+            for name, column in columns.items()
+        }
+        return Block(**taken)
 
-def polyploid_calls(codes: np.ndarray, owners: np.ndarray) -> np.ndarray:
-    """`Block.polyploid`, from the parser's code of each record and the record of each row.
 
-    A code that is not negative is the record's count. Only its first row gets it.
-    """
-    is_first_row = np.diff(owners, prepend=-1) > 0
-    return np.where(is_first_row, np.maximum(codes[owners], 0), 0)
+_COLUMNS = [column.name for column in fields(Block) if column.name != "origins"]
+
+
+def join_blocks(blocks: Sequence[Block]) -> Block:
+    joined = {}
+    for name in _COLUMNS:
+        parts = [getattr(block, name) for block in blocks]
+        join = np.concatenate if isinstance(parts[0], np.ndarray) else pa.concat_arrays
+        joined[name] = join(parts)
+    return Block(**joined)

@@ -10,9 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from plainqtl.chromosomes import may_be_both_pars
 from plainqtl.errors import InputError
 from plainqtl.genotypes import text_kernels
-from plainqtl.genotypes.lines import FAR, BgzfFile, LinesTask, TextFile
+from plainqtl.genotypes.lines import FAR, PIECE_BYTES, BgzfFile, LinesTask, TextFile
 from plainqtl.genotypes.reader import interleaved, unsorted
 from plainqtl.genotypes.text_kernels import START
 from plainqtl.limits import LAST_POSITION
@@ -31,6 +32,9 @@ _OFFSET_BYTES = 8
 _TABIX_SHIFT = 14
 _TABIX_DEPTH = 5
 _BITS_PER_LEVEL = 3  # each bin divides into eight
+_MOST_DEPTH = 10  # the numbers of deeper bins would not fit in their 32 bits
+_MOST_POSITION_BITS = 63
+_LARGEST_INDEX = 1 << 29  # decompressed; that of a human genome takes a few megabytes
 _SHOWN_BYTES = 50  # of a bad line
 
 
@@ -56,6 +60,12 @@ class Span:
         return self.marks[: max(1, count)][::-1]
 
 
+class Survey(NamedTuple):
+    spans: dict[str, Span]
+    records: int
+    left_out: int  # of those records
+
+
 class _IndexHeader(NamedTuple):
     is_tabix: bool
     shift: int  # the smallest bins cover 2^shift bases
@@ -71,6 +81,7 @@ class _Run(NamedTuple):
     contig: str
     pos: np.ndarray
     offset: int
+    lines_before: int  # in its piece
 
 
 def find_index(path: Path) -> Path | None:
@@ -92,7 +103,7 @@ def read_index(index: Path, file: BgzfFile, first_record: int) -> tuple[list[str
     The spans must tile the file from its first record to its end, or the index is another file's.
     """
     try:
-        names, spans = _parse_index(gzip.decompress(index.read_bytes()))
+        names, spans = _parse_index(_decompressed(index))
     except (*DECOMPRESSION_ERRORS, struct.error, ValueError) as error:
         raise stale_index(index, file.path) from error
     spans = dict(sorted(spans.items(), key=lambda item: item[1].begin))
@@ -105,6 +116,27 @@ def read_index(index: Path, file: BgzfFile, first_record: int) -> tuple[list[str
     if None in settled or ends != next_beginnings:
         raise stale_index(index, file.path)
     return names, spans
+
+
+def _decompressed(index: Path) -> bytes:
+    with gzip.open(index) as file:
+        parts = []
+        for _ in range(0, _LARGEST_INDEX, PIECE_BYTES):
+            parts.append(file.read(PIECE_BYTES))
+            if not parts[-1]:
+                return b"".join(parts)
+    raise ValueError("too large for an index")
+
+
+def _require_plausible(header: _IndexHeader, size: int) -> None:
+    """Before anything is sized by its numbers, here or in htslib."""
+    position_bits = header.shift + _BITS_PER_LEVEL * header.depth
+    if not (0 <= header.depth <= _MOST_DEPTH and header.shift >= 0):
+        raise ValueError("absurd bins")
+    if position_bits > _MOST_POSITION_BITS:
+        raise ValueError("absurd positions")
+    if not (_CSI_HEAD.size < header.size <= size and 0 <= header.contigs <= size // _COUNT.size):
+        raise ValueError("absurd sizes")
 
 
 def _parse_header(data: bytes) -> _IndexHeader:
@@ -137,6 +169,7 @@ def _parse_header(data: bytes) -> _IndexHeader:
 def _parse_index(data: bytes) -> tuple[list[str], dict[int, Span]]:
     """The contig names, and the span of each contig that has records. Each bin gives a mark."""
     header = _parse_header(data)
+    _require_plausible(header, len(data))
     # Bins are numbered level by level. One beyond the last level holds only statistics.
     level_starts = [(8**level - 1) // 7 for level in range(header.depth + 2)]
     bin_head = _TABIX_BIN if header.is_tabix else _CSI_BIN
@@ -165,50 +198,65 @@ def _parse_index(data: bytes) -> tuple[list[str], dict[int, Span]]:
             begin = min(mark.offset for mark in marks)
             before_all = Mark(position=-1, offset=begin)
             spans[contig] = Span(begin, end, [before_all, *sorted(marks)])
+    if len(data) - place not in (0, _OFFSET_BYTES):  # a count of unplaced records may follow
+        raise ValueError("its counts do not fit its size")
     names = header.names.decode(errors="replace").split("\0")[:-1]
     return names, spans
 
 
-def survey(
-    file: TextFile, begin: int, columns: tuple[int, int], spaced: bool, pool: Pool
-) -> tuple[dict[str, Span], int]:
-    """The spans and the number of records, from reading every line's contig and position.
+def survey(file: TextFile, begin: int, columns: tuple[int, int], plink: bool, pool: Pool) -> Survey:
+    """Read every line's contig and position, which are in `columns`.
 
-    `columns` says where those two are, and `spaced` that spaces separate fields too.
+    In `plink`'s files, spaces separate fields too, a negative position leaves its line out, and
+    the two pseudo-autosomal regions may have one name, with X between them.
     """
     contig_column, pos_column = columns
 
-    def find_runs(task: LinesTask) -> list[_Run]:
+    def find_runs(task: LinesTask) -> tuple[list[_Run], int]:
         lines = task()
-        fields = text_kernels.split_lines(lines.text, max(columns) + 1, spaced)
-        pos = checked_positions(file.path, lines.text, fields, pos_column)
-        run_starts = text_kernels.changes(lines.text, fields[:, contig_column])
+        fields = text_kernels.split_lines(lines.text, max(columns) + 1, plink)
+        kept = np.arange(len(fields))
+        if plink:
+            kept = kept[~is_negative(lines.text, fields[:, pos_column])]
+        pos = checked_positions(file.path, lines.text, fields[kept], pos_column)
+        run_starts = text_kernels.changes(lines.text, fields[kept, contig_column])
         runs = []
         for first, stop in pairwise([*run_starts, len(pos)]):
-            contig = text_kernels.field_bytes(lines.text, fields[first, contig_column])
-            offset = lines.offset_of(int(fields[first, 0, START]))
-            runs.append(_Run(contig.decode(errors="replace"), pos[first:stop], offset))
-        return runs
+            line = int(kept[first])
+            contig = text_kernels.field_bytes(lines.text, fields[line, contig_column])
+            offset = lines.offset_of(int(fields[line, 0, START]))
+            runs.append(_Run(contig.decode(errors="replace"), pos[first:stop], offset, line))
+        return runs, len(fields)
 
     spans: dict[str, Span] = {}
+    last: dict[str, int] = {}
     current = None
-    last = 0
     records = 0
-    for runs in pool.map(find_runs, file.pieces(begin)):
-        for contig, pos, offset in runs:
+    placed = 0
+    for runs, line_count in pool.map(find_runs, file.pieces(begin)):
+        for contig, pos, offset, lines_before in runs:
             if contig != current:
-                if contig in spans:
+                if contig in spans and not (plink and may_be_both_pars(contig)):
                     raise interleaved(file.path, contig, pos[0])
                 if current is not None:
                     spans[current].end = offset
-                spans[contig] = Span(offset)
+                spans.setdefault(contig, Span(offset)).end = FAR
                 current = contig
-                last = 0
-            require_sorted(file.path, contig, pos, last)
-            spans[contig].marks.append(Mark(int(pos[0]), offset, records))
-            last = pos[-1]
-            records += len(pos)
-    return spans, records
+            require_sorted(file.path, contig, pos, last.get(contig, 0))
+            spans[contig].marks.append(Mark(int(pos[0]), offset, records + lines_before))
+            last[contig] = pos[-1]
+            placed += len(pos)
+        records += line_count
+    return Survey(spans, records, left_out=records - placed)
+
+
+def is_negative(text: np.ndarray, fields: np.ndarray) -> np.ndarray:
+    """Which fields are a minus sign and a whole number."""
+    negative = text.take(fields[:, START], mode="clip") == ord("-")
+    digits = fields[negative]
+    digits[:, START] += 1
+    negative[negative] = text_kernels.read_integers(text, digits) >= 0
+    return negative
 
 
 def checked_positions(path: Path, text: np.ndarray, fields: np.ndarray, column: int) -> np.ndarray:

@@ -25,6 +25,8 @@ _BLOCK_BITS = 16
 _LARGEST_BLOCK = 1 << _BLOCK_BITS
 _READ_BYTES = 4 * _LARGEST_BLOCK
 _PARTS_PER_LENGTH_CHECK = 256
+_BLOCK_HEAD = struct.Struct("<4s6x6sH")  # gzip's magic, bgzip's extra field, and the size less 1
+_BGZF_MARKS = _BLOCK_HEAD.unpack_from(text.BGZF_END)[:2]
 
 
 @dataclass(frozen=True)
@@ -204,10 +206,10 @@ def _split_offset(offset: int) -> tuple[int, int]:
 
 def _whole_block_size(data: memoryview) -> int:
     """The size of the block that `data` starts with; 0 if there is none, or only part of one."""
-    header = bytes(data[: text.BGZF_HEADER_BYTES])
-    if len(header) < text.BGZF_HEADER_BYTES or not text.is_bgzf(header):
+    if len(data) < _BLOCK_HEAD.size:
         return 0
-    size = struct.unpack_from("<H", header, text.BGZF_SIZE_AT)[0] + 1
+    magic, extra, last_byte = _BLOCK_HEAD.unpack_from(data)
+    size = last_byte + 1 if (magic, extra) == _BGZF_MARKS else 0
     return size if text.BGZF_FRAME_BYTES <= size <= len(data) else 0
 
 

@@ -1,7 +1,5 @@
 """PLINK 2 (.pgen, .pvar, .psam) and PLINK 1 (.bed, .bim, .fam), through pgenlib."""
 
-import math
-import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
@@ -12,35 +10,16 @@ import numpy as np
 import pgenlib
 
 from plainqtl.errors import InputError
-from plainqtl.genotypes import text_kernels
+from plainqtl.genotypes import pgen_header, sites, text_kernels
 from plainqtl.genotypes.block import Block
-from plainqtl.genotypes.index import survey, unreadable_line
-from plainqtl.genotypes.lines import open_text_file
-from plainqtl.genotypes.reader import BLOCK_CELLS, Piece
-from plainqtl.genotypes.text_kernels import START, STOP
+from plainqtl.genotypes.people import read_plink_people, sample_ids
+from plainqtl.genotypes.pvar import VariantFile, VariantLines
+from plainqtl.genotypes.reader import BLOCK_CELLS, Piece, lacks_field
 from plainqtl.runtime.jit import kernel
-from plainqtl.runtime.pool import Pool, spans
-from plainqtl.tables.text import first_bytes, read_lines
+from plainqtl.runtime.pool import Pool
 
 MAGIC = b"\x6c\x1b"
 _MEMBERS = (".pgen", ".pvar", ".pvar.zst", ".psam", ".bed", ".bim", ".fam")
-_BIM_COLUMNS = ["CHROM", "ID", "CM", "POS", "ALT", "REF"]
-_BIM_COLUMNS_WITHOUT_CM = ["CHROM", "ID", "POS", "ALT", "REF"]
-_COLUMNS_READ = ("CHROM", "POS", "ID", "REF", "ALT")
-
-# From the PGEN specification. The byte after the magic is the storage mode.
-_MODE_AT = 2
-_BED_MODES = (b"\0", b"\1")
-_BED_HEADER_BYTES = 3
-_BED_CALLS_PER_BYTE = 4
-_FIXED_WIDTH_DOSAGE_MODES = (3, 4)
-_FIRST_VARIABLE_WIDTH_MODE = 0x10
-_LAST_MODE_WITH_HEADER = 0x11
-_LAYOUT_AT = 11
-_ONE_BYTE_TYPES = range(4, 8)  # values of the layout's low four bits
-_VARIANTS_PER_BLOCK = 1 << 16
-_BLOCK_OFFSET_BYTES = 8
-_DOSAGE_BITS = 0x60  # of a record's type
 
 
 def find_fileset(path: Path) -> Path | None:
@@ -56,23 +35,23 @@ def find_fileset(path: Path) -> Path | None:
 class PlinkReader:
     def __init__(self, path: Path, field: str, pool: Pool) -> None:
         self.path = path
-        bed = first_bytes(path)[_MODE_AT : _MODE_AT + 1] in _BED_MODES
+        bed = pgen_header.is_bed(path)
         variants = self._member((".bim", ".pvar") if bed else (".pvar", ".pvar.zst", ".bim"))
         people = self._member((".fam", ".psam") if bed else (".psam", ".fam"))
         self.files = [path, variants, people]
-        self.samples = _read_samples(people)
+        self.samples = sample_ids(people, read_plink_people(people))
         if bed and field == "DS":
             raise InputError(f"{path} is PLINK 1, which has no dosages. Use --genotype-field GT.")
-        self._file = open_text_file(variants)
-        self.seekable = self._file.seekable
-        self._columns, begin = self._read_header()
-        where = self._columns["CHROM"], self._columns["POS"]
-        self._spans, records = survey(self._file, begin, where, spaced=True, pool=pool)
-        self.contigs = list(self._spans)
-        if bed and path.stat().st_size != _bed_size(records, len(self.samples)):
+        if field not in ("auto", "GT", "DS"):
+            raise lacks_field(path, "calls or dosages", field)
+        self._variants = VariantFile(variants, pool)
+        self.seekable = self._variants.seekable
+        self.contigs = self._variants.contigs
+        records = self._variants.records
+        if bed and path.stat().st_size != pgen_header.bed_size(records, len(self.samples)):
             raise self._mismatch(f"its size does not fit {records:,} variants")
         self._lock = Lock()
-        offsets = None if bed else self._allele_offsets(begin)
+        offsets = None if bed else self._variants.allele_offsets()
         with self._faults():
             self._pgen = pgenlib.PgenReader(
                 bytes(path), len(self.samples), records, allele_idx_offsets=offsets
@@ -80,7 +59,8 @@ class PlinkReader:
             self._pgen.read(records - 1, np.empty(len(self.samples), np.int8))
         self.field = field
         if field == "auto":
-            self.field = "DS" if _has_dosages(path, records) else "GT"
+            self.field = "DS" if pgen_header.has_dosages(path, records) else "GT"
+        self.ref_is_known = not pgen_header.has_provisional_ref(path)
 
     def _member(self, suffixes: tuple[str, ...]) -> Path:
         """The first file of the set that exists, among those with these suffixes."""
@@ -105,124 +85,46 @@ class PlinkReader:
         except RuntimeError as error:
             raise self._mismatch(error) from error
 
-    def _read_header(self) -> tuple[dict[str, int], int]:
-        """Where each column is, and the offset of the first record."""
-        names = None
-        for offset, line in self._file.lines():
-            if line.startswith(b"#CHROM"):
-                names = line[1:].decode(errors="replace").split()
-            elif line.strip() and not line.startswith(b"#"):
-                if not names:
-                    has_cm = len(line.split()) >= len(_BIM_COLUMNS)
-                    names = _BIM_COLUMNS if has_cm else _BIM_COLUMNS_WITHOUT_CM
-                if absent := {"POS", "ID", "REF", "ALT"}.difference(names):
-                    raise InputError(f"{self._file.path} has no {min(absent)} column.")
-                return {name: names.index(name) for name in _COLUMNS_READ}, offset
-        raise InputError(f"{self._file.path} has no variants.")
-
-    def _split(self, text: np.ndarray) -> dict[str, np.ndarray]:
-        """The fields of some lines of the variant file, by column name."""
-        last = max(self._columns.values())
-        fields = text_kernels.split_lines(text, last + 1, spaced=True)
-        short = fields[:, last, START] == fields[:, last, STOP]
-        if short.any():
-            raise unreadable_line(self._file.path, text, fields[short.argmax(), 0, START])
-        return {name: fields[:, column] for name, column in self._columns.items()}
-
-    def _allele_offsets(self, begin: int) -> np.ndarray | None:
-        """What pgenlib needs to read multi-allelic records; None if there are none."""
-        counts = []
-        for task in self._file.pieces(begin):
-            text = task().text
-            _, owners = text_kernels.split_alleles(text, self._split(text)["ALT"])
-            counts.append((np.bincount(owners) + 1).astype(np.uint8))
-        alleles = np.concatenate([np.zeros(1, np.uint8), *counts])
-        return np.cumsum(alleles, dtype=np.uintp) if alleles.max() > 2 else None
-
     def pieces(self, contig: str, start: int, end: int, columns: np.ndarray) -> Iterator[Piece]:
-        span = self._spans[contig]
-        nearest = span.marks_before(start)[0]
-        record = nearest.records_before
-        for task in self._file.pieces(nearest.offset, span.end):
-            text = task().text
-            fields = self._split(text)
-            pos = text_kernels.read_integers(text, fields["POS"])
-            for rows in spans(len(pos), max(1, BLOCK_CELLS // len(self.samples))):
-                if pos[rows.stop - 1] >= start:
-                    part = {name: column[rows] for name, column in fields.items()}
-                    yield partial(self._read, text, part, pos[rows], record + rows.start, columns)
-            record += len(pos)
+        size = max(1, BLOCK_CELLS // len(self.samples))
+        for lines in self._variants.lines(contig, start, size):
+            yield partial(self._read, lines, columns)
 
-    def _read(
-        self,
-        text: np.ndarray,
-        fields: dict[str, np.ndarray],
-        pos: np.ndarray,
-        first: int,
-        columns: np.ndarray,
-    ) -> Block:
-        """The block of these variants, which start at record number `first`."""
+    def _read(self, lines: VariantLines, columns: np.ndarray) -> Block:
+        text, fields, pos, numbers = lines
         alleles, owners = text_kernels.split_alleles(text, fields["ALT"])
+        alt = text_kernels.strings(text, alleles)
+        remarks = {}
+        if "FILTER" in fields:
+            remarks["failed_filter"] = sites.fail_filter_in_text(text, fields["FILTER"])[owners]
+        if "INFO" in fields:
+            remarks["extents"] = sites.extents_in_text(text, fields["INFO"], owners, alt)
+        return Block.of(
+            pos=pos[owners],
+            ids=text_kernels.strings(text, fields["ID"][owners]),
+            ref=text_kernels.strings(text, fields["REF"][owners]),
+            alt=alt,
+            dosages=_select(self._everyone(numbers, owners), columns),
+            **remarks,
+        )
+
+    def _everyone(self, numbers: np.ndarray, owners: np.ndarray) -> np.ndarray:
+        """[rows, all samples] from the records with these numbers; `owners` has each row's."""
         dosages = self.field == "DS"
-        raw = np.empty((len(pos), len(self.samples)), np.float32 if dosages else np.int8)
+        raw = np.empty((len(numbers), len(self.samples)), np.float32 if dosages else np.int8)
         with self._faults():
-            read = self._pgen.read_dosages_range if dosages else self._pgen.read_range
-            read(first, first + len(pos), raw)
-            if len(owners) > len(pos):
+            read = self._pgen.read_dosages_list if dosages else self._pgen.read_list
+            read(numbers, raw)
+            if len(owners) > len(numbers):
                 raw = raw[owners]
                 calls = np.empty(len(self.samples), np.int8)
                 is_multi_allelic = np.bincount(owners)[owners] > 1
                 for row in np.flatnonzero(is_multi_allelic):
                     first_row = np.searchsorted(owners, owners[row])
                     allele = 1 + row - first_row
-                    self._pgen.read(first + owners[row], calls, allele)
+                    self._pgen.read(numbers[owners[row]], calls, allele)
                     raw[row] = calls
-        return Block(
-            pos=pos[owners],
-            ids=text_kernels.strings(text, fields["ID"][owners]),
-            ref=text_kernels.strings(text, fields["REF"][owners]),
-            alt=text_kernels.strings(text, alleles),
-            dosages=_select(raw, columns),
-            has_field=np.ones(len(owners), bool),
-            polyploid=np.zeros(len(owners), np.int64),
-        )
-
-
-def _bed_size(records: int, samples: int) -> int:
-    return _BED_HEADER_BYTES + records * math.ceil(samples / _BED_CALLS_PER_BYTE)
-
-
-def _has_dosages(path: Path, records: int) -> bool:
-    """From the header, which pgenlib has checked but does not show; see the PGEN specification.
-
-    Its third byte is the storage mode. In the variable-width mode, the twelfth gives the widths of
-    the arrays that follow for each block of variants; the first array has each record's type.
-    """
-    with path.open("rb") as file:
-        start = file.read(_LAYOUT_AT + 1)
-        mode = start[_MODE_AT]
-        if mode < _FIRST_VARIABLE_WIDTH_MODE:
-            return mode in _FIXED_WIDTH_DOSAGE_MODES
-        layout = start[_LAYOUT_AT]
-        if mode > _LAST_MODE_WITH_HEADER:  # it is in another file; absent dosages read as calls
-            return True
-        if (layout & 0b1111) not in _ONE_BYTE_TYPES:  # shorter types cannot mark a dosage
-            return False
-        length_bytes = 1 + (layout & 0b11)
-        allele_count_bytes = (layout >> 4) & 0b11
-        has_ref_flags = (layout >> 6) == 0b11  # a bit for each variant
-        blocks = spans(records, _VARIANTS_PER_BLOCK)
-        file.seek(_BLOCK_OFFSET_BYTES * len(blocks), os.SEEK_CUR)
-        for block in blocks:
-            count = block.stop - block.start
-            record_types = np.frombuffer(file.read(count), np.uint8)
-            if (record_types & _DOSAGE_BITS).any():
-                return True
-            other_arrays = count * (length_bytes + allele_count_bytes)
-            if has_ref_flags:
-                other_arrays += math.ceil(count / 8)
-            file.seek(other_arrays, os.SEEK_CUR)
-    return False
+        return raw
 
 
 @kernel
@@ -234,20 +136,3 @@ def _select(raw: np.ndarray, columns: np.ndarray) -> np.ndarray:
             value = raw[row, np.uint64(columns[slot])]
             out[row, slot] = np.nan if value < 0 else value
     return out
-
-
-def _read_samples(path: Path) -> list[str]:
-    """The IID column."""
-    column = 1
-    samples = []
-    for number, line in read_lines(path):
-        cells = line.split()
-        if line.startswith(("#FID", "#IID")):
-            column = 1 if cells[0] == "#FID" else 0
-        elif cells and not line.startswith("#"):
-            if len(cells) <= column:
-                raise InputError(f"{path}, line {number}: there is no IID.")
-            samples.append(cells[column])
-    if not samples:
-        raise InputError(f"{path} has no samples.")
-    return samples

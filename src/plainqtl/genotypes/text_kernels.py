@@ -94,6 +94,18 @@ def changes(text: np.ndarray, fields: np.ndarray) -> np.ndarray:
 
 
 @kernel
+def equal_to(text: np.ndarray, fields: np.ndarray, word: np.ndarray) -> np.ndarray:
+    """Which fields have these bytes."""
+    same = np.empty(len(fields), np.bool_)
+    for index in range(len(fields)):
+        start = fields[index, START]
+        same[index] = fields[index, STOP] - start == len(word)
+        for place in range(len(word) if same[index] else 0):
+            same[index] &= text[start + place] == word[place]
+    return same
+
+
+@kernel
 def split_alleles(text: np.ndarray, fields: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Each comma-separated allele of the ALT `fields`, and the index of its field."""
     total = len(fields)

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from plainqtl.errors import InputError
-from plainqtl.genotypes import text_kernels, vcf_kernels
-from plainqtl.genotypes.block import Block, polyploid_calls
+from plainqtl.genotypes import records, sites, text_kernels, vcf_kernels
+from plainqtl.genotypes.block import Block
 from plainqtl.genotypes.index import (
     Span,
     checked_positions,
@@ -20,28 +20,21 @@ from plainqtl.genotypes.index import (
     survey,
 )
 from plainqtl.genotypes.lines import BgzfFile, LinesTask, open_text_file
-from plainqtl.genotypes.reader import Piece, choose_field
-from plainqtl.genotypes.vcf_kernels import ALT, CHROM, FORMAT, ID, POS, REF, SAMPLES
+from plainqtl.genotypes.reader import Piece
+from plainqtl.genotypes.vcf_kernels import ALT, CHROM, FILTER, FORMAT, ID, INFO, POS, REF, SAMPLES
 from plainqtl.runtime.log import log
 from plainqtl.runtime.pool import Pool
 from plainqtl.tables.text import damaged
 
 _FORMAT_DECLARATION = "##FORMAT=<ID="
-FAULTS = {
-    vcf_kernels.WRONG_COLUMNS: "does not have one column per sample: it is truncated or malformed",
-    vcf_kernels.BAD_CALL: "has a GT value that is not a genotype",
-    vcf_kernels.BAD_ALLELE: "has a call of an allele that its ALT does not list",
-    vcf_kernels.BAD_DOSAGE: "has a DS value that is not a number from 0 to 2 (write . if missing)",
-}
-
-
-def no_samples(path: Path) -> InputError:
-    return InputError(f"{path} has no samples: it lists sites only. Use the file with the calls.")
+_PROVISIONAL_REF = "##INFO=<ID=PR,"  # PLINK's flag
+_FIXED_COLUMNS = ["#CHROM", "POS", "ID", "REF", "ALT", "QUAL", "FILTER", "INFO", "FORMAT"]
 
 
 class _Header(NamedTuple):
     samples: list[str]
     format_keys: set[str]
+    ref_is_known: bool
     first_record: int  # its offset
 
 
@@ -53,36 +46,49 @@ class VcfReader:
         self.seekable = self._file.seekable
         header = self._read_header()
         self.samples = header.samples
+        self.ref_is_known = header.ref_is_known
         begin = header.first_record
         self._index = find_index(path) if isinstance(self._file, BgzfFile) else None
-        self.field = choose_field(path, field, self._formats(begin), header.format_keys)
+        self.field = records.choose_field(path, field, self._formats(begin), header.format_keys)
         if self._index and isinstance(self._file, BgzfFile):
             self._spans = self._indexed_spans(self._index, self._file, begin)
         else:
             log.info("%s has no index: reading it once to find its contigs.", path)
-            self._spans, _ = survey(self._file, begin, (CHROM, POS), spaced=False, pool=pool)
+            self._spans = survey(self._file, begin, (CHROM, POS), plink=False, pool=pool).spans
             self._check_ending()
         self.contigs = list(self._spans)
 
     def _read_header(self) -> _Header:
         declared: set[str] = set()
+        ref_is_known = True
         lines = ((offset, line) for offset, line in self._file.lines() if line.strip())
         for _, raw in lines:
             line = raw.removeprefix(codecs.BOM_UTF8).decode(errors="replace").rstrip()
             if line.startswith(_FORMAT_DECLARATION):
                 declared.add(line.removeprefix(_FORMAT_DECLARATION).split(",")[0])
+            elif line.startswith(_PROVISIONAL_REF):
+                ref_is_known = False
             elif line.startswith("#CHROM\t"):
-                samples = line.split("\t")[SAMPLES:]
-                if not samples:
-                    raise no_samples(self.path)
+                samples = self._sample_names(line.split("\t"))
                 for first_record, _ in lines:
-                    return _Header(samples, declared, first_record)
+                    return _Header(samples, declared, ref_is_known, first_record)
                 raise InputError(f"{self.path} has a header but no variants.")
             elif not line.startswith("##"):
                 break
         raise InputError(
-            f"{self.path} is not a VCF, BCF or PLINK file: it has no tab-separated #CHROM line."
+            f"{self.path} is not a VCF, BCF, BGEN or PLINK file: it has no tab-separated "
+            "#CHROM line."
         )
+
+    def _sample_names(self, names: list[str]) -> list[str]:
+        if len(names) <= SAMPLES:
+            raise records.no_samples(self.path)
+        if [name.strip().upper() for name in names[:SAMPLES]] != _FIXED_COLUMNS:
+            raise InputError(
+                f"{self.path} has its columns out of place: its #CHROM line must start with "
+                f"{', '.join(_FIXED_COLUMNS)}."
+            )
+        return names[SAMPLES:]
 
     def _formats(self, begin: int) -> Iterator[list[str]]:
         """The FORMAT keys of each record."""
@@ -97,7 +103,10 @@ class VcfReader:
         for number, span in spans.items():
             if number >= len(names) or self._position_at(span.begin, names[number]) is None:
                 raise stale_index(index, self.path)
-        return {names[number]: span for number, span in spans.items()}
+        by_name = {names[number]: span for number, span in spans.items()}
+        if len(by_name) < len(spans):
+            raise stale_index(index, self.path)
+        return by_name
 
     def _position_at(self, offset: int, contig: str) -> int | None:
         """The position of the record at `offset`, if one of this contig starts there."""
@@ -150,22 +159,21 @@ class VcfReader:
             self._check_last_cell(text_kernels.field_bytes(text, fields[-1, SAMPLES]))
         alleles, owners = text_kernels.split_alleles(text, fields[:, ALT])
         first_rows = np.searchsorted(owners, np.arange(len(fields) + 1))
-        use_dosages = self.field == "DS"
-        dosages, codes = vcf_kernels.read_records(
-            text, fields, first_rows, use_dosages, slots, columns
+        kinds = records.dosage_kinds(self.field)
+        dosages, codes, origins = vcf_kernels.read_records(
+            text, fields, first_rows, kinds, slots, columns
         )
-        faulty = (codes < 0) & (codes != vcf_kernels.NO_FIELD)
-        if faulty.any():
-            at = faulty.argmax()
-            raise InputError(f"{self.path}: the record at {contig}:{pos[at]} {FAULTS[codes[at]]}.")
-        return Block(
+        records.require_sound(self.path, contig, pos, codes)
+        alt = text_kernels.strings(text, alleles)
+        return Block.of(
             pos=pos[owners],
             ids=text_kernels.strings(text, fields[owners, ID]),
             ref=text_kernels.strings(text, fields[owners, REF]),
-            alt=text_kernels.strings(text, alleles),
+            alt=alt,
             dosages=dosages,
-            has_field=codes[owners] >= 0,
-            polyploid=polyploid_calls(codes, owners),
+            failed_filter=sites.fail_filter_in_text(text, fields[:, FILTER])[owners],
+            extents=sites.extents_in_text(text, fields[:, INFO], owners, alt),
+            **records.remarks(codes, origins, owners),
         )
 
     def _check_last_cell(self, cells: bytes) -> None:

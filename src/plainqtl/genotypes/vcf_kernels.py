@@ -1,22 +1,34 @@
 """Kernels that turn the sample columns of VCF lines into dosages.
 
 Each fills `out[allele, sample]` for one record and returns a code: a count of polyploid calls if
-all is well, or one of the negative codes below.
+all is well, or one of the faults of `dosage_kernels`.
 """
 
 import numpy as np
 
+from plainqtl.genotypes.dosage_kernels import (
+    ABSENT,
+    BAD_CALL,
+    DIPLOID,
+    DOSAGE_KEYS,
+    DS,
+    EXTRA_FIELDS,
+    NO_FIELD,
+    POLYPLOID,
+    SHIFTED_COLUMNS,
+    WRONG_COLUMNS,
+    bad_values,
+    call_ploidy,
+    clipped,
+    is_dosage,
+    store_call,
+    store_missing,
+    store_values,
+)
 from plainqtl.genotypes.text_kernels import COMMA, START, STOP, TAB, ZERO
 from plainqtl.runtime.jit import bare_kernel, inlined, kernel
 
-WRONG_COLUMNS = -1
-BAD_CALL = -2
-BAD_ALLELE = -3
-BAD_DOSAGE = -4
-NO_FIELD = -5
-
 CHROM, POS, ID, REF, ALT, QUAL, FILTER, INFO, FORMAT, SAMPLES = range(10)  # a line's columns
-DOSAGE_SLACK = 0.01  # rounding by imputation software
 
 COLON = ord(":")
 DOT = ord(".")
@@ -25,13 +37,15 @@ BAR = ord("|")
 PLUS = ord("+")
 MINUS = ord("-")
 NINE = ord("9")
+EQUALS = ord("=")
 _LOWER_CASE = 0x20  # the bit that makes a letter lower case
 
 # Short words, as the number that their bytes spell.
 _GT = int.from_bytes(b"GT")
-_DS = int.from_bytes(b"DS")
+_DOSAGE_WORDS = tuple(int.from_bytes(key.encode()) for key in DOSAGE_KEYS)
+_KEY_WORDS = (_GT, *_DOSAGE_WORDS)
 _NAN = int.from_bytes(b"nan")
-_LAST_THREE_BYTES = 0xFFFFFF
+_LAST_FOUR_BYTES = 0xFFFFFFFF
 
 # A call such as "0|1<tab>", read as one little-endian word.
 _CALL_BYTES = 4
@@ -50,7 +64,7 @@ _ALL_FIELDS = -1  # a count for `_skip_fields` that never runs out
 
 @inlined
 def _key_place(text: np.ndarray, start: int, stop: int, key: int) -> int:
-    """Which of the colon-separated FORMAT keys is this two-letter one, or −1."""
+    """Which of the colon-separated FORMAT keys is this one, of up to three letters, or −1."""
     index = 0
     word = 0
     for place in range(start, stop + 1):
@@ -60,7 +74,7 @@ def _key_place(text: np.ndarray, start: int, stop: int, key: int) -> int:
             index += 1
             word = 0
         else:
-            word = ((word << 8) | text[place]) & _LAST_THREE_BYTES
+            word = ((word << 8) | text[place]) & _LAST_FOUR_BYTES
     return -1
 
 
@@ -84,6 +98,32 @@ def _regular_calls(words: np.ndarray, alleles: int, allele: int, out: np.ndarray
     return not irregular
 
 
+@bare_kernel
+def _all_regular(
+    line: np.ndarray,
+    padded: np.ndarray,
+    words: np.ndarray,
+    everyone: np.ndarray,
+    columns: np.ndarray,
+    out: np.ndarray,
+) -> bool:
+    """Store a record of regular calls, or return False.
+
+    `words` is a view of `padded`. `columns` is empty if all samples are wanted, in their order.
+    """
+    if len(line) != len(padded) - 1 or len(out) > _LAST_ONE_DIGIT_ALLELE:
+        return False
+    for i in range(len(line)):
+        padded[np.uint64(i)] = line[np.uint64(i)]
+    for row in range(len(out)):
+        chosen = out[row]
+        if not _regular_calls(words, len(out), row + 1, everyone if len(columns) else chosen):
+            return False
+        for i in range(len(columns)):
+            chosen[i] = everyone[columns[i]]
+    return True
+
+
 @inlined
 def _skip_fields(line: np.ndarray, place: int, count: int) -> int:
     """The start of a sample's field number `count`, or its tab if the sample stops short."""
@@ -100,7 +140,7 @@ def _ends_field(line: np.ndarray, place: int) -> bool:
 
 @inlined
 def _call(line: np.ndarray, place: int) -> tuple[int, int, int, int]:
-    """The ploidy, the first and last alleles (−1 if missing), and where the call ends."""
+    """How many alleles a call has, its first and last (−1 if missing), and where the call ends."""
     ploidy = 0
     first = last = -1
     if place < len(line) and (line[place] == BAR or line[place] == SLASH):  # VCF 4.4
@@ -139,12 +179,10 @@ def _calls(line: np.ndarray, key: int, slots: np.ndarray, out: np.ndarray) -> in
             ploidy, first, last, place = _call(line, _skip_fields(line, place, key))
             if not _ends_field(line, place):
                 return BAD_CALL
-            if max(first, last) > len(out):
-                return BAD_ALLELE
-            polyploid += ploidy > 2
-            missing = ploidy > 2 or min(first, last) < 0
-            for row in range(len(out)):
-                out[row, slot] = np.nan if missing else (first == row + 1) + (last == row + 1)
+            origin = store_call(ploidy, first, last, out, slot)
+            if origin < 0:
+                return origin
+            polyploid += origin == POLYPLOID
         place = _skip_fields(line, place, _ALL_FIELDS) + 1
     return polyploid if place > len(line) else WRONG_COLUMNS
 
@@ -182,7 +220,10 @@ def _number(line: np.ndarray, place: int) -> tuple[float, int]:
     if place + 1 < len(line) and (line[np.uint64(place)] | _LOWER_CASE) == ord("e"):
         negative = line[place + 1] == MINUS
         signed = negative or line[place + 1] == PLUS
-        place += 2 if signed else 1
+        first_digit = place + (2 if signed else 1)
+        if first_digit >= len(line) or not ZERO <= line[first_digit] <= NINE:
+            return value, place  # and the "e" is left for the caller to refuse
+        place = first_digit
         exponent = 0
         while place < len(line) and ZERO <= line[place] <= NINE:
             exponent = min(10 * exponent + line[place] - ZERO, _LARGEST_EXPONENT)
@@ -192,66 +233,141 @@ def _number(line: np.ndarray, place: int) -> tuple[float, int]:
 
 
 @bare_kernel
-def _dosages(
+def _any_dosage(
     line: np.ndarray,
-    key: int,
+    cell: int,
+    keys: np.ndarray,
     call_key: int,
-    slots: np.ndarray,
+    values: np.ndarray,
     out: np.ndarray,
-    ploidies: np.ndarray,
+    slot: int,
 ) -> int:
-    """A record's dosages, in field number `key`. Field `call_key`, unless −1, gives the ploidy."""
-    place = 0
-    for slot in slots:
-        if place > len(line):
-            return WRONG_COLUMNS
-        if slot >= 0:
-            ploidies[slot] = 2
-            if call_key >= 0:
-                ploidy, first, _, _ = _call(line, _skip_fields(line, place, call_key))
-                ploidies[slot] = ploidy if ploidy > 2 or first >= 0 else 2
-            place = _skip_fields(line, place, key)
-            values = 0
-            while True:
-                value, place = _number(line, place)
-                if ploidies[slot] <= 2 and (value < -DOSAGE_SLACK or value > 2 + DOSAGE_SLACK):
-                    return BAD_DOSAGE
-                if values < len(out):
-                    out[values, slot] = value
-                values += 1
-                if place >= len(line) or line[np.uint64(place)] != COMMA:
-                    break
-                place += 1
-            if not _ends_field(line, place):
-                return BAD_DOSAGE
-            if values != len(out):
-                if values > 1 or not np.isnan(value):
-                    return NO_FIELD  # not one dosage for each ALT
-                for row in range(len(out)):
-                    out[row, slot] = np.nan
-        place = _skip_fields(line, place, _ALL_FIELDS) + 1
-    return to_diploid_scale(out, ploidies) if place > len(line) else WRONG_COLUMNS
+    """Store the sample that starts at `cell`, from its first field with a value, or its call."""
+    alleles, first, last, call_end = 0, -1, -1, len(line)
+    if call_key >= 0:
+        alleles, first, last, call_end = _call(line, _skip_fields(line, cell, call_key))
+    if alleles and not _ends_field(line, call_end):
+        return BAD_CALL
+    ploidy = call_ploidy(alleles, first, last)
+    if ploidy > 2:
+        store_missing(out, slot)
+        return POLYPLOID
+    for choice in range(len(keys)):
+        kind, key = keys[choice, 0], keys[choice, 1]
+        place = _skip_fields(line, cell, key)
+        count = 0
+        while count < len(values):
+            values[count], place = _number(line, place)
+            count += 1
+            if place >= len(line) or line[np.uint64(place)] != COMMA:
+                break
+            place += 1
+        if not _ends_field(line, place):
+            return bad_values(kind)
+        origin = store_values(kind, values, count, ploidy, out, slot)
+        if origin != ABSENT:
+            return origin
+    return store_call(ploidy, first, last, out, slot) if _ends_field(line, call_end) else BAD_CALL
+
+
+@inlined
+def _short_call(line: np.ndarray, place: int) -> int:
+    """The ploidy, if a call such as "0|1:" or "1:" starts here; else 0."""
+    if place + _CALL_BYTES > len(line) or not ZERO <= line[np.uint64(place)] <= NINE:
+        return 0
+    second = line[np.uint64(place + 1)]
+    third = line[np.uint64(place + 2)]
+    has_two = ((second == BAR) | (second == SLASH)) & (third >= ZERO) & (third <= NINE)
+    has_two &= line[np.uint64(place + 3)] == COLON
+    return 2 if has_two else 1 if second == COLON else 0
 
 
 @bare_kernel
-def to_diploid_scale(out: np.ndarray, ploidies: np.ndarray) -> int:
-    """Put haploid dosages on the 0 to 2 scale unless they are on it, and blank polyploid ones."""
+def _dosages(
+    line: np.ndarray,
+    keys: np.ndarray,
+    call_key: int,
+    key_count: int,
+    slots: np.ndarray,
+    values: np.ndarray,
+    out: np.ndarray,
+    origins: np.ndarray,
+) -> int:
+    """A record's dosages. Each row of `keys` is a kind of dosage and its field number.
+
+    Field `call_key`, unless −1, gives the ploidy. `values` is room for one sample's numbers.
+    """
+    has_one_ds = len(keys) > 0 and keys[0, 0] == DS and len(out) == 1
+    ds_key = keys[0, 1] if has_one_ds else 0
+    place = 0
     polyploid = 0
-    haploid_most = 0.0
-    for slot in range(len(ploidies)):
-        polyploid += ploidies[slot] > 2
-        if ploidies[slot] == 1:
-            for row in range(len(out)):
-                if out[row, slot] > haploid_most:
-                    haploid_most = out[row, slot]
-    scale = 2 if haploid_most <= 1 + DOSAGE_SLACK else 1
-    for row in range(len(out)):
-        for slot in range(len(ploidies)):
-            value = out[row, slot] * (scale if ploidies[slot] == 1 else 1)
-            value = 0 if value < 0 else value
-            value = 2 if value > 2 else value
-            out[row, slot] = np.nan if ploidies[slot] > 2 else value
-    return polyploid
+    for slot in slots:
+        if place > len(line):
+            return WRONG_COLUMNS
+        if slot < 0:
+            place = _skip_fields(line, place, _ALL_FIELDS) + 1
+            continue
+        cell = place
+        origin = ABSENT
+        fields_left = key_count - ds_key
+        ploidy = _short_call(line, cell) if call_key == 0 else 0
+        if has_one_ds and (ploidy or call_key < 0):  # the usual sample takes this short way
+            after_call = cell + 2 * ploidy
+            value, place = _number(line, _skip_fields(line, after_call, ds_key - (ploidy > 0)))
+            if not np.isnan(value) and is_dosage(value) and _ends_field(line, place):
+                out[0, slot] = clipped(value)
+                origin = ploidy
+        if origin == ABSENT:
+            origin = _any_dosage(line, cell, keys, call_key, values, out, slot)
+            if origin < 0:
+                return origin
+            polyploid += origin == POLYPLOID
+            place = cell
+            fields_left = key_count
+        origins[slot] = origin
+        place = _skip_fields(line, place, fields_left)
+        if place < len(line) and line[np.uint64(place)] != TAB:
+            return EXTRA_FIELDS
+        place += 1
+    return polyploid if place > len(line) else WRONG_COLUMNS
+
+
+@inlined
+def _count(text: np.ndarray, byte: int) -> int:
+    count = 0
+    for place in range(len(text)):
+        count += text[place] == byte
+    return count
+
+
+@inlined
+def _is_letter(byte: int) -> bool:
+    return ord("a") <= (byte | _LOWER_CASE) <= ord("z")
+
+
+@inlined
+def _is_quality(text: np.ndarray, start: int, stop: int) -> bool:
+    """Not a word, other than one for a number such as NaN or Inf."""
+    if start == stop or not _is_letter(text[start]):
+        return True
+    return (text[start] | _LOWER_CASE) in (ord("n"), ord("i"))
+
+
+@bare_kernel
+def _without_field(keys: np.ndarray, line: np.ndarray, samples: int) -> int:
+    """The code of a record whose FORMAT, `keys`, lacks our field. So do lines that have shifted."""
+    if 1 + _count(line, TAB) != samples:
+        return WRONG_COLUMNS
+    is_dot = len(keys) == 1 and keys[0] == DOT
+    if len(keys) and not (is_dot or _is_letter(keys[0]) or keys[0] == ord("_")):
+        return SHIFTED_COLUMNS  # a sample's cell
+    if _count(keys, EQUALS):
+        return SHIFTED_COLUMNS  # the INFO column
+    first_cell_end = _skip_fields(line, 0, _ALL_FIELDS)
+    for word in _KEY_WORDS:
+        if _key_place(line, 0, first_cell_end, word) >= 0:
+            return SHIFTED_COLUMNS  # FORMAT is in the first sample's place
+    return NO_FIELD
 
 
 @kernel
@@ -259,48 +375,56 @@ def read_records(
     text: np.ndarray,
     fields: np.ndarray,
     first_rows: np.ndarray,
-    use_dosages: bool,
+    kinds: np.ndarray,
     slots: np.ndarray,
     columns: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray]:
-    """Dosages [alleles, samples] and each record's code.
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Dosages [alleles, samples], each record's code, and the origins [records, samples].
 
     `fields` is [records, 10, 2]; record i fills the rows from first_rows[i] to first_rows[i + 1].
+    `kinds` are the kinds of dosage to try. Without any, calls are read and there are no origins.
     The samples wanted are the file's `columns`; `slots` is the inverse, with −1 for the others.
     """
     out = np.empty((first_rows[-1], len(columns)), np.float32)
     codes = np.zeros(len(fields), np.int64)
+    origins = np.empty((len(fields), len(columns) if len(kinds) else 0), np.int8)
     everyone = np.empty(len(slots), np.float32)
-    ploidies = np.empty(len(columns), np.int64)
     padded = np.full(_CALL_BYTES * len(slots), TAB, np.uint8)  # a line, with a last tab added
     words = padded.view(np.uint32)
+    gathered = columns[:0] if (slots == np.arange(len(slots))).all() else columns
+    keys = np.empty((len(kinds), 2), np.int64)
+    values = np.empty(0)
     for record in range(len(fields)):
-        keys_start = fields[record, FORMAT, START]
-        keys_stop = fields[record, FORMAT, STOP]
+        names = text[fields[record, FORMAT, START] : fields[record, FORMAT, STOP]]
         line = text[fields[record, SAMPLES, START] : fields[record, SAMPLES, STOP]]
         rows = out[first_rows[record] : first_rows[record + 1]]
-        call_key = _key_place(text, keys_start, keys_stop, _GT)
-        key = _key_place(text, keys_start, keys_stop, _DS) if use_dosages else call_key
+        call_key = _key_place(names, 0, len(names), _GT)
+        found = 0
+        for kind in kinds:
+            keys[found, 0] = kind
+            keys[found, 1] = _key_place(names, 0, len(names), _DOSAGE_WORDS[kind])
+            found += keys[found, 1] >= 0
         if not len(line):
-            codes[record] = WRONG_COLUMNS
-        elif key < 0:
-            codes[record] = NO_FIELD
-        elif use_dosages:
-            codes[record] = _dosages(line, key, call_key, slots, rows, ploidies)
+            code = WRONG_COLUMNS
+        elif not _is_quality(text, fields[record, QUAL, START], fields[record, QUAL, STOP]):
+            code = SHIFTED_COLUMNS
+        elif call_key < 0 and not found:
+            code = NO_FIELD
+        elif len(kinds):
+            if len(values) <= len(line):  # no sample can have more numbers than that
+                values = np.empty(2 * len(line))
+            key_count = 1 + _count(names, COLON)
+            code = _dosages(
+                line, keys[:found], call_key, key_count, slots, values, rows, origins[record]
+            )
+        elif call_key == 0 and _all_regular(line, padded, words, everyone, gathered, rows):
+            code = 0
         else:
-            regular = key == 0 and len(line) == len(padded) - 1
-            if regular:
-                for i in range(len(line)):
-                    padded[i] = line[i]
-            for row in range(len(rows)):
-                allele = row + 1
-                regular = regular and allele <= _LAST_ONE_DIGIT_ALLELE
-                regular = regular and _regular_calls(words, len(rows), allele, everyone)
-                if regular:
-                    for i in range(len(columns)):
-                        rows[row, i] = everyone[columns[i]]
-            if not regular:
-                codes[record] = _calls(line, key, slots, rows)
-        if codes[record] < 0:
+            code = _calls(line, call_key, slots, rows)
+        if code == NO_FIELD:
+            code = _without_field(names, line, len(slots))
+        if code < 0:
             rows[:] = np.nan
-    return out, codes
+            origins[record] = DIPLOID
+        codes[record] = code
+    return out, codes, origins

@@ -69,15 +69,22 @@ class Inverses:
 
     def _fill_grams(self, chosen: np.ndarray, out: np.ndarray, complement: bool = False) -> None:
         """Each cluster's packed Σ weight·yy′ over the `chosen` genes, or over all the others."""
+        members = np.flatnonzero(chosen)
+        cluster_of = self._model.cluster[members]
+        touched = np.arange(len(out))
+        if complement and self._totals is not None:  # a small contig touches few clusters
+            touched = np.unique(cluster_of)
+            for cluster in np.setdiff1d(np.arange(len(out)), touched):
+                out[cluster] = self._totals[cluster]
 
         def one(cluster: int) -> None:
-            genes = np.flatnonzero(chosen & (self._model.cluster == cluster))
+            genes = members[cluster_of == cluster]
             scales = np.sqrt(self._model.weight[genes, None]).astype(self._rows.dtype)
             packed.pack_gram(self._rows[genes] * scales, out[cluster])
             if complement and self._totals is not None:
                 np.subtract(self._totals[cluster], out[cluster], out=out[cluster])
 
-        self._pool.each(one, range(len(out)))
+        self._pool.each(one, touched.tolist())
 
     def map(
         self, function: Callable[[SharedInverse], Result], genes: np.ndarray, beside: int

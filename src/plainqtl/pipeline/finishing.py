@@ -11,7 +11,6 @@ from plainqtl.pipeline.gathering import Gathered
 from plainqtl.pipeline.job import Job
 from plainqtl.report.run_page import write_report
 from plainqtl.runtime.log import log
-from plainqtl.scan.genome import POLYPLOID_CALLS
 from plainqtl.scan.settings import Selection
 from plainqtl.settings import FdrSettings, Options
 from plainqtl.store.fit_file import FIT_FILE, read_header
@@ -19,6 +18,7 @@ from plainqtl.store.record import Record
 from plainqtl.store.results import REPORT, SUMMARY
 from plainqtl.store.versions import FORMAT_VERSION
 from plainqtl.store.workspace import link_or_copy
+from plainqtl.variants.screening import Fate, Remarks
 from plainqtl.version import __version__
 
 
@@ -82,7 +82,6 @@ def _summary(
     header = merged.header
     provenance = header.provenance
     records = [chunk.record for chunk in gathered.every_chunk()]
-    variants = dict(merged.variants)
     summary: dict[str, Any] = {"version": __version__, "format_version": FORMAT_VERSION}
     for conclusion in conclusions:
         summary |= conclusion.summary
@@ -97,8 +96,8 @@ def _summary(
         "dof": header.dof,
         "imputed_values": int(header.genes.imputed_counts.sum()),
         "imputation": provenance.imputation,
-        "polyploid_calls": variants.pop(POLYPLOID_CALLS, 0),
-        "variants": variants,
+        **{name: merged.variants[name] for name in Remarks._fields},
+        "variants": {fate.name: merged.variants[fate.name] for fate in Fate},
     }
     of_chunks = [text for record in records for text in record.warnings]
     return summary | {"warnings": list(dict.fromkeys(provenance.warnings + of_chunks + warnings))}

@@ -83,6 +83,7 @@ class Gathered:
             settings=self.record.settings | record.settings,
             genotypes=self.record.genotypes | record.genotypes,
             genotype_paths=sorted({*self.record.genotype_paths, *record.genotype_paths}),
+            ref_is_known=False if self.record.ref_is_known is False else record.ref_is_known,
         )
 
     def every_chunk(self) -> list[Chunk]:
@@ -167,6 +168,7 @@ class Gathered:
             self.chunks(scan)[0].record,
             genotypes=self.record.genotypes,
             genotype_paths=self.record.genotype_paths,
+            ref_is_known=self.record.ref_is_known,
             genes=self.record.genes,
             chunk=selection.chunk,
             region=selection.region,

@@ -56,6 +56,7 @@ class Request:
             settings=of_fit.settings.with_step("variants", variants),
             genotypes=self.genotypes.identity,
             genotype_paths=[str(reader.path.resolve()) for reader in self.genotypes.readers],
+            ref_is_known=self.genotypes.ref_is_known,
             genes=genes_digest(self.genes),
             chunk=options[Selection].chunk,
             region=options[Selection].region,

@@ -3,18 +3,24 @@
 from collections.abc import Callable
 from pathlib import Path
 
+from plainqtl.errors import some
 from plainqtl.fitting.fit import Fit
 from plainqtl.pipeline.request import Request
 from plainqtl.pipeline.scanning import Scanning
 from plainqtl.runtime.digest import digest
 from plainqtl.runtime.log import log, progress, timed
+from plainqtl.scan.parts import Part
 from plainqtl.store.fit_file import FIT_FILE, read_fit, write_fit
 from plainqtl.store.workspace import flush
 from plainqtl.version import __version__
 
+_MOST_BUNDLES = (
+    64  # each file describes the whole run, so a draft assembly cannot have one a contig
+)
+
 
 class Pieces:
-    """The fit, and a file for each part and scan."""
+    """The fit, and a file for each scan and bundle of parts."""
 
     def __init__(self, request: Request) -> None:
         self._request = request
@@ -37,25 +43,28 @@ class Pieces:
         """Returns the files of all parts."""
         with timed("The scan"):
             scanning = Scanning(fit, self._request)
-            numbers = range(len(scanning.parts))
+            bundles = _bundled(scanning.parts)
+            numbers = range(len(bundles))
             waiting = [number for number in numbers if not self._is_done(number)]
             if len(waiting) < len(numbers):
                 finished = len(numbers) - len(waiting)
                 log.info("Resuming: %d of %d parts are already done.", finished, len(numbers))
-            self._scan_parts(scanning, waiting)
+            self._scan_bundles(scanning, {number: bundles[number] for number in waiting})
         return [self._done / name for number in numbers for name in self._names(number)]
 
-    def _scan_parts(self, scanning: Scanning, waiting: list[int]) -> None:
-        genes = sum(len(scanning.parts[number].genes) for number in waiting)
+    def _scan_bundles(self, scanning: Scanning, waiting: dict[int, list[Part]]) -> None:
+        genes = sum(len(part.genes) for parts in waiting.values() for part in parts)
         with progress(genes, "genes") as bar:
 
             def scan(number: int) -> None:
-                part, names = scanning.parts[number], self._names(number)
-                scanning.write([part], [self._scratch / name for name in names], bar)
+                parts, names = waiting[number], self._names(number)
+                scanning.write(parts, [self._scratch / name for name in names], bar)
                 for name in names:
                     self._keep(name)
-                if part.contig is not None and bar.disable:
-                    log.info(f"{part.contig}: {len(part.genes):,} genes done.")
+                contigs = [part.contig for part in parts if part.contig is not None]
+                if contigs and bar.disable:
+                    done = sum(len(part.genes) for part in parts)
+                    log.info(f"{some(contigs, 2)}: {done:,} genes done.")
 
             self._request.job.pool.abreast(scan, waiting, self._request.lanes)
 
@@ -68,3 +77,16 @@ class Pieces:
     def _keep(self, name: str) -> None:
         flush(self._scratch / name)
         (self._scratch / name).rename(self._done / name)
+
+
+def _bundled(parts: list[Part]) -> list[list[Part]]:
+    """Each part alone; or, if there are very many, runs of them with about as many genes."""
+    if len(parts) <= _MOST_BUNDLES:
+        return [[part] for part in parts]
+    total = sum(len(part.genes) for part in parts)
+    bundles: dict[int, list[Part]] = {}
+    before = 0
+    for part in parts:
+        bundles.setdefault(before * _MOST_BUNDLES // total, []).append(part)
+        before += len(part.genes)
+    return list(bundles.values())

@@ -22,6 +22,12 @@ class _Log(logging.LoggerAdapter[logging.Logger]):
                 texts.append(text)
         super().warning(msg, *args, **options)
 
+    def warning_once(self, text: str) -> None:
+        """For what many parts of one job may find."""
+        recorders = list(self.records.values())
+        if not recorders or not all(text in texts for texts in recorders):
+            self.warning(text)
+
 
 log = _Log()
 

@@ -21,8 +21,6 @@ from plainqtl.variants.screening import Fate, Screen, Screened
 from plainqtl.variants.settings import VariantSettings
 from plainqtl.variants.stream import ID_REACH, VariantReader
 
-POLYPLOID_CALLS = "polyploid_calls"  # counted beside the variants' fates
-
 
 def match_contigs(design: Design, genotypes: Genotypes) -> dict[int, str]:
     """Check that the genotypes suit the design; return each chromosome's contig, in file order."""
@@ -95,4 +93,5 @@ def _count_fates(records: Screened, part: Part) -> dict[str, int]:
     fates = np.where(outside, Fate.outside_windows, records.fates)[owned]
     totals = np.bincount(fates, minlength=len(Fate))
     counts = {fate.name: int(totals[fate]) for fate in Fate}
-    return counts | {POLYPLOID_CALLS: int(records.polyploid[owned].sum())}
+    remarks = records.remarks._asdict()
+    return counts | {name: int(values[owned].sum()) for name, values in remarks.items()}

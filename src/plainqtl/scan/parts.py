@@ -53,12 +53,14 @@ def split_parts(
     With `whole`, the parts of all chunks together read every variant of a contig that has genes.
     """
     codes = genes.chromosome_codes
+    chosen_on = _by_chromosome(chosen, codes)
+    everyone_on = _by_chromosome(genes.testing_order, codes)
     parts = []
     for code, contig in contigs.items():
-        own = chosen[codes[chosen] == code]
-        if not len(own):
+        if code not in chosen_on:
             continue
-        everyone = genes.testing_order[codes[genes.testing_order] == code]
+        own = chosen_on[code]
+        everyone = everyone_on[code]
         if whole:
             owned = _share_of_contig(genes, own, everyone, window)
         else:
@@ -74,6 +76,13 @@ def split_parts(
         nothing = WindowBounds.around(genes, ungenotyped[:0], window)
         parts.append(Part(ungenotyped, None, nothing, nothing, (0, -1)))
     return parts
+
+
+def _by_chromosome(ordered: np.ndarray, codes: np.ndarray) -> dict[int, np.ndarray]:
+    """These genes by the code of their chromosome, each set in its order."""
+    ordered = ordered[np.argsort(codes[ordered], kind="stable")]
+    present, firsts = np.unique(codes[ordered], return_index=True)
+    return dict(zip(present.tolist(), np.split(ordered, firsts)[1:], strict=True))
 
 
 def _share_of_contig(

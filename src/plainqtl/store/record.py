@@ -51,6 +51,7 @@ class Record:
     kind: str = ""  # set when it is written
     genotypes: dict[str, str] = field(default_factory=dict)  # a digest for each chromosome
     genotype_paths: list[str] = field(default_factory=list)
+    ref_is_known: bool | None = None  # whether their REF is the genome's; None in older files
     genes: str | None = None  # a digest of the genes that were scanned
     chunk: str | None = None
     region: str | None = None

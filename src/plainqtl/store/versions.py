@@ -12,6 +12,7 @@ FORMAT_VERSION = 2
 # For each step, the settings that were added after its files were first released, each with the
 # value that describes how the older files were made. That need not be today's default.
 ADDED_SETTINGS: dict[str, dict[str, Any]] = {
+    "variants": {"pass_only": False},
     "null": {"prior": "none", "decoys": "own-precision"},
 }
 

@@ -1,5 +1,6 @@
 """Frequencies and filters for one block of variants."""
 
+import zlib
 from dataclasses import dataclass
 from enum import IntEnum
 from typing import NamedTuple
@@ -8,6 +9,7 @@ import numpy as np
 import pyarrow as pa
 
 from plainqtl.genotypes.block import Block
+from plainqtl.genotypes.sites import is_structural
 from plainqtl.runtime.jit import kernel, summing_kernel
 from plainqtl.stats.projection import project
 from plainqtl.variants.settings import VariantSettings
@@ -24,13 +26,22 @@ class Fate(IntEnum):
 
     tested = 0
     repeated_record = 1
-    without_field = 2
-    low_call_rate = 3
-    monomorphic = 4
-    low_maf = 5
-    few_carriers = 6
-    explained_by_covariates = 7
-    outside_windows = 8
+    failed_filter = 2
+    without_field = 3
+    low_call_rate = 4
+    monomorphic = 5
+    low_maf = 6
+    few_carriers = 7
+    explained_by_covariates = 8
+    outside_windows = 9
+
+
+class Remarks(NamedTuple):
+    """What is counted beside the fates, under these names. Each has an entry for each variant."""
+
+    polyploid_calls: np.ndarray
+    variants_not_pass: np.ndarray  # by their FILTER, whether or not that leaves them out
+    variants_with_calls_as_dosages: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -38,10 +49,11 @@ class Screened:
     """A block's variants, all of them; `dosages` holds only the rows listed in `passed`."""
 
     pos: np.ndarray
-    keys: np.ndarray  # hashes of position and alleles
+    sites: np.ndarray  # hashes of position and alleles
+    keys: np.ndarray  # the same, with whatever else tells structural variants apart
     id_hashes: np.ndarray  # 0 where there is no id
     fates: np.ndarray
-    polyploid: np.ndarray
+    remarks: Remarks
     table: pa.RecordBatch  # the variant columns of the results
     passed: np.ndarray
     dosages: np.ndarray  # of the minor allele, with the mean where a call is missing
@@ -77,6 +89,7 @@ class Screen:
         minor = np.minimum(summary.alt_copies, alleles - summary.alt_copies)
         fewest_calls = limits.min_call_rate * dosages.shape[1] - _SLACK
         filters = {
+            Fate.failed_filter: block.failed_filter & limits.pass_only,
             Fate.without_field: ~block.has_field,
             Fate.low_call_rate: (summary.called == 0) | (summary.called < fewest_calls),
             Fate.monomorphic: summary.dosage_range < _LEAST_RANGE,
@@ -99,13 +112,15 @@ class Screen:
             }
         )
         pos_and_ref = _hashes(block.ref, seeds=block.pos.astype(np.uint64))
+        sites = _hashes(block.alt, seeds=pos_and_ref)
         passed = np.flatnonzero(fates == Fate.tested)
         return Screened(
             pos=block.pos,
-            keys=_hashes(block.alt, seeds=pos_and_ref),
+            sites=sites,
+            keys=_keys(block, sites),
             id_hashes=_hashes(block.ids, seeds=np.zeros(len(block), np.uint64)),
             fates=fates,
-            polyploid=block.polyploid,
+            remarks=Remarks(block.polyploid, block.failed_filter, block.from_calls),
             table=table,
             passed=passed,
             dosages=dosages if len(passed) == len(block) else dosages[passed],
@@ -166,6 +181,20 @@ def _summarise(dosages: np.ndarray, probe: np.ndarray) -> np.ndarray:
             np.float64(probed),
         )
     return out
+
+
+def _keys(block: Block, sites: np.ndarray) -> np.ndarray:
+    """Structural variants differ by id and by extent; where that is not given, by carriers."""
+    rows = np.flatnonzero(is_structural(block.alt))
+    if not len(rows):
+        return sites
+    marks = [
+        extent or str(zlib.crc32(block.dosages[row].tobytes()))
+        for row, extent in zip(rows, block.extents.take(rows).to_pylist(), strict=True)
+    ]
+    keys = sites.copy()
+    keys[rows] = _hashes(pa.array(marks), seeds=_hashes(block.ids.take(rows), seeds=sites[rows]))
+    return keys
 
 
 def _hashes(strings: pa.Array, seeds: np.ndarray) -> np.ndarray:

@@ -10,13 +10,21 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from plainqtl.genotypes.index import require_sorted
+from plainqtl.genotypes.reader import Piece
 from plainqtl.genotypes.source import Genotypes
 from plainqtl.runtime.jit import kernel
 from plainqtl.runtime.pool import Pool
 from plainqtl.variants.batch import Variants
+from plainqtl.variants.halved import HalvedDosages, Homozygotes
+from plainqtl.variants.repeats import Repeats
 from plainqtl.variants.screening import Fate, Screen, Screened
 
 ID_REACH = 2_000_000  # an id must be unique this far around its variant: any two in a usual window
+
+
+class _Numbered(NamedTuple):
+    records: Screened
+    numbers: np.ndarray  # from 1, among the structural variants with one position and alleles
 
 
 @dataclass(frozen=True)
@@ -25,6 +33,7 @@ class NamedPiece:
 
     contig: str
     records: Screened
+    numbers: np.ndarray  # as in `_Numbered`
     shared_ids: np.ndarray  # which ids also name another variant within ID_REACH
 
     def passing(self, wanted: np.ndarray | None = None) -> Variants:
@@ -37,7 +46,8 @@ class NamedPiece:
         unnamed = self.shared_ids[rows] | (records.id_hashes[rows] == 0)
         table = records.table if len(rows) == len(records.pos) else records.table.take(rows)
         dosages = records.dosages if chosen.all() else records.dosages[chosen]
-        return Variants(records.pos[rows], _build_ids(table, unnamed, self.contig), dosages)
+        named = _build_ids(table, unnamed, self.numbers[rows], self.contig)
+        return Variants(records.pos[rows], named, dosages)
 
 
 @dataclass(frozen=True)
@@ -52,26 +62,32 @@ class VariantReader:
 
         An id is known to be unique only ID_REACH or more inside that range.
         """
-        for records, shared_ids in _with_shared_ids(self._screened(contig, start, end)):
-            yield NamedPiece(contig, records, shared_ids)
+        for piece, shared_ids in _with_shared_ids(self._screened(contig, start, end)):
+            yield NamedPiece(contig, piece.records, piece.numbers, shared_ids)
 
-    def _screened(self, contig: str, start: int, end: int) -> Iterator[Screened]:
+    def _screened(self, contig: str, start: int, end: int) -> Iterator[_Numbered]:
         """In order, with the second and later records of one variant marked."""
+        halved = HalvedDosages(contig, len(self.donors))
+        has_dosages = self.genotypes.field != "GT"
+
+        def screened(read: Piece) -> tuple[Screened, Homozygotes | None]:
+            block = read()
+            homozygotes = halved.count(block) if has_dosages else None  # screening alters them
+            return self.screen(block), homozygotes
+
         pieces = self.genotypes.pieces(contig, start, end, self.donors)
+        repeats = Repeats()
         last = 0
-        seen = np.empty(0, np.uint64)  # the keys of the variants at the last position
-        for piece in self.pool.map(lambda read: self.screen(read()), pieces):
+        for piece, homozygotes in self.pool.map(screened, pieces):
             if not len(piece.pos):
                 continue
             require_sorted(self.genotypes.path_of(contig), contig, piece.pos, last)
-            pos = np.concatenate([np.full(len(seen), last), piece.pos])
-            keys = np.concatenate([seen, piece.keys])
-            piece.fates[_repeats(pos, keys)[len(seen) :]] = Fate.repeated_record
-            last = pos[-1]
-            seen = np.unique(keys[pos == last])
-            yield piece
+            last = piece.pos[-1]
+            halved.add(homozygotes, piece.pos)
+            yield _Numbered(piece, repeats.mark(piece))
             if last > end:
-                return
+                break
+        halved.warn()
 
 
 class _Ids(NamedTuple):
@@ -82,45 +98,44 @@ class _Ids(NamedTuple):
     hashes: np.ndarray
 
 
-@kernel
-def _repeats(pos: np.ndarray, keys: np.ndarray) -> np.ndarray:
-    out = np.zeros(len(pos), np.bool_)
-    for index in range(len(pos)):
-        earlier = index - 1
-        while earlier >= 0 and pos[earlier] == pos[index] and not out[index]:
-            out[index] = keys[earlier] == keys[index]
-            earlier -= 1
-    return out
-
-
-def _with_shared_ids(pieces: Iterable[Screened]) -> Iterator[tuple[Screened, np.ndarray]]:
+def _with_shared_ids(pieces: Iterable[_Numbered]) -> Iterator[tuple[_Numbered, np.ndarray]]:
     """Each piece, and which of its ids also name another variant within ID_REACH."""
-    waiting: deque[Screened] = deque()
+    waiting: deque[_Numbered] = deque()
     around: deque[_Ids] = deque()
 
-    def release() -> tuple[Screened, np.ndarray]:
-        piece = waiting.popleft()
-        while around[0].reach < piece.pos[0] - ID_REACH:
+    def release(before: float) -> Iterator[tuple[_Numbered, np.ndarray]]:
+        """The pieces that end before that position, all judged from one sorting of the ids."""
+        if not waiting or waiting[0].records.pos[-1] >= before:
+            return
+        while around[0].reach < waiting[0].records.pos[0] - ID_REACH:
             around.popleft()
-        ids = np.concatenate([entry.hashes for entry in around])
-        ordered = np.sort(ids)
-        twice = ordered[1:][ordered[1:] == ordered[:-1]]
-        if not len(twice):
-            return piece, np.zeros(len(piece.pos), bool)
-        suspect = np.isin(ids, twice, kind="sort")
-        pos = np.concatenate([entry.pos for entry in around])[suspect]
-        ids = ids[suspect]
-        order = np.argsort(ids, kind="stable")
-        return piece, _has_namesake(piece.pos, piece.id_hashes, pos[order], ids[order])
+        pos, ids = _repeated_ids(around)
+        while waiting and waiting[0].records.pos[-1] < before:
+            piece = waiting.popleft()
+            shared = np.zeros(len(piece.numbers), bool)
+            if len(ids):
+                shared = _has_namesake(piece.records.pos, piece.records.id_hashes, pos, ids)
+            yield piece, shared
 
     for piece in pieces:
-        named = (piece.id_hashes != 0) & (piece.fates != Fate.repeated_record)
-        around.append(_Ids(piece.pos[-1], piece.pos[named], piece.id_hashes[named]))
+        records = piece.records
+        named = (records.id_hashes != 0) & (records.fates != Fate.repeated_record)
+        around.append(_Ids(records.pos[-1], records.pos[named], records.id_hashes[named]))
         waiting.append(piece)
-        while waiting[0].pos[-1] + ID_REACH < piece.pos[-1]:
-            yield release()
-    while waiting:
-        yield release()
+        yield from release(before=records.pos[-1] - ID_REACH)
+    yield from release(before=np.inf)
+
+
+def _repeated_ids(pieces: Sequence[_Ids]) -> tuple[np.ndarray, np.ndarray]:
+    """The positions and hashes of the ids that occur more than once, by id and then position."""
+    ids = np.concatenate([piece.hashes for piece in pieces])
+    ordered = np.sort(ids)
+    twice = ordered[1:][ordered[1:] == ordered[:-1]]
+    if not len(twice):
+        return np.empty(0, np.int64), twice
+    suspects = np.flatnonzero(np.isin(ids, twice, kind="sort"))
+    suspects = suspects[np.argsort(ids[suspects], kind="stable")]
+    return np.concatenate([piece.pos for piece in pieces])[suspects], ids[suspects]
 
 
 @kernel
@@ -137,9 +152,14 @@ def _has_namesake(
     return out
 
 
-def _build_ids(table: pa.RecordBatch, unnamed: np.ndarray, contig: str) -> pa.RecordBatch:
+def _build_ids(
+    table: pa.RecordBatch, unnamed: np.ndarray, numbers: np.ndarray, contig: str
+) -> pa.RecordBatch:
     if not unnamed.any():
         return table
     pos = table["pos"].cast(pa.string())
     built = pc.binary_join_element_wise(contig, pos, table["ref"], table["alt"], "_")
+    if numbers.max() > 1:
+        numbered = pc.binary_join_element_wise(built, pa.array(numbers).cast(pa.string()), "_")
+        built = pc.if_else(numbers > 1, numbered, built)
     return table.set_column(0, "variant_id", pc.if_else(unnamed, built, table["variant_id"]))

@@ -56,7 +56,8 @@ def conclude(merged: Merged) -> Conclusion:
     significant_pairs = _write_significant_pairs(merged, calls)
 
     coverage.warn_about_genes(header, leads)
-    coverage.warn_about_variants(merged.variants, merged.settings["genotype_field"])
+    field = merged.settings["genotype_field"]
+    coverage.warn_about_variants(merged.variants, field, len(header.samples))
     prior_file = merged.details[NULL.name].get("prior_file")
     if prior_file:
         coverage.warn_about_weights(prior_file, tested)

@@ -10,13 +10,14 @@ from plainqtl.chromosomes import natural_key
 from plainqtl.errors import some
 from plainqtl.fitting.fit import FitHeader
 from plainqtl.runtime.log import log
-from plainqtl.scan.genome import POLYPLOID_CALLS
+from plainqtl.variants.screening import Fate
 
 _USUAL_CALL_RATE = 0.9
 # The shares that a sound run seldom exceeds.
 _GENES_WITHOUT_VARIANTS = 0.2
 _VARIANTS_WITHOUT_FIELD = 0.01
 _VARIANTS_WITH_FEW_CALLS = 0.1
+_POLYPLOID_CALLS = 0.001
 
 
 def warn_about_genes(header: FitHeader, leads: Sequence[Lead]) -> None:
@@ -44,14 +45,31 @@ def warn_about_genes(header: FitHeader, leads: Sequence[Lead]) -> None:
         )
 
 
-def warn_about_variants(fates: Counter[str], field: str) -> None:
-    total = max(1, fates.total() - fates[POLYPLOID_CALLS])
-    without_field = fates["without_field"] / total
+def warn_about_variants(counts: Counter[str], field: str, samples: int) -> None:
+    """`counts` has the variants' fates, and the remarks on them."""
+    total = max(1, sum(counts[fate.name] for fate in Fate))
+    without_field = counts["without_field"] / total
     if without_field > _VARIANTS_WITHOUT_FIELD:
         _warn_of_share(without_field, f"lack the {field} field. Check --genotype-field")
-    few_calls = fates["low_call_rate"] / total
+    few_calls = counts["low_call_rate"] / total
     if few_calls > _VARIANTS_WITH_FEW_CALLS:
         _warn_of_share(few_calls, "have too few calls. Check --genotype-field and --min-call-rate")
+    polyploid = counts["polyploid_calls"] / (total * samples)
+    if polyploid > _POLYPLOID_CALLS:
+        log.warning(
+            f"{polyploid:.1%} of the calls are polyploid, and are read as missing. For such "
+            "samples, give dosages scaled to run from 0 to 2, as DS without GT."
+        )
+    if counts["variants_not_pass"] and not counts["failed_filter"]:
+        log.warning(
+            f"{counts['variants_not_pass']:,} variants did not PASS the file's FILTER, and are "
+            "treated like the others. --pass-only leaves them out."
+        )
+    if counts["variants_with_calls_as_dosages"]:
+        log.info(
+            f"At {counts['variants_with_calls_as_dosages']:,} variants, some samples have no "
+            "dosage, and their calls stand in."
+        )
 
 
 def warn_about_weights(path: str, tested: Sequence[WindowNull]) -> None:

@@ -28,7 +28,7 @@ class Rescan(Genome):
     def __init__(self, run: Results, genotypes: Paths | None, pool: Pool) -> None:
         field = run.settings["genotype_field"]
         paths = as_paths(genotypes) or _own_genotypes(run)
-        source = Genotypes(paths, field if field in ("GT", "DS") else "auto", pool)
+        source = Genotypes(paths, "auto" if "+" in field else field, pool)
         filters = {item.name: run.settings[item.name] for item in fields(VariantSettings)}
         contigs = match_contigs(run.fit.design, source)
         super().__init__(run.fit, source, contigs, VariantSettings(**filters), pool)
