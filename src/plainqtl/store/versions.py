@@ -13,6 +13,7 @@ FIRST_SEALED = 2  # from this version on, a footer has a checksum
 # For each step, the settings that were added after its files were first released, each with the
 # value that describes how the older files were made. That need not be today's default.
 ADDED_SETTINGS: dict[str, dict[str, Any]] = {
+    "variants": {"pass_only": False},
     "null": {"prior": "none", "decoys": "own-precision"},
     "independent": {"per_phenotype": True},
 }
