@@ -56,3 +56,15 @@ def test_refusals(tiny, tmp_path):
         plainqtl.compare([first], out=out)
     with pytest.raises(UsageError, match="a --label of its own"):
         plainqtl.compare([first, second], label=["x", "x"], out=out)
+
+
+def test_a_failed_calibration_check_is_told(cohort, tmp_path, caplog):
+    good = cohort.run(tmp_path / "a", model="none", null="interchrom")
+    elsewhere = cohort.dosages[cohort.dosages.std(axis=1) > 0.5][::-1]
+    cohort.values[::5] += 3 * elsewhere[:: len(elsewhere) // 30][:30]
+    bad = cohort.run(tmp_path / "b", model="none", null="interchrom")
+    assert bad.summary["calibration"] == "liberal" != good.summary["calibration"]
+    caplog.clear()
+    page = Page(plainqtl.compare([good.folder, bad.folder], out=tmp_path / "c.html"))
+    for text in (page.text, caplog.text):
+        assert "b/out failed its calibration check" in text and "a/out failed" not in text

@@ -39,9 +39,30 @@ def test_an_old_fit_scans_as_it_did(old, tmp_path):
 
 def test_later_commands_take_an_old_folder(old, tmp_path):
     genotypes = old.folder / "genotypes.vcf.gz"
-    signals = plainqtl.call_independent(old.folder, genotypes=genotypes, out=tmp_path / "signals")
+    options = {
+        "out": tmp_path / "signals",
+        "per_phenotype": "group_id" not in old.table("independent"),
+    }
+    signals = plainqtl.call_independent(old.folder, genotypes=genotypes, **options)
     assert list(pd.read_parquet(signals).variant_id) == list(old.table("independent").variant_id)
     assert list(plainqtl.export(old.folder, out=tmp_path / "tables").iterdir())
+
+
+def test_version_1_has_no_weighted_test_until_its_null_is_made_again(tmp_path):
+    old = Run(shutil.copytree(HERE / "version-1", tmp_path / "old"))
+    fit = old.folder / "fit.parquet"
+    joined = Run(plainqtl.adjust(old.folder, fit=fit, out=tmp_path / "joined"))
+    assert joined.genes.loc[:, "pval_weighted":].isna().all(axis=None)
+    assert joined.summary["egenes_weighted"] is None
+
+    genotypes = old.folder / "genotypes.vcf.gz"
+    options = {"null": "permutation", "null_samples": 100, "out": tmp_path / "null.parquet"}
+    null = plainqtl.calibrate_null(genotypes=genotypes, fit=fit, **options)
+    new = Run(plainqtl.adjust([old.folder / "pairs.parquet", null], fit=fit, out=tmp_path / "new"))
+    assert new.genes.pval_weighted.notna().all()
+    assert_holds(new, old, ["genes", "groups"])
+    page = plainqtl.compare([old.folder, new.folder], out=tmp_path / "both.html").read_text()
+    assert "Not every run has the weighted test" in page
 
 
 def test_a_newer_format_is_refused(old, monkeypatch):
