@@ -23,6 +23,19 @@ def joint_fit(maxima):
     return np.exp(found.x), -1 / mean_log_cdf(np.exp(found.x))
 
 
+def without_outliers(maxima):
+    """Drop the largest 2% while the fit of the rest finds them by Benjamini and Hochberg."""
+    ordered, dropped = np.sort(maxima)[::-1], 0
+    suspects = ordered[: len(ordered) // 50]
+    while True:
+        dof, tests = joint_fit(ordered[dropped:])
+        p = -np.expm1(tests * np.log1p(-tail(suspects, dof)))
+        passing = [k for k in range(1, len(p) + 1) if p[k - 1] <= 0.05 * k / len(ordered)]
+        if max(passing, default=0) <= dropped:
+            return ordered[dropped:]
+        dropped = max(passing)
+
+
 def mackay_likelihood(rows, labels, variances):
     """Gene by gene, each under its own covariance with its noise scale at the optimum."""
     total, n = 0.0, rows.shape[1]

@@ -1,7 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from dense import Twin, joint_fit, tail
+from dense import Twin, joint_fit, tail, without_outliers
 from numpy.testing import assert_allclose
 from scipy import stats
 
@@ -56,7 +56,8 @@ def test_pairs_and_decoys(cohort, tmp_path, model):
     assert_allclose(stored_maxima(run), -np.sort(-np.array(expected)), rtol=1e-4)
     for gene in range(0, 150, 25):
         row, t2 = run.genes.iloc[gene], twin.lead(gene).t2
-        dof, tests = joint_fit(expected[gene])
+        kept = expected[gene] if model == "none" else without_outliers(expected[gene])
+        dof, tests = joint_fit(kept)
         assert_allclose([row.true_df, row.beta_shape2], [dof, tests], rtol=1e-3)
         assert_allclose(row.pval_beta, -np.expm1(tests * np.log1p(-tail(t2, dof))), rtol=5e-3)
         assert row.pval_perm == (1 + np.sum(expected[gene] >= t2)) / 101

@@ -39,19 +39,19 @@ def browse(run, folder, expression):
 
 
 def test_searching_sorting_and_drawing(default_run, tmp_path):
-    egenes = default_run.genes.query("qval <= 0.05").sort_values("pval_beta")
+    egenes = default_run.genes.query("qval_weighted <= 0.05").sort_values("pval_weighted")
     first, more, by_variant, absent, slopes, widths = browse(
         default_run,
         tmp_path,
         f"""[column(1), (click("Show more"), column(1)),
         search("{egenes.variant_id.iloc[-1].upper()}"), search("no such gene"),
-        (search(""), click("slope"), column(8)),
+        (search(""), click("slope"), column(12)),
         all("svg").map((chart) => chart.getBoundingClientRect().width)]""",
     )
     assert first == list(egenes.index[:25]) and more == list(egenes.index[:225])
     assert egenes.index[-1] in by_variant and len(by_variant) < 5 and absent == []
     assert list(map(float, slopes)) == pytest.approx(sorted(egenes.slope)[:25], rel=5e-3)
-    assert len(widths) == 8 and min(widths) > 400
+    assert len(widths) == 9 and min(widths) > 400
 
 
 def test_markup_in_ids_does_not_run(cohort, tmp_path):

@@ -31,7 +31,7 @@ def command_for(name, files, run):
         "signals.parquet": lambda **to: plainqtl.call_independent(run, **to),
         "filled.bed": lambda **to: plainqtl.impute(**expression, **to),
         "normal.bed.gz": lambda **to: plainqtl.normalize(**COUNTS, **to),
-        "gene": lambda **to: plainqtl.plot(run, gene="GENE000001", **to),
+        "gene.": lambda **to: plainqtl.plot(run, gene="GENE000001", **to),
         "both": lambda **to: plainqtl.compare([run, run], **to),
     }
     for start, command in single.items():
