@@ -103,7 +103,9 @@ def shuffled_people(findings: Findings, setup: Setup) -> None:
         names = population.index.to_series()
         donors = names.groupby(population).transform(rng.permutation)
         donors.to_csv(mapping, sep="\t", header=False)
-        tables.append(tested_genes(_run(setup, sample_map=mapping, **files)))
+        tables.append(
+            tested_genes(_run(setup, sample_map=mapping, covariate_ids="expression", **files))
+        )
     genes = pd.concat(tables)
     for p, q in (("pval_weighted", "qval_weighted"), ("pval_beta", "qval")):
         found = {

@@ -34,6 +34,8 @@ def without_outliers(maxima):
         if max(passing, default=0) <= dropped:
             return ordered[dropped:]
         dropped = max(passing)
+        if dropped == len(suspects):
+            return ordered
 
 
 def mackay_likelihood(rows, labels, variances):

@@ -95,7 +95,7 @@ def _checked(item: dataclasses.Field[Any], value: Any) -> Any:
         return _checked_size(item, value)
     if Path in kinds:
         return checked_path(item.name, value)
-    if item.metadata["metavar"] == "FILE":  # a word may stand in for the file
+    if (item.metadata["metavar"] or "").endswith("FILE"):  # a word may stand in for the file
         return value if isinstance(value, str) else str(checked_path(item.name, value))
     if bool in kinds:
         return checked_switch(item.name, value)

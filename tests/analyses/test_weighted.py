@@ -34,11 +34,11 @@ def assert_matches(row, log_z, nulls, terms):
     assert_allclose(row.log10_bayes_factor * np.log(10), log_z, atol=2e-4)
     assert_allclose(terms[row.best_variant_id], terms.max(), rtol=2e-4)
     assert_allclose(row.best_posterior, terms.max() / terms.sum(), rtol=1e-3)
-    if counted_p(log_z, nulls) > 0.22:
+    if counted_p(log_z, nulls) > 0.11:
         low, high = (counted_p(log_z + shift, nulls) for shift in (0.004, -0.004))
         assert low - 1e-9 <= row.pval_weighted <= high + 1e-9
     else:
-        assert row.pval_weighted < 0.22
+        assert row.pval_weighted < 0.14
 
 
 def assert_gene_matches(row, evidence):
@@ -106,7 +106,9 @@ def test_a_groups_evidence_is_its_members_mean(cohort, tmp_path):
         nulls = np.mean([member.nulls for member in members], axis=0)
         terms = pd.concat([pd.Series(member.terms, member.pairs.id) for member in members])
         assert_matches(table.iloc[group], log_z, nulls, terms.groupby(level=0).sum())
-    assert run.summary["groups"]["significant_weighted"] == (table.qval_weighted <= 0.05).sum()
+    listed = pd.read_table(run.folder / "significant_groups.tsv", dtype=str).group_id
+    assert set(listed) == set(table.group_id[table.qval_weighted <= 0.05])
+    assert run.summary["groups"]["significant_weighted"] == len(listed) > 0
 
 
 def weights_of(cohort):
@@ -120,6 +122,7 @@ def weights_of(cohort):
 def test_a_file_of_weights_multiplies_the_prior(cohort, tmp_path, keys):
     listed = weights_of(cohort)
     table = listed.assign(variant_id=listed.id, chrom=listed.chrom.str.removeprefix("chr"))
+    table[["alt", "ref"]] = table[["ref", "alt"]].map(str.lower).to_numpy()
     table[[*keys, "weight"]].to_csv(tmp_path / "prior.csv", index=False)
     options = {"model": "none", "null": "interchrom", "prior": tmp_path / "prior.csv"}
     run, twin = with_twin(cohort, tmp_path, **options)
@@ -136,6 +139,12 @@ def test_weights_that_match_nothing_or_leave_nothing(tiny, tmp_path):
     run = tiny.run(tmp_path, prior=path)
     assert run.warned("lists none of the tested variants")
     assert_same(run, tiny.run(tmp_path / "plain"))
+
+    path.write_text(
+        f"variant_id\tweight\n{tiny.run(tmp_path / 'plain').pairs.variant_id[0]}\t1e-8\n"
+    )
+    run = tiny.run(tmp_path, prior=path, overwrite=True)
+    assert run.warned("has a weight for only") and run.warned("is below 0.1")
 
     on_first = tiny.variants.id[tiny.variants.chrom == "chr1"]
     pd.DataFrame({"variant_id": on_first, "weight": 0}).to_csv(path, sep="\t", index=False)
@@ -155,7 +164,9 @@ def test_weights_that_match_nothing_or_leave_nothing(tiny, tmp_path):
         ("variant_id\tweight\na\t1\na\t1\na\t2\n", "line 4: a has another weight"),
         ("chrom\tpos\tweight\nchr1\t5.5\t1\n1\t7\t1\n", "line 2: '5.5' is not a position"),
         ("chrom\tpos\tweight\nchr1\t5\t1\n1\t5\t2\n", "line 3: chr1 5 has another weight"),
-        (None, "prior.tsv"),
+        ("gene_id\tvariant_id\tweight\ng\ta\t2\n", "one weight for all genes"),
+        ("variant_id\tweight\na\t2\n\t3\nb\t1\n", "line 3: the variant_id is empty"),
+        (None, "neither a file nor one of distance"),
     ],
 )
 def test_bad_weights_are_refused(tiny, tmp_path, text, message):
@@ -195,7 +206,8 @@ def test_the_egenes_file_the_summary_and_the_report(default_run):
     assert listed.pval_weighted.is_monotonic_increasing
     assert_allclose(listed.best_posterior, genes.best_posterior[listed.index], rtol=1e-5)
     plain = stats.false_discovery_control(genes.pval_weighted)
-    assert_allclose(genes.qval_weighted, default_run.summary["pi0_weighted"] * plain)
+    small = genes.pval_weighted <= 0.5
+    assert_allclose(genes.qval_weighted[small], default_run.summary["pi0_weighted"] * plain[small])
 
     page = Page(default_run.folder / "report.html")
     assert f"{len(listed)} eGenes among" in page.text
@@ -207,11 +219,24 @@ def test_the_egenes_file_the_summary_and_the_report(default_run):
     assert stats.kstest(genes.pval_weighted[truth.kind == "null"], "uniform").pvalue > 0.001
 
 
-def test_a_users_own_egenes_file_is_never_replaced(tiny, tmp_path):
-    (tmp_path / "out").mkdir()
-    (tmp_path / "out" / "egenes.tsv").write_text("phenotype_id\nmine\n")
+def test_an_egenes_file_with_the_users_notes_is_never_replaced(tiny, tmp_path):
+    path = tiny.run(tmp_path).folder / "egenes.tsv"
+    tiny.run(tmp_path)
+    path.write_text(path.read_text().replace("\n", "\tmy note\n"))
     with pytest.raises(OutputError, match="did not write"):
         tiny.run(tmp_path, overwrite=True)
+
+
+def test_tied_genes_get_no_smaller_p_than_their_permutations_allow(tmp_path):
+    """Four values stand out, and any rare variant in one of those samples looks strong."""
+    cohort = simulate(samples=200, genes=150, rare=0.5, egene_share=0)
+    cohort.values = np.where(stats.rankdata(cohort.values, axis=1) > 196, cohort.values, -9)
+    run = cohort.run(tmp_path, model="none", null="permutation", prior="gtex")
+    twin, genes = Twin(cohort, read_fit(run.folder / "fit.parquet")), run.genes
+    for gene in np.argsort(genes.pval_weighted.to_numpy())[:8]:
+        evidence = Evidence(twin, gene, *twin.permuted_r2(gene, twin.permutations(200)))
+        least = min(counted_p(evidence.log_z + 0.01, evidence.nulls), genes.pval_beta.iloc[gene])
+        assert genes.pval_weighted.iloc[gene] >= least * (1 - 1e-9)
 
 
 def test_a_huge_effect_has_finite_evidence(tmp_path):

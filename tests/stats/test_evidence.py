@@ -63,6 +63,17 @@ def test_equal_null_samples_are_only_counted(many):
     assert pvalue(5.0, np.ones(99, np.float32), many[1], DOF) == 0.01
 
 
+def test_the_formula_cannot_contradict_the_count(many):
+    nulls = many[0][:10_000].astype(np.float32)
+    nulls[:20] = 1e9
+    assert pvalue(np.log(1e8), nulls, many[1], DOF) > 0.001
+
+
+def test_a_large_p_never_passes_however_small_pi0_is():
+    q, pi0 = qvalue.cautious_qvalues(np.array([*[1e-9] * 400, 0.66, 0.8, 1]))
+    assert pi0 < 0.05 and list(q[-3:]) == [0.66, 0.8, 1] and q[0] < 1e-9
+
+
 def test_the_held_out_check_can_pass_and_fail(many):
     evidence, shape = many
     nulls = evidence[:40_000].astype(np.float32)
@@ -102,4 +113,4 @@ def test_true_nulls_are_seldom_set_aside_and_heavy_tails_stay_in_view():
     sets = maxima_of(rng, 100_000).astype(np.float32).reshape(100, -1)
     assert sum(np.sum(~fit_without_outliers(own, DOF, "joint")[1]) for own in sets) < 15
     heavy = np.concatenate([sets[0], rng.uniform(0.3, 2, 100).astype(np.float32)])
-    assert np.sum(~fit_without_outliers(heavy, DOF, "joint")[1]) <= 0.02 * len(heavy)
+    assert np.sum(~fit_without_outliers(heavy, DOF, "joint")[1]) == 0

@@ -1,5 +1,6 @@
 """No command replaces or removes an input, or a file that it did not write, even if told to."""
 
+import os
 import shutil
 
 import pandas as pd
@@ -97,3 +98,23 @@ def test_inputs_survive_though_they_are_ours(made, tmp_path):
     fit = shutil.copy(run / "fit.parquet", run / ".plainqtl-work")
     with pytest.raises(OutputError, match="in a work folder"):
         plainqtl.run(genotypes=made[0]["genotypes"], fit=fit, out=run, overwrite=True)
+
+
+def test_a_bed_with_our_headings_is_not_thereby_ours(tmp_path):
+    ours = plainqtl.normalize(out=tmp_path / "ours.bed", **COUNTS)
+    if "user.plainqtl" not in getattr(os, "listxattr", lambda _: [])(ours):
+        pytest.skip("this file system has no extended attributes")
+    theirs = tmp_path / "theirs.bed"
+    theirs.write_text("".join(ours.read_text().splitlines(keepends=True)[:5]))
+    with pytest.raises(OutputError, match="not even --overwrite"):
+        plainqtl.normalize(out=theirs, overwrite=True, **COUNTS)
+    plainqtl.impute(expression=theirs, out=ours, overwrite=True)
+    assert len(ours.read_text().splitlines()) == 5
+
+
+def test_an_edited_export_survives(made, tmp_path):
+    options = {"format": "coloc", "gene": "GENE000001", "out": tmp_path, "overwrite": True}
+    plainqtl.export(made[1], **options)
+    (tmp_path / "run.loci.tsv").write_text("my own choice of loci")
+    with pytest.raises(OutputError, match="has changed since"):
+        plainqtl.export(made[1], **options)

@@ -77,7 +77,7 @@ def _estimate_pi0(p: np.ndarray, fdr: float, what: str) -> float:
         cause = f"no p-value reaches {qvalue.LAMBDA}"
         if len(p) < qvalue.FEWEST_FOR_PI0:
             cause = f"there are fewer than {qvalue.FEWEST_FOR_PI0}"
-        log.warning("Using pi0 = 1 for the %s (Benjamini-Hochberg), as %s.", what, cause)
+        log.warning("Using pi0 = 1 for the %s (Benjamini-Hochberg) in `qval`, as %s.", what, cause)
         return 1.0
     if pi0 <= fdr:
         log.warning(

@@ -129,7 +129,7 @@ class Analysis:
     conclude: Callable[[Merged], Conclusion]  # writes all its outputs, and its texts if it can
     outputs: tuple[Kind[Any], ...]
     scans: tuple[type[Scan], ...] = ()
-    texts: dict[str, bytes] = field(default_factory=dict)  # text files, and how each starts
+    texts: tuple[str, ...] = ()  # files for people to open
     asked_for: Callable[[Options], bool] | None = None  # None: every run has its scans
     check_options: Callable[[Options], None] | None = None  # warns of any that it ignores
     suits: Callable[[Genes], bool] = field(default=lambda genes: True)

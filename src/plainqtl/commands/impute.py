@@ -13,7 +13,7 @@ from plainqtl.imputation.complete import complete
 from plainqtl.imputation.settings import ImputeSettings
 from plainqtl.options import IMPUTE_OPTIONS
 from plainqtl.pipeline.job import start
-from plainqtl.pipeline.single_file import is_our_bed, publish_expression, require_recognised
+from plainqtl.pipeline.single_file import has_our_headings, publish_expression, require_recognised
 from plainqtl.public import public
 from plainqtl.runtime.log import log, timed
 from plainqtl.settings import Options, PathLike, SeedSettings
@@ -32,7 +32,7 @@ def impute(*, expression: PathLike, out: PathLike, **options: Any) -> Path:
     path, given = Path(expression), Options(options, IMPUTE_OPTIONS)
     settings, selection = given[ImputeSettings], given[SampleSettings]
     with start(given, out, [path], folder=False) as job:
-        require_recognised(job, is_our_bed)
+        require_recognised(job, has_our_headings)
         if settings.method == "mean":
             given.warn_unused("leave_out", because="with --method mean, which uses no other gene")
         file = ExpressionFile(path)

@@ -10,7 +10,7 @@ from plainqtl.errors import InputError, some
 from plainqtl.normalization.settings import NormalizeSettings
 from plainqtl.options import NORMALIZE_OPTIONS
 from plainqtl.pipeline.job import start
-from plainqtl.pipeline.single_file import is_our_bed, publish_expression, require_recognised
+from plainqtl.pipeline.single_file import has_our_headings, publish_expression, require_recognised
 from plainqtl.public import public
 from plainqtl.runtime.log import log
 from plainqtl.settings import Options, PathLike, as_paths
@@ -37,7 +37,7 @@ def normalize(
     """
     inputs = [Path(counts), Path(genes), *as_paths(tpm)]
     with start(Options(options, NORMALIZE_OPTIONS), out, inputs, folder=False) as job:
-        require_recognised(job, is_our_bed)
+        require_recognised(job, has_our_headings)
         limits, file = job.options[NormalizeSettings], CountFile(Path(counts))
         if tpm is None:
             job.options.warn_unused("min_tpm", because="without --tpm")

@@ -6,6 +6,7 @@ import re
 from pathlib import Path
 from typing import Any
 
+from plainqtl.runtime.digest import content_digest
 from plainqtl.store.replacing import Occupant, is_vacant, not_ours
 from plainqtl.store.workspace import Workspace
 
@@ -36,11 +37,14 @@ class ExportFolder:
             earlier = json.loads(manifest.read_text("utf-8"))
             difference = None if earlier["export"] == self._about else "another export"
             names = set(earlier["files"])
+            digests = dict(earlier.get("digests", {}))
         except (OSError, ValueError, KeyError, TypeError) as error:
             raise not_ours(manifest) from error
         files = [manifest, *(path for path in self._space.out.iterdir() if path.name in names)]
         for path in files:
-            self._space.claim(Occupant(path, difference, ours=path.is_file()))
+            known = digests.get(path.name)
+            unchanged = path.is_file() and (known is None or known == content_digest(path))
+            self._space.claim(Occupant(path, difference, ours=unchanged))
         return set(files)
 
     def path(self, ending: str) -> Path:
@@ -55,5 +59,6 @@ class ExportFolder:
     def publish(self, notes: dict[str, Any]) -> None:
         manifest = self._space.scratch / self._manifest
         content = {"export": self._about, **notes, "files": [path.name for path in self._made]}
+        content["digests"] = {path.name: content_digest(path) for path in self._made}
         manifest.write_text(json.dumps(content, indent=2) + "\n", "utf-8")
         self._space.publish([*self._made, manifest])

@@ -1,6 +1,5 @@
 """One or more genotype files of any format, as one source."""
 
-import hashlib
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
@@ -15,14 +14,11 @@ from plainqtl.genotypes.formats import open_reader
 from plainqtl.genotypes.haploids import HaploidScale
 from plainqtl.genotypes.interleave import Member, interleave
 from plainqtl.genotypes.reader import Piece, Reader, as_piece
+from plainqtl.runtime.digest import HASHED_WHOLE, content_digest
 from plainqtl.runtime.log import log
 from plainqtl.runtime.pool import Pool
 from plainqtl.tables.samples import positions
 from plainqtl.tables.table import require_unique
-
-_HASHED_WHOLE = 256 << 20
-_HASHED_PLACES = 256
-_HASHED_STRETCH = 1 << 16
 
 
 class Genotypes:
@@ -125,7 +121,7 @@ class Genotypes:
 
     def stamps(self) -> list[int]:
         """Change times of the files too large to digest whole: resuming needs them unchanged."""
-        return [p.stat().st_mtime_ns for p in self.files if p.stat().st_size > _HASHED_WHOLE]
+        return [p.stat().st_mtime_ns for p in self.files if p.stat().st_size > HASHED_WHOLE]
 
 
 def _readers_by_contig(readers: Sequence[Reader]) -> dict[str, Reader]:
@@ -160,16 +156,3 @@ def _scaled(piece: Piece, scale: HaploidScale) -> Block:
 def _with_columns(piece: Piece, columns: np.ndarray) -> Block:
     block = piece()
     return replace(block, dosages=block.dosages.take(columns, axis=1))
-
-
-def content_digest(path: Path) -> str:
-    """Of the whole file if that is quick, or else of its size and evenly spaced stretches."""
-    size = path.stat().st_size
-    with path.open("rb") as file:
-        if size <= _HASHED_WHOLE:
-            return hashlib.file_digest(file, "sha256").hexdigest()[:16]
-        digest = hashlib.sha256(str(size).encode())
-        for place in range(_HASHED_PLACES + 1):
-            file.seek((size - _HASHED_STRETCH) * place // _HASHED_PLACES)
-            digest.update(file.read(_HASHED_STRETCH))
-    return digest.hexdigest()[:16]

@@ -10,6 +10,7 @@ from plainqtl.pipeline.folder import claim_folder, publish_folder, result_files
 from plainqtl.pipeline.gathering import Gathered
 from plainqtl.pipeline.job import Job
 from plainqtl.report.run_page import write_report
+from plainqtl.runtime.digest import content_digest
 from plainqtl.runtime.log import log
 from plainqtl.scan.settings import Selection
 from plainqtl.settings import FdrSettings, Options
@@ -50,6 +51,8 @@ def finish_run(fit_path: Path, paths: list[Path], allow_partial: bool, job: Job)
     link_or_copy(fit_path, folder / FIT_FILE)
     gathered.write(folder, Selection())
     summary = _summary(gathered, merged, conclusions, job.warnings)
+    texts = [folder / name for analysis in gathered.analyses for name in analysis.texts]
+    summary["digests"] = {path.name: content_digest(path) for path in texts if path.exists()}
     (folder / SUMMARY).write_text(json.dumps(summary, indent=2) + "\n", "utf-8")
     write_report(folder / REPORT, summary, [conclusion.report for conclusion in conclusions])
     made = [folder / name for name in reversed(names)]

@@ -4,17 +4,18 @@ import json
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from plainqtl.analyses import registry
 from plainqtl.analyses.protocol import Analysis
 from plainqtl.errors import some
 from plainqtl.report.html import is_our_page
+from plainqtl.runtime.digest import content_digest
 from plainqtl.runtime.log import log
 from plainqtl.store.fit_file import FIT_FILE, FIT_KIND
 from plainqtl.store.record import Record
 from plainqtl.store.replacing import Occupant, by_record, foreign, is_vacant
 from plainqtl.store.results import MAIN_TABLE, REPORT, SUMMARY
-from plainqtl.store.signatures import starts_with
 from plainqtl.store.workspace import Workspace
 
 _ANOTHER_RUN = "another run's results"
@@ -74,16 +75,18 @@ def _occupant(path: Path, record: Record) -> Occupant:
 
 def _looks_ours(path: Path) -> bool:
     if path.name == SUMMARY:
-        return _is_our_summary(path)
+        return bool(_our_summary(path))
     if path.name == REPORT:
         return is_our_page(path)
-    starts = {name: start for one in registry.analyses() for name, start in one.texts.items()}
-    return starts_with(starts[path.name])(path)
+    digests = _our_summary(path.with_name(SUMMARY)).get("digests", {})
+    return digests.get(path.name) == content_digest(path)  # people add notes to these files
 
 
-def _is_our_summary(path: Path) -> bool:
+def _our_summary(path: Path) -> dict[str, Any]:
+    """Empty unless it is ours."""
     try:
         content = json.loads(path.read_text("utf-8"))
     except (OSError, ValueError):
-        return False
-    return isinstance(content, dict) and {"format_version", "fit", "settings"} <= content.keys()
+        return {}
+    is_ours = isinstance(content, dict) and {"format_version", "fit", "settings"} <= content.keys()
+    return content if is_ours else {}

@@ -68,10 +68,7 @@ def follow_up(
         table = in_order(tables, _places(genes, run))
         parquet.write_table(job.staged, table, kind, record)
         job.space.publish([job.staged])
-    log.info(
-        f"{len(table):,} {analysis.rows_are} in {len(genes):,} {analysis.genes_are} "
-        f"are in {target}."
-    )
+    log.info(f"{len(table):,} {analysis.rows_are} are in {target}.")
     return target
 
 

@@ -9,13 +9,13 @@ from plainqtl.errors import UsageError
 from plainqtl.pipeline.job import Job
 from plainqtl.runtime.log import log
 from plainqtl.store.replacing import by_content, not_ours
-from plainqtl.store.signatures import Signature, contains, is_index, starts_with
+from plainqtl.store.signatures import Signature, contains, is_index, is_unmarked, mark, starts_with
 from plainqtl.tables.expression import Expression, write_expression
 
 _INDEX_SUFFIXES = (".tbi", ".csi")
 
 is_our_image = contains(IMAGE_MARK.encode())
-is_our_bed = starts_with(b"#chr\tstart\tend\tgene_id\t")
+has_our_headings = starts_with(b"#chr\tstart\tend\tgene_id\t")
 
 
 def require_suffix(out: Path, suffixes: Iterable[str]) -> str:
@@ -42,9 +42,15 @@ def claim_indexes(job: Job, path: Path) -> None:
         job.space.claim(replace(occupant, difference=None))
 
 
+def _is_our_bed(path: Path) -> bool:
+    """Its format has no room for a mark, and GTEx's own files have the same headings."""
+    return has_our_headings(path) and not is_unmarked(path)
+
+
 def publish_expression(expression: Expression, job: Job, exact: bool = False) -> None:
     """Bgzipped and indexed if the output's name says so, and plain text otherwise."""
     indexes = write_expression(job.staged, expression, exact)
     claim_indexes(job, job.space.out)
-    publish_file(job, is_our_bed, indexes)
+    publish_file(job, _is_our_bed, indexes)
+    mark(job.space.out)
     log.info("Wrote %d genes and %d samples to %s.", *expression.values.shape, job.space.out)

@@ -13,18 +13,20 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
 from plainqtl.runtime.jit import kernel
 from plainqtl.stats.null_fit import HELD_OUT_LEVELS
 
 _COUNTED = 50  # null samples beyond the anchor, but within these shares of all:
-_LEAST_LEVEL, _GREATEST_LEVEL = 0.01, 0.2
+_LEAST_LEVEL, _GREATEST_LEVEL = 0.01, 0.1
 _BACKGROUND_QUANTILE = 0.35
 _LEAST_CLUMP, _GREATEST_CLUMP = 0.001, 1.0
 _CLUMP_DECAY = 0.3  # the larger B is, the fewer of a variant's linked neighbours keep up with it
 _HALVINGS = 8
 _LARGEST_LOG = 690.0
-_LARGEST_SINGLE = 1e38
+_LARGEST_SINGLE_LOG = 88.0
+_DOUBT = 0.05  # the formula may not go below this confidence bound of the count
 _NEARLY = 0.999  # the samples are approximations: one that is equal but for that is "as large"
 
 
@@ -35,13 +37,17 @@ class PriorShape(NamedTuple):
     shrinkages: np.ndarray
 
 
+def counted_pvalue(log_evidence: float, nulls: np.ndarray) -> float:
+    limit = np.float32(math.exp(min(log_evidence, _LARGEST_SINGLE_LOG)) * _NEARLY)
+    return (1 + np.count_nonzero(nulls >= limit)) / (1 + len(nulls))
+
+
 def pvalue(log_evidence: float, nulls: np.ndarray, shape: PriorShape, dof: int) -> float:
-    evidence = math.exp(min(log_evidence, _LARGEST_LOG))
-    as_large = np.count_nonzero(nulls >= np.float32(min(evidence * _NEARLY, _LARGEST_SINGLE)))
-    counted = np.array([(1 + as_large) / (1 + len(nulls))])
-    if as_large >= _beyond_anchor(len(nulls)):
-        return float(counted[0])
-    return float(_with_tail(counted, np.array([evidence]), np.sort(nulls), shape, dof)[0])
+    counted = counted_pvalue(log_evidence, nulls)
+    if counted > _beyond_anchor(len(nulls)) / (1 + len(nulls)):
+        return counted
+    evidence = np.array([math.exp(min(log_evidence, _LARGEST_LOG))])
+    return float(_with_tail(np.array([counted]), evidence, np.sort(nulls), shape, dof)[0])
 
 
 def held_out_counts(nulls: np.ndarray, shape: PriorShape, dof: int) -> np.ndarray:
@@ -66,7 +72,12 @@ def _with_tail(
     level = beyond / (1 + len(ascending))
     background = float(ascending[int(_BACKGROUND_QUANTILE * len(ascending))])
     anchor = float(ascending[-beyond]) - background
-    return _extrapolate(counted, evidence - background, anchor, level, *shape, float(dof))
+    pvalues = _extrapolate(counted, evidence - background, anchor, level, *shape, float(dof))
+    as_large = np.rint(counted * (1 + len(ascending))) - 1
+    seen = np.flatnonzero((counted <= level) & (as_large > 0))
+    bounds = special.gammaincinv(as_large[seen], _DOUBT) / len(ascending)
+    pvalues[seen] = np.maximum(pvalues[seen], bounds)
+    return pvalues
 
 
 @kernel

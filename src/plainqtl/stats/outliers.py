@@ -2,7 +2,7 @@
 
 A handful of them would bend the whole fit, and fail its check. They are the decoys that the fit of
 the others calls significant. Only a few may be set aside: if there are more, the null itself has
-heavy tails, and the check must show it.
+heavy tails, so none is, and the check shows it.
 """
 
 from dataclasses import replace
@@ -30,6 +30,8 @@ def fit_without_outliers(maxima: np.ndarray, dof: float, method: str) -> tuple[N
         if not len(significant) or significant[-1] < count:
             break
         count = significant[-1] + 1
+        if count == len(suspects):
+            return whole, np.ones(len(maxima), bool)
         kept = maxima < suspects[count - 1]
         fit = fit_null(maxima[kept], dof, method)
     return replace(fit, n_null=whole.n_null, maxima=whole.maxima), kept

@@ -13,6 +13,13 @@ def estimate_pi0(p: np.ndarray) -> float | None:
     return min(1.0, float(np.mean(p >= LAMBDA)) / (1 - LAMBDA)) or None
 
 
+def cautious_qvalues(p: np.ndarray) -> tuple[np.ndarray, float]:
+    """With their π₀. A p-value that counted towards it as null cannot gain by it."""
+    pi0 = cautious_pi0(p)
+    q = qvalues(p, pi0)
+    return np.where(p > 0.5, np.maximum(q, p), q), pi0
+
+
 def cautious_pi0(p: np.ndarray) -> float:
     """Storey's estimate at λ = ½, raised by one and by a standard error of the count.
 

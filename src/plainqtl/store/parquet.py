@@ -110,4 +110,6 @@ def read_table(path: Path, kind: Kind[Any], columns: list[str] | None = None) ->
     """With today's columns, whichever release wrote it; or with only the `columns` named."""
     with reading(path) as file:
         table = conformed(file.read(columns, use_threads=False), kind.row)
+        if len(table) != file.metadata.num_rows:
+            raise damaged(path, "rows are missing")
     return table if columns is None else table.select(columns)

@@ -41,7 +41,7 @@ def require_replaceable(occupant: Occupant, inputs: Collection[Path], overwrite:
 
 def not_ours(path: Path) -> OutputError:
     return OutputError(
-        f"{path} holds something that plainqtl did not write, or can no longer recognise, so "
+        f"{path} holds something that plainqtl did not write, or that has changed since, so "
         "not even --overwrite replaces it. Move it, or choose another --out."
     )
 

@@ -32,6 +32,8 @@ class Results:
                 "folder of `plainqtl run` or `plainqtl adjust`."
             ) from error
         self.record = parquet.read_record(folder / f"{MAIN_TABLE}.parquet", MAIN_TABLE)
+        if not isinstance(self.summary, dict) or self.summary.get("fit") != self.record.fit:
+            raise InputError(f"{folder / SUMMARY} is damaged, or is another run's. Restore it.")
         self.settings = self.record.settings.flat
         self.fdr: float = self.settings["fdr"]
 

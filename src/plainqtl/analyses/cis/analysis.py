@@ -5,7 +5,7 @@ from collections import Counter
 from plainqtl.analyses.cis import coverage
 from plainqtl.analyses.cis.calibration import check_both
 from plainqtl.analyses.cis.discoveries import Candidate, judge
-from plainqtl.analyses.cis.egenes_table import EGENES_FILE, FIRST_BYTES, write_egenes
+from plainqtl.analyses.cis.egenes_table import EGENES_FILE, write_significant
 from plainqtl.analyses.cis.null_scan import NullScan
 from plainqtl.analyses.cis.pair_scan import PairScan
 from plainqtl.analyses.cis.records import (
@@ -31,6 +31,8 @@ from plainqtl.store.pairs_file import passing_pairs
 from plainqtl.store.results import REPORT
 from plainqtl.store.rows import schema_of
 
+_MANY_SET_ASIDE = 0.002  # chance sets aside one decoy in twenty windows
+
 
 def conclude(merged: Merged) -> Conclusion:
     header = merged.header
@@ -50,7 +52,7 @@ def conclude(merged: Merged) -> Conclusion:
     rows = [_result(lead, null, calls, weighted, header.genes) for lead, null in scanned]
     table = merged.write(rows, GENES)
     if weighted:
-        write_egenes(merged.folder / EGENES_FILE, table, merged.fdr)
+        write_significant(merged.folder / EGENES_FILE, table, merged.fdr)
     significant_pairs = _write_significant_pairs(merged, calls)
 
     coverage.warn_about_genes(header, leads)
@@ -65,16 +67,24 @@ def conclude(merged: Merged) -> Conclusion:
             "The calibration check failed: held-out null samples have too many small p-values, so "
             f"gene p-values may be too small. {REPORT} has the figures and what to try."
         )
+    set_aside = _share_set_aside(tested)
+    if set_aside >= _MANY_SET_ASIDE:
+        log.warning(
+            f"In the average window, {set_aside:.2%} of the decoys were too strongly associated to "
+            "be null, and were set aside. Real trans effects do that, as in a cross. If you expect "
+            "none, p-values may be too small: look for outlying samples, or try a higher --maf."
+        )
     summary = {
         "tested_genes": len(candidates),
         "egenes_weighted": weighted.significant if weighted else None,
         "pi0_weighted": weighted.pi0 if weighted else None,
         "priors": priors.summary() if priors else None,
         "prior_file": prior_file,
+        "pairs_with_weights": sum(null.n_listed or 0 for null in tested),
         "egenes": found.significant,
         "pi0": found.pi0,
         "pval_beta_cut": found.cut,
-        "decoys_set_aside": _share_set_aside(tested),
+        "decoys_set_aside": set_aside,
         "calibration": checks.verdict,
         "genes": dict(Counter(lead.status for lead in leads)),
         "pairs": sum(candidate.num_var for candidate in candidates),
@@ -94,7 +104,7 @@ def _headline(found: Discoveries, weighted: WeightedDiscoveries | None, fdr: flo
     if weighted is None:
         return f"{found.significant:,} eGenes {among} (qval; the null has no weighted test)."
     return (
-        f"{weighted.significant:,} eGenes {among}, weighing variants by distance (qval_weighted, "
+        f"{weighted.significant:,} eGenes {among} by the weighted test (qval_weighted, "
         f"{EGENES_FILE}); {found.significant:,} by each window's best variant alone, as GTEx "
         "counts them (qval)."
     )
@@ -143,5 +153,5 @@ ANALYSIS = Analysis(
     conclude,
     outputs=(GENES, SIGNIFICANT_PAIRS),
     scans=(PairScan, NullScan),
-    texts={EGENES_FILE: FIRST_BYTES},
+    texts=(EGENES_FILE,),
 )

@@ -12,6 +12,7 @@ from plainqtl.fitting.fit import FitHeader
 from plainqtl.runtime.log import log
 from plainqtl.variants.screening import Fate
 
+_FEW_WEIGHTS = 0.01
 _USUAL_CALL_RATE = 0.9
 # The shares that a sound run seldom exceeds.
 _GENES_WITHOUT_VARIANTS = 0.2
@@ -73,10 +74,18 @@ def warn_about_variants(counts: Counter[str], field: str, samples: int) -> None:
 
 
 def warn_about_weights(path: str, tested: Sequence[WindowNull]) -> None:
-    if tested and not any(null.n_listed for null in tested):
+    listed = sum(null.n_listed or 0 for null in tested)
+    pairs = sum(null.num_var or 0 for null in tested)
+    log.info(f"--prior {path} has a weight for {listed:,} of the {pairs:,} tested pairs.")
+    if pairs and not listed:
         log.warning(
             f"--prior {path} lists none of the tested variants, so it had no effect. Its ids must "
             "be those of pairs.parquet, or its positions on the genotypes' genome build."
+        )
+    elif listed < _FEW_WEIGHTS * pairs:
+        log.warning(
+            f"--prior {path} has a weight for only {listed:,} of the {pairs:,} tested pairs. If you "
+            "expected more, check its ids, or that its positions count from 1 on the same build."
         )
     weightless = [null.phenotype_id for null in tested if null.weighted is None]
     if weightless:

@@ -15,10 +15,10 @@ _COLUMNS = [
     *("variant_id", "pos", "ref", "alt", "af", "slope", "slope_se", "pval_nominal"),
     *("pval_beta", "qval"),
 ]
-FIRST_BYTES = "\t".join(_COLUMNS[:6]).encode()
 _BEST_FIRST = [("pval_weighted", "ascending"), ("log10_bayes_factor", "descending")]
 
 
-def write_egenes(path: Path, genes: pa.Table, fdr: float) -> None:
+def write_significant(path: Path, genes: pa.Table, fdr: float, *first: str) -> None:
+    """`genes` may be groups, whose own columns come `first`."""
     egenes = genes.filter(is_significant(genes["qval_weighted"].to_numpy(), fdr))
-    path.write_bytes(tsv.as_text(egenes.select(_COLUMNS).sort_by(_BEST_FIRST)))
+    path.write_bytes(tsv.as_text(egenes.select([*first, *_COLUMNS]).sort_by(_BEST_FIRST)))

@@ -18,7 +18,7 @@ from plainqtl.analyses.cis.null_samples import NullSamples
 from plainqtl.analyses.cis.null_sums import BlockNulls, WindowNulls, join_blocks
 from plainqtl.analyses.cis.records import NULL, StoredNull, WeightedTests, WindowNull
 from plainqtl.analyses.cis.settings import DECOY_RULE, PriorSettings, prior_names
-from plainqtl.analyses.cis.weighted.priors import Priors
+from plainqtl.analyses.cis.weighted.priors import RING_EDGES, Priors
 from plainqtl.analyses.cis.weighted.testing import weighted_tests
 from plainqtl.analyses.cis.weighted.weighting import GeneEvidence, RingSums, Weighing, weigh_gene
 from plainqtl.analyses.cis.weighted.weights_file import VariantWeights
@@ -30,14 +30,16 @@ from plainqtl.scan.association import Association, block_sums
 from plainqtl.scan.block import ScanBlock
 from plainqtl.scan.genome import Genome
 from plainqtl.scan.labels import Labels
-from plainqtl.scan.sweep import Stretch
+from plainqtl.scan.sweep import Stretch, block_size
 from plainqtl.scan.targets import Target
 from plainqtl.scan.window import WindowVariants
 from plainqtl.stats.bayes_factor import shrinkage
 from plainqtl.stats.null_fit import NullFit, fit_null, held_out_counts
 from plainqtl.stats.outliers import fit_without_outliers
+from plainqtl.variants.settings import VariantSettings
 
 _PERMUTATIONS_AT_ONCE = 1024
+_BLOCKS_HELD = 4
 _CHECKED_GENES = 400  # at most this many of each chromosome also get the held-out check
 
 
@@ -47,6 +49,7 @@ class _Plan:
     method: str  # of fitting the maxima
     priors: Priors | None
     weights: VariantWeights | None
+    atypical: np.ndarray  # [genes] those with heavy ties or gaps
 
 
 class NullScan(Scan):
@@ -64,13 +67,26 @@ class NullScan(Scan):
             prior = f"file {self._weights.identity}"
         self._priors = Priors(prior_names(prior)) if prior_names(prior) else None
         self.settings = self._choice.record() | {"prior": prior, "decoys": DECOY_RULE}
-        cells = self._choice.settings.null_samples * len(study.design.samples)
-        self.bytes_per_contig = 2 * SINGLE * cells  # the null vectors, as rows and as tiles
+        per_sample = 2 * len(study.design.samples)  # the null vectors, as rows and as tiles
+        if self._priors and self._choice.settings.null != "permutation":
+            per_sample += _sums_held(study, self._priors)
+        self.bytes_per_contig = SINGLE * self._choice.settings.null_samples * per_sample
 
     def start(self, genome: Genome) -> ScannerMaker:
         samples = NullSamples(genome, self._choice)
-        plan = _Plan(samples, self._choice.settings.null_fit, self._priors, self._weights)
+        method = self._choice.settings.null_fit
+        plan = _Plan(samples, method, self._priors, self._weights, genome.fit.design.atypical)
         return partial(NullScanner, plan)
+
+
+def _sums_held(study: Study, priors: Priors) -> int:
+    """For each null sample, where genes are densest: the rings of one block, and the genes' sums."""
+    genes = study.design.genes
+    stretches = genes.first_base[study.genes] // (2 * study.options[VariantSettings].window + 1)
+    places = np.column_stack([genes.chromosome_codes[study.genes], stretches])
+    densest = int(np.unique(places, axis=0, return_counts=True)[1].max(initial=0))
+    segments = min(2 * len(RING_EDGES) * densest, block_size(len(study.design.samples)))
+    return segments + _BLOCKS_HELD * densest * len(priors.ring_shapes)
 
 
 @dataclass(frozen=True)
@@ -144,8 +160,9 @@ class NullScanner:
         group = group_weighted = None
         if self._genes.grouped:
             maxima = np.max([nulls.maxima for nulls in permuted.values()], axis=0)
-            group = StoredNull.of(fit_null(maxima, self._dof, self._plan.method))
-            group_weighted = self._weighted(members, permuted, shared=False)
+            fit = fit_null(maxima, self._dof, self._plan.method)
+            group = StoredNull.of(fit)
+            group_weighted = self._weighted(members, permuted, fit, shared=False)
         for index, window in members.items():
             gene = self._targets[index].gene
             shared = self._sharing[index]
@@ -165,7 +182,7 @@ class NullScanner:
                 group=group,
                 n_set_aside=fit.n_null - len(nulls.maxima),
                 n_listed=sum(part.notes.listed[part.rows].sum() for part in window.stretches),
-                weighted=self._weighted({index: window}, {index: nulls}, shared, check),
+                weighted=self._weighted({index: window}, {index: nulls}, fit, shared, check),
                 group_weighted=group_weighted,
             )
             yield gene, row
@@ -185,6 +202,7 @@ class NullScanner:
         self,
         members: dict[int, WindowVariants],
         nulls: dict[int, WindowNulls],
+        fit: NullFit,
         shared: bool,
         check: bool = False,
     ) -> WeightedTests | None:
@@ -194,7 +212,10 @@ class NullScanner:
             if own_sums is not None and (evidence := self._evidence(index, window, shared)):
                 evidences.append(evidence)
                 sums.append(own_sums)
-        return weighted_tests(evidences, sums, self._dof, check) if evidences else None
+        if not evidences:
+            return None
+        tied = any(self._plan.atypical[self._targets[index].gene] for index in members)
+        return weighted_tests(evidences, sums, self._dof, fit if tied else None, check)
 
     def _evidence(self, index: int, window: WindowVariants, shared: bool) -> GeneEvidence | None:
         assert self._plan.priors is not None

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal
 
+from plainqtl.errors import InputError
 from plainqtl.settings import Settings, option
 
 NO_PRIOR = "none"
@@ -47,7 +48,7 @@ class PriorSettings(Settings):
         "Which variants are likely to be causal. distance: those near the gene, as near as the "
         "other chromosomes show. gtex: as near as in GTEx. flat: all alike. none: no weighted "
         "test. Or a file of variant_id (or chrom, pos) and weight, which multiplies distance.",
-        metavar="FILE",
+        metavar="WORD|FILE",
     )
 
     def __post_init__(self) -> None:
@@ -55,3 +56,6 @@ class PriorSettings(Settings):
         super().__post_init__()
         if is_path or self.prior not in _PRIORS:
             object.__setattr__(self, "prior", Path(self.prior))
+        if isinstance(self.prior, Path) and not self.prior.exists():
+            words = ", ".join(_PRIORS)
+            raise InputError(f"--prior {self.prior} is neither a file nor one of {words}.")

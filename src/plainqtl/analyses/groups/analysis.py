@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 from plainqtl.analyses.cis import report
 from plainqtl.analyses.cis.discoveries import Candidate, judge
+from plainqtl.analyses.cis.egenes_table import write_significant
 from plainqtl.analyses.cis.records import NULL, PAIRS, Call, Effect, Lead, WeightedCall
 from plainqtl.analyses.cis.weighted.calls import ChosenPriors, WeightedDiscoveries
 from plainqtl.analyses.gene_charts import tested_rows
@@ -32,6 +33,7 @@ class GroupResult:
 
 
 GROUPS = Kind("groups", GroupResult)
+_TEXT_FILE = "significant_groups.tsv"
 _COLUMNS = (Column("group_id", "Group", TEXT), Column("group_size", "Members", WHOLE))
 
 
@@ -56,7 +58,10 @@ def conclude(merged: Merged) -> Conclusion:
         _result(name, members, best.get(name), calls, weighted, genes)
         for name, members in groups.items()
     ]
-    shown = tested_rows(merged.write(rows, GROUPS), genes)
+    table = merged.write(rows, GROUPS)
+    if weighted:
+        write_significant(merged.folder / _TEXT_FILE, table, merged.fdr, "group_id", "group_size")
+    shown = tested_rows(table, genes)
     summary = found.summary() | {
         "significant_weighted": weighted.significant if weighted else None,
         "pi0_weighted": weighted.pi0 if weighted else None,
@@ -67,7 +72,7 @@ def conclude(merged: Merged) -> Conclusion:
     }
     headline = f"Significant groups, of {len(candidates):,}: "
     if weighted:
-        headline += f"{weighted.significant:,} by qval_weighted, and "
+        headline += f"{weighted.significant:,} by qval_weighted ({_TEXT_FILE}), and "
     headline += f"{found.significant:,} by qval."
     return Conclusion({"groups": summary}, headline, ReportPart(__package__, values))
 
@@ -111,4 +116,6 @@ def _result(
     )
 
 
-ANALYSIS = Analysis(conclude, outputs=(GROUPS,), suits=lambda genes: genes.grouped)
+ANALYSIS = Analysis(
+    conclude, outputs=(GROUPS,), texts=(_TEXT_FILE,), suits=lambda genes: genes.grouped
+)

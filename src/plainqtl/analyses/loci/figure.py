@@ -19,11 +19,10 @@ def write_locus(path: Path, locus: Locus, index: int, signals: list[str], calls:
     call = locus.call
     with figure(path, 11, 4.4) as canvas:
         left, right = canvas.subplots(1, 2, width_ratios=[2.2, 1])
-        canvas.suptitle(
-            f"{label(locus.gene.phenotype_id, 70)}    pval_beta = {call.test.pval_beta:.2g}, "
-            f"q = {call.qval:.2g}",
-            fontsize=12,
-        )
+        qvalues = f"qval = {call.qval:.2g}"
+        if locus.gene.weighted:
+            qvalues = f"qval_weighted = {locus.gene.weighted.qval_weighted:.2g}, {qvalues}"
+        canvas.suptitle(f"{label(locus.gene.phenotype_id, 70)}    {qvalues}", fontsize=12)
         _window(left, locus, index, signals)
         _by_genotype(right, locus, index, calls)
 

@@ -13,6 +13,7 @@ from plainqtl.analyses.cis.records import WeightedCall, WeightedTests, WindowNul
 from plainqtl.analyses.cis.settings import NO_PRIOR, prior_names
 from plainqtl.analyses.cis.weighted.learning import choose_priors
 from plainqtl.analyses.protocol import Merged
+from plainqtl.runtime.log import log
 from plainqtl.stats import qvalue
 from plainqtl.stats.significance import is_significant
 
@@ -60,8 +61,12 @@ class ChosenPriors:
         priors = [self.index(name) for name in tests]
         pairs = list(zip(tests.values(), priors, strict=True))
         pvalues = np.array([own.pvalues[prior] if own else 1.0 for own, prior in pairs])
-        pi0 = qvalue.cautious_pi0(pvalues)
-        qvals = qvalue.qvalues(pvalues, pi0)
+        qvals, pi0 = qvalue.cautious_qvalues(pvalues)
+        if pi0 <= self._fdr < 0.5:
+            log.warning(
+                f"Nearly every gene has an eQTL (pi0 = {pi0:.3f} is below the FDR), so even a "
+                "pval_weighted near 0.5 passes. Judge genes by it, or give a lower --fdr."
+            )
         calls = {
             name: _call(own, prior, self.names[prior], qval)
             for name, (own, prior), qval in zip(tests, pairs, qvals, strict=True)

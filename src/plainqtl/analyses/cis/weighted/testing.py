@@ -11,13 +11,22 @@ from plainqtl.scan.sweep import Stretch
 from plainqtl.scan.window import WindowVariants
 from plainqtl.stats import evidence_null
 from plainqtl.stats.evidence_null import PriorShape
+from plainqtl.stats.null_fit import NullFit
 from plainqtl.stats.plain_t import tail
 
 
 def weighted_tests(
-    members: Sequence[GeneEvidence], sums: Sequence[np.ndarray], dof: int, check: bool = False
+    members: Sequence[GeneEvidence],
+    sums: Sequence[np.ndarray],
+    dof: int,
+    tied_null: NullFit | None,
+    check: bool,
 ) -> WeightedTests:
-    """`sums` are each member's null sums by shape. With `check`, half of them are also held out."""
+    """`sums` are each member's null sums by shape. With `check`, half of them are also held out.
+
+    Heavily tied values have a tail that the formula does not know. For them, give the fitted null of
+    the largest T² as `tied_null`: beyond the count, its p-value is the least that is claimed.
+    """
     peak = max(member.peak for member in members)
     units = np.exp([member.peak - peak for member in members])
     total = units @ np.array([member.total for member in members])
@@ -28,7 +37,11 @@ def weighted_tests(
         evidence_null.pvalue(*own, dof) for own in zip(log_evidence, nulls, shapes, strict=True)
     ]
     # Far out, where the tail formula ends, a gene is still no more certain than its best pair.
-    floor = min(float(tail(max(member.largest_t2 for member in members), dof)), 1 / nulls.shape[1])
+    largest = max(member.largest_t2 for member in members)
+    floors = [min(float(tail(largest, dof)), 1 / nulls.shape[1])] * len(nulls)
+    if tied_null:
+        counted = map(evidence_null.counted_pvalue, log_evidence, nulls)
+        floors = [min(own, tied_null.pval_beta(largest)) for own in counted]
     held_out = None
     if check:
         counts = [
@@ -38,7 +51,7 @@ def weighted_tests(
     ids, positions, posteriors = _best_variants(members, units)
     return WeightedTests(
         log_evidence=log_evidence.tolist(),
-        pvalues=[max(pvalue, floor) for pvalue in pvalues],
+        pvalues=np.maximum(pvalues, floors).tolist(),
         best_ids=ids,
         best_positions=positions,
         best_posteriors=posteriors,

@@ -105,7 +105,7 @@ def weigh_gene(
     smooth /= (smooth @ weights)[:, None]
     return GeneEvidence(
         window,
-        largest_t2=float(t2.max()),
+        largest_t2=float(t2[weights > 0].max()),
         peak=peak,
         total=ring_priors @ totals,
         terms=smooth * (weighted * (1 - _TIE_BREAK * distances)),

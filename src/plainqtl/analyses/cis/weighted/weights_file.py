@@ -16,6 +16,8 @@ from plainqtl.variants.batch import Variants
 
 # Within these bounds, the null's float32 sums neither vanish nor overflow.
 _LEAST_WEIGHT, _GREATEST_WEIGHT = 1e-12, 1e12
+_SMALL_WEIGHT = 0.1
+_OF_GENES = {"phenotype_id", "gene_id", "gene", "group_id"}
 _SYNONYMS = {"chr": "chrom", "chromosome": "chrom", "position": "pos"}
 
 
@@ -32,7 +34,13 @@ class VariantWeights:
         rows["weight"] = _checked_weights(columns, table)
         if "pos" in rows:
             rows["pos"] = _positions(rows.pos, columns, table)
-        rows = _each_once(rows, self._keys, columns, table)
+        _require_names(rows, self._keys[0], columns, table)
+        rows = _each_once(_in_either_order(rows), self._keys, columns, table)
+        if 0 < rows.weight.max() < _SMALL_WEIGHT:
+            log.warning(
+                f"Every weight in {path} is below {_SMALL_WEIGHT}, and a variant that it does not "
+                "list weighs 1. Unless it lists them all, scale it so that a usual variant has 1."
+            )
         hashes = pd.util.hash_pandas_object(rows, index=False).to_numpy()
         self.identity = digest(np.sort(hashes))
         if "chrom" in rows:
@@ -48,7 +56,7 @@ class VariantWeights:
         keys = pd.DataFrame(
             {key: variants.table[key].to_pylist() for key in self._keys if key != "chrom"}
         )
-        keys["chrom"] = contig
+        keys = _in_either_order(keys.assign(chrom=contig))
         rows = self._index.get_indexer(pd.util.hash_pandas_object(keys[self._keys], index=False))
         return np.where(rows >= 0, self._weights[rows], np.nan)
 
@@ -62,10 +70,31 @@ def _choose_keys(names: list[str], table: Table) -> list[str]:
             f"{table.path} needs a header with variant_id and weight, or with chrom, pos and "
             f"weight. It has {some(table.header)}."
         )
+    of_genes = sorted(_OF_GENES.intersection(names))
+    if of_genes:
+        raise InputError(
+            f"{table.path} has a column {of_genes[0]}, but a variant has one weight for all genes. "
+            "Remove that column, if this is what you want."
+        )
     twice = [name for name in repeated(names) if name in (*keys, "weight")]
     if twice:
         raise InputError(f"{table.path} has more than one column {twice[0]}. Keep one.")
     return keys
+
+
+def _require_names(rows: pd.DataFrame, key: str, columns: Columns, table: Table) -> None:
+    empty = np.flatnonzero(rows[key] == "")
+    if len(empty):
+        raise InputError(f"{table.place(columns.lines[empty[0]])}: the {key} is empty.")
+
+
+def _in_either_order(rows: pd.DataFrame) -> pd.DataFrame:
+    """A weight belongs to a variant whichever of its alleles is called REF."""
+    if "ref" not in rows:
+        return rows
+    alleles = np.column_stack([rows.ref.str.upper(), rows.alt.str.upper()])
+    alleles.sort(axis=1)
+    return rows.assign(ref=alleles[:, 0], alt=alleles[:, 1])
 
 
 def _checked_weights(columns: Columns, table: Table) -> np.ndarray:
