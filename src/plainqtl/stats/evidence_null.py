@@ -47,11 +47,17 @@ def pvalue(log_evidence: float, nulls: np.ndarray, shape: PriorShape, dof: int) 
     if counted > _beyond_anchor(len(nulls)) / (1 + len(nulls)):
         return counted
     evidence = np.array([math.exp(min(log_evidence, _LARGEST_LOG))])
-    return float(_with_tail(np.array([counted]), evidence, np.sort(nulls), shape, dof)[0])
+    (formula,) = _with_tail(np.array([counted]), evidence, np.sort(nulls), shape, dof)
+    as_large = round(counted * (1 + len(nulls))) - 1
+    bound = special.gammaincinv(as_large, _DOUBT) / len(nulls) if as_large else 0.0
+    return float(max(formula, bound))
 
 
 def held_out_counts(nulls: np.ndarray, shape: PriorShape, dof: int) -> np.ndarray:
-    """Judge half of the samples by the others, and count those at or below each level."""
+    """Judge half of the samples by the others, and count those at or below each level.
+
+    The formula is not held to the count's bound here, or else the check could hardly fail.
+    """
     known = np.sort(nulls[::2])
     held_out = np.sort(nulls[1::2])
     as_large = len(known) - np.searchsorted(known, held_out * _NEARLY)
@@ -72,12 +78,7 @@ def _with_tail(
     level = beyond / (1 + len(ascending))
     background = float(ascending[int(_BACKGROUND_QUANTILE * len(ascending))])
     anchor = float(ascending[-beyond]) - background
-    pvalues = _extrapolate(counted, evidence - background, anchor, level, *shape, float(dof))
-    as_large = np.rint(counted * (1 + len(ascending))) - 1
-    seen = np.flatnonzero((counted <= level) & (as_large > 0))
-    bounds = special.gammaincinv(as_large[seen], _DOUBT) / len(ascending)
-    pvalues[seen] = np.maximum(pvalues[seen], bounds)
-    return pvalues
+    return _extrapolate(counted, evidence - background, anchor, level, *shape, float(dof))
 
 
 @kernel

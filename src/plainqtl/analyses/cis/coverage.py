@@ -84,8 +84,8 @@ def warn_about_weights(path: str, tested: Sequence[WindowNull]) -> None:
         )
     elif listed < _FEW_WEIGHTS * pairs:
         log.warning(
-            f"--prior {path} has a weight for only {listed:,} of the {pairs:,} tested pairs. If you "
-            "expected more, check its ids, or that its positions count from 1 on the same build."
+            f"--prior {path} has a weight for only {listed:,} of the {pairs:,} tested pairs. If "
+            "you expected more, check its ids, or that its positions count from 1 on this build."
         )
     weightless = [null.phenotype_id for null in tested if null.weighted is None]
     if weightless:

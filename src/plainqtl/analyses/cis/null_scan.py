@@ -80,7 +80,7 @@ class NullScan(Scan):
 
 
 def _sums_held(study: Study, priors: Priors) -> int:
-    """For each null sample, where genes are densest: the rings of one block, and the genes' sums."""
+    """For each null sample, where genes are densest: one block's rings, and the genes' sums."""
     genes = study.design.genes
     stretches = genes.first_base[study.genes] // (2 * study.options[VariantSettings].window + 1)
     places = np.column_stack([genes.chromosome_codes[study.genes], stretches])

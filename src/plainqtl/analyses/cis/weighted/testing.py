@@ -24,8 +24,8 @@ def weighted_tests(
 ) -> WeightedTests:
     """`sums` are each member's null sums by shape. With `check`, half of them are also held out.
 
-    Heavily tied values have a tail that the formula does not know. For them, give the fitted null of
-    the largest T² as `tied_null`: beyond the count, its p-value is the least that is claimed.
+    Heavily tied values have a tail that the formula does not know. For them, give the fitted null
+    of the largest T² as `tied_null`: beyond the count, its p-value is the least that is claimed.
     """
     peak = max(member.peak for member in members)
     units = np.exp([member.peak - peak for member in members])
