@@ -31,10 +31,10 @@ demo: $(VENV)/.installed  ## raw counts to eGenes, on testdata/
 		--out build/demo/results --overwrite
 
 test: $(VENV)/.installed
-	$(BIN)/pytest -q --numprocesses $(JOBS) --dist loadfile
+	$(BIN)/pytest -q --numprocesses $(JOBS) --dist worksteal
 
 test-lowest: $(LOWEST)/.installed  ## the tests, at the lowest versions that we declare
-	PATH="$(abspath $(LOWEST))/venv/bin:$$PATH" pytest -q --numprocesses $(JOBS) --dist loadfile
+	PATH="$(abspath $(LOWEST))/venv/bin:$$PATH" pytest -q --numprocesses $(JOBS) --dist worksteal
 
 lint: $(VENV)/.installed
 	$(BIN)/ruff check .

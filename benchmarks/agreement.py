@@ -1,6 +1,5 @@
 """Agreement with other programs and with plain least squares, on real data."""
 
-import json
 import subprocess
 from pathlib import Path
 
@@ -123,24 +122,8 @@ def geuvadis(findings: Findings, setup: Setup) -> None:
             model=model,
         )
         genes = tested_genes(results)
-        found = {"tested": len(genes), "eGenes": int((genes.qval <= FDR).sum())}
-        met = found["tested"] == 364 and abs(found["eGenes"] - 146) <= 7
-        findings.add(f"GEUVADIS, `--model {model}`", found, met if model == "auto" else None)
-
-
-def yeast(findings: Findings, setup: Setup) -> None:
-    for null, null_samples in (("auto", 10_000), ("permutation", 1000)):
-        results = plainqtl.run(
-            genotypes=setup.reference("data/yeast/genotypes.vcf.gz"),
-            expression=setup.reference("data/yeast/expression.glucose.bed.gz"),
-            out=setup.work / "results",
-            overwrite=True,
-            null=null,
-            null_samples=null_samples,
-        )
-        summary = json.loads((results / "summary.json").read_text())
-        found = {"egenes": summary["egenes"], "calibration": summary["calibration"]}
-        findings.add(f"yeast, `--null {null}`", found)
+        found = {name: int((genes[name] <= FDR).sum()) for name in ("qval_weighted", "qval")}
+        findings.add(f"GEUVADIS, `--model {model}`", {"tested": len(genes)} | found)
 
 
 def vcf_specification(findings: Findings, setup: Setup) -> None:

@@ -59,27 +59,20 @@ def simulated(work: Path, seed: int, **shape: Any) -> Path:
     return folder
 
 
-def mosaic(setup: Setup, kind: str, rare: float, seed: int, placement: str = "near") -> Path:
-    """A cohort from another simulator, with real haplotypes."""
+def mosaic(
+    setup: Setup, kind: str, rare: float, seed: int, placement: str = "near", thin: int = 20
+) -> Path:
+    """A cohort from another simulator, with real haplotypes. It keeps one variant in `thin`."""
     flags: dict[str, list[Any]] = {
         "simulated expression": [],
         "HapMap expression": ["--background", setup.reference("data/hapmap/background.bed.gz")],
         "two populations": ["--samples", 200, "--genes", 5000, "--isolate", 0.4],
     }
-    folder = setup.work / f"mosaic-{kind.split()[0]}-{rare}-{placement}-{seed}"
+    folder = setup.work / f"mosaic-{kind.split()[0]}-{rare}-{placement}-{thin}-{seed}"
     if not (folder / "truth.tsv").exists():
         maker = [sys.executable, setup.reference("tools/make_cohort.py")]
-        words = [
-            *maker,
-            folder,
-            *flags[kind],
-            "--rare",
-            rare,
-            "--placement",
-            placement,
-            "--seed",
-            seed,
-        ]
+        words = [*maker, folder, *flags[kind], "--rare", rare, "--seed", seed]
+        words += ["--placement", placement, "--thin", thin]
         subprocess.run([str(word) for word in words], check=True)
     return folder
 

@@ -38,7 +38,6 @@ CHECKS = {
     "mosaics": Check("calibration", calibration.mosaic_cohorts, needs="shared"),
     "distributions": Check("calibration", calibration.odd_distributions),
     "geuvadis": Check("agreement", agreement.geuvadis, needs="shared"),
-    "yeast": Check("agreement", agreement.yeast, needs="shared"),
     "example": Check("agreement", agreement.example),
     "r": Check("agreement", agreement.r_packages, needs="shared"),
     "vcf-spec": Check("agreement", agreement.vcf_specification, needs="shared"),

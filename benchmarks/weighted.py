@@ -15,10 +15,11 @@ from benchmarks.process import measure
 from benchmarks.scoring import FDR, MOST_FALSE, near_five_percent, read_truth, tested_genes
 
 LEAST_EGENES = {"GEUVADIS": 160, "HapMap": 180}
-BACKGROUNDS = {
-    "HapMap expression": ("HapMap expression", 0),
-    "two populations": ("two populations", 0),
-    "rare variants": ("simulated expression", RARE),
+BACKGROUNDS = {  # the kind of cohort, its share of rare variants, and its thinning
+    "HapMap expression": ("HapMap expression", 0, 20),
+    "HapMap expression, twice the variants": ("HapMap expression", 0, 10),
+    "two populations": ("two populations", 0, 20),
+    "rare variants": ("simulated expression", RARE, 20),
 }
 LEAST_GAIN = {"gtex": 1.15, "uniform": 0.9}
 SMALL = {"samples": 300, "genes": 660, "chromosomes": 11, "variants": 1000}
@@ -140,8 +141,9 @@ def _both_scores(setup: Setup, cohorts: list[dict[str, Path]], **options: Any) -
 
 def known_truth(findings: Findings, setup: Setup) -> None:
     for placement, least_gain in LEAST_GAIN.items():
-        for name, (kind, rare) in BACKGROUNDS.items():
-            folders = [mosaic(setup, kind, rare, seed, placement) for seed in range(setup.seeds)]
+        for name, (kind, rare, thin) in BACKGROUNDS.items():
+            seeds = range(setup.seeds)
+            folders = [mosaic(setup, kind, rare, seed, placement, thin) for seed in seeds]
             found = _both_scores(setup, [cohort_files(folder) for folder in folders])
             calibrated = near_five_percent(found["weighted: null p < 0.05"])
             met = calibrated and found["weighted: false share"] <= FDR
