@@ -48,7 +48,11 @@ def mean_score(
     for cohort in cohorts:
         files = cohort_files(cohort) | {"expression": cohort / expression}
         results = plainqtl.run(out=work / "results", overwrite=True, **files, **options)
-        scores.append(score(genes_with_truth(cohort, results)))
+        weighted = (
+            tested_genes(results).join(read_truth(cohort).kind).query(f"qval_weighted <= {FDR}")
+        )
+        extra = {"weighted: false share": (weighted.kind != "egene").mean()}
+        scores.append(score(genes_with_truth(cohort, results)) | extra)
     return dict(pd.DataFrame(scores).mean())
 
 
