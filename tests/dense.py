@@ -64,7 +64,7 @@ class Twin:
         self.complement = linalg.null_space(np.array(known))  # N x n
         self.y = values / self.sd[:, None] @ self.complement
         self.n = self.y.shape[1]
-        self._decoys = {}
+        self._decoys, self._inverses = {}, {}
 
     def precision(self, gene):
         genes = self.fit.genes.table
@@ -78,7 +78,10 @@ class Twin:
         model = self.fit.confounders.covariance
         scales = model.variances[model.tested_under[gene], model.cluster] * model.weight
         scales = scales * ~left_out.to_numpy()
-        return np.linalg.inv(np.eye(self.n) + self.y.T * scales @ self.y)
+        key = scales.tobytes()
+        if key not in self._inverses:
+            self._inverses[key] = np.linalg.inv(np.eye(self.n) + self.y.T * scales @ self.y)
+        return self._inverses[key]
 
     def variants(self, gene):
         """The window's variants, and their dosages with missing calls at the mean."""
