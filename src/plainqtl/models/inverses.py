@@ -43,7 +43,7 @@ class SharedInverse:
 
 
 class Inverses:
-    """`rows` are the genes' residuals, orthogonal to `basis`, in the precision to work in."""
+    """`rows` are the genes' residuals, orthogonal to `basis`."""
 
     def __init__(
         self,
@@ -58,7 +58,7 @@ class Inverses:
         self._model = covariance
         self._leave_out = leave_out
         self._pool = pool
-        self._covariate_span = basis.T @ basis if len(basis) else None
+        self._covariate_span = basis.T @ basis
         shape = covariance.variances.shape[1], packed.packed_size(rows.shape[1])
         size = shape[0] * shape[1] * rows.itemsize
         self._storage = np.float32 if size > _SINGLE_ABOVE_BYTES else rows.dtype
@@ -117,12 +117,10 @@ class Inverses:
     def _invert(self, mixed: np.ndarray, variances: np.ndarray, genes: np.ndarray) -> SharedInverse:
         root = np.empty((self._rows.shape[1],) * 2, self._rows.dtype)
         packed.unpack_plus_identity(mixed, root)
-        leak = 0.0
-        if self._covariate_span is not None:
-            # A vast variance along the covariates makes S⁻¹ nearly HΛH, and keeps R triangular.
-            inflation = _INFLATION * float(root.diagonal().mean())
-            packed.add_lower(root, inflation, self._covariate_span)
-            leak = 1 / (1 + inflation)
+        # A vast variance along the covariates makes S⁻¹ nearly HΛH, and keeps R triangular.
+        inflation = _INFLATION * float(root.diagonal().mean())
+        packed.add_lower(root, inflation, self._covariate_span)
+        leak = 1 / (1 + inflation)
         lapack.inverse_root(root)
         trace = np.einsum("ij,ij->i", root, root).sum(dtype=np.float64) - leak * len(self._basis)
         adjusted = self._solve(root, self._rows[genes])
