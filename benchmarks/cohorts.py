@@ -63,17 +63,22 @@ def mosaic(
     setup: Setup, kind: str, rare: float, seed: int, placement: str = "near", thin: int = 20
 ) -> Path:
     """A cohort from another simulator, with real haplotypes. It keeps one variant in `thin`."""
-    flags: dict[str, list[Any]] = {
-        "simulated expression": [],
-        "HapMap expression": ["--background", setup.reference("data/hapmap/background.bed.gz")],
-        "two populations": ["--samples", 200, "--genes", 5000, "--isolate", 0.4],
+    shapes: dict[str, dict[str, Any]] = {
+        "simulated expression": {},
+        "HapMap expression": {"background": setup.reference("data/hapmap/background.bed.gz")},
+        "two populations": {"samples": 200, "genes": 5000, "isolate": 0.4},
     }
-    folder = setup.work / f"mosaic-{kind.split()[0]}-{rare}-{placement}-{thin}-{seed}"
+    return made_by_peer(setup, seed, **shapes[kind], rare=rare, placement=placement, thin=thin)
+
+
+def made_by_peer(setup: Setup, seed: int, **flags: Any) -> Path:
+    """A cohort from the simulator among the reference data, which takes these flags."""
+    options = flags | {"seed": seed}
+    labels = [f"{name}{getattr(value, 'stem', value)}" for name, value in options.items()]
+    folder = setup.work / "-".join(["mosaic", *labels])
     if not (folder / "truth.tsv").exists():
-        maker = [sys.executable, setup.reference("tools/make_cohort.py")]
-        words = [*maker, folder, *flags[kind], "--rare", rare, "--seed", seed]
-        words += ["--placement", placement, "--thin", thin]
-        subprocess.run([str(word) for word in words], check=True)
+        maker = [sys.executable, str(setup.reference("tools/make_cohort.py")), str(folder)]
+        subprocess.run([*maker, *(f"--{x}={value}" for x, value in options.items())], check=True)
     return folder
 
 

@@ -13,6 +13,7 @@ from benchmarks import (
     followups_peer,
     imputation,
     models,
+    relatives,
     weighted,
     weighted_tail,
 )
@@ -37,6 +38,9 @@ CHECKS = {
     "cohorts": Check("calibration", calibration.own_cohorts),
     "mosaics": Check("calibration", calibration.mosaic_cohorts, needs="shared"),
     "distributions": Check("calibration", calibration.odd_distributions),
+    "families": Check("cohort", relatives.families, needs="shared"),
+    "family-nulls": Check("cohort", relatives.other_nulls, needs="shared"),
+    "family-interactions": Check("cohort", relatives.interactions, needs="shared"),
     "geuvadis": Check("agreement", agreement.geuvadis, needs="shared"),
     "example": Check("agreement", agreement.example),
     "r": Check("agreement", agreement.r_packages, needs="shared"),

@@ -6,7 +6,7 @@ from plainqtl.analyses.interaction.settings import InteractionSettings
 from plainqtl.analyses.registry import ANALYSIS_OPTIONS
 from plainqtl.evaluation.settings import EvaluationSettings
 from plainqtl.exports.settings import ExportSettings
-from plainqtl.fitting.settings import ModelSettings
+from plainqtl.fitting.settings import KinshipSettings, ModelSettings
 from plainqtl.imputation.settings import ImputeSettings
 from plainqtl.normalization.settings import NormalizeSettings
 from plainqtl.scan.settings import Selection
@@ -17,7 +17,7 @@ from plainqtl.variants.settings import FieldSettings, VariantSettings
 
 _RUNNING = (Execution, WorkSettings)
 _SCAN = (VariantSettings, FieldSettings, Selection)
-FIT_GROUPS = (SampleSettings, CovariateSettings, ModelSettings)
+FIT_GROUPS = (SampleSettings, KinshipSettings, CovariateSettings, ModelSettings)
 FIT_OPTIONS = (*FIT_GROUPS, FieldSettings, SeedSettings, *_RUNNING)
 CALL_OPTIONS = (*_SCAN, *_RUNNING)
 NULL_OPTIONS = (*_SCAN, PriorSettings, NullSettings, SeedSettings, *_RUNNING)

@@ -8,13 +8,13 @@ import dataclasses
 import math
 import os
 import re
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field
 from numbers import Real
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, TypeVar, get_args, get_origin
 
-from plainqtl.errors import UsageError
+from plainqtl.errors import InputError, UsageError
 from plainqtl.runtime.log import log
 from plainqtl.values import checked_path, checked_switch, checked_text, checked_texts
 
@@ -55,6 +55,15 @@ def as_paths(paths: Paths | None) -> list[Path]:
     if paths is None:
         return []
     return [Path(paths)] if isinstance(paths, str | os.PathLike) else [Path(p) for p in paths]
+
+
+def word_or_file(name: str, value: str | Path, words: Collection[str]) -> str | Path:
+    """A file that is named like one of the words is given as a path, such as ./none."""
+    if isinstance(value, str) and value in words:
+        return value
+    if not Path(value).exists():
+        raise InputError(f"{flag(name)} {value} is neither a file nor one of {', '.join(words)}.")
+    return Path(value)
 
 
 @dataclass(frozen=True)

@@ -5,11 +5,11 @@ from typing import Any
 
 from plainqtl.fitting.designing import read_design
 from plainqtl.fitting.learning import learn_fit
-from plainqtl.fitting.settings import ModelSettings
+from plainqtl.fitting.settings import KinshipSettings, ModelSettings
 from plainqtl.options import FIT_OPTIONS
 from plainqtl.pipeline.job import start
 from plainqtl.public import public
-from plainqtl.settings import Options, PathLike, Paths, as_paths
+from plainqtl.settings import AUTO, Options, PathLike, Paths, as_paths
 from plainqtl.store.fit_file import FIT_KIND, fit_record, write_fit
 from plainqtl.store.replacing import by_record
 
@@ -31,8 +31,9 @@ def fit_covariates(
     genotype_files = as_paths(genotypes)
     inputs = [Path(expression), *covariate_files, *genotype_files]
     with start(Options(options, FIT_OPTIONS), out, inputs, folder=False) as job:
-        if not job.options[ModelSettings].genotype_pcs:
-            because = "on a fit without --genotype-pcs: give it to the commands that test variants"
+        estimates_kinship = genotype_files and job.options[KinshipSettings].kinship == AUTO
+        if not (job.options[ModelSettings].genotype_pcs or estimates_kinship):
+            because = "on a fit that reads no variants: give it to the commands that test them"
             job.options.warn_unused("genotype_field", because=because)
         calls = job.open_genotypes(genotype_files) if genotype_files else None
         design = read_design(

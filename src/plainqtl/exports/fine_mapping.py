@@ -19,7 +19,7 @@ from plainqtl.tables.tsv import as_text, bgzipped, joined
 NOTES = {
     "effect_allele": "slope, z, af and the signs in the LD matrix all refer to alt",
     "variant_order": "the LD matrix has no header; its rows and columns are the sumstats' rows",
-    "ld": "correlations of the dosages under the covariates and precision that the test used",
+    "ld": "correlations of the dosages under the test's covariates, precision and kinship",
     "sdY": "the standard deviation of the gene's values after the transform, in slope's units",
     "N": "the number of samples; z has dof degrees of freedom",
 }

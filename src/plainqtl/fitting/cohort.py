@@ -15,7 +15,13 @@ from plainqtl.settings import Options
 from plainqtl.stats.projection import covariate_basis
 from plainqtl.tables.covariates import Covariates, encode_covariates, read_covariate_file
 from plainqtl.tables.expression import Expression, ExpressionFile
-from plainqtl.tables.samples import join_samples, name_samples, read_sample_map
+from plainqtl.tables.samples import (
+    Sample,
+    SampleNames,
+    choose_samples,
+    join_samples,
+    read_sample_map,
+)
 from plainqtl.tables.settings import CovariateSettings, SampleSettings
 
 
@@ -24,6 +30,7 @@ class Cohort:
     """Samples and genes sorted by id. Covariates are complete and linearly independent."""
 
     expression: Expression
+    sample_ids: list[str]  # as in the file
     covariates: Covariates
     redundant_covariates: list[str]
     sample_map: dict[str, str]
@@ -44,14 +51,19 @@ def read_cohort(
     if selection.sample_map is None:
         options.warn_unused("covariate_ids", because="without --sample-map")
     mapping = read_sample_map(selection.sample_map, file.samples)
-    columns = name_samples(file.samples, mapping, selection.samples, expression)
-    sources: dict[str, Sequence[str]] = {str(expression): list(columns)}
+    chosen = choose_samples(file.samples, mapping, selection.samples, expression)
+    _warn_of_shared_donors(chosen, mapping, selection.sample_map)
+    names = SampleNames.of(chosen, mapping)
+    named = {names.for_sample(sample.own_id): sample for sample in chosen}
+    sources: dict[str, Sequence[str]] = {str(expression): list(named)}
     if genotypes:
-        sources[genotypes.name] = genotypes.samples
+        sources[genotypes.name] = [x for donor in genotypes.samples for x in names.for_donor(donor)]
         join_samples(sources, quietly=True)
     naming = settings.covariate_ids
-    tables = [read_covariate_file(path, list(columns), mapping, naming) for path in covariates]
+    tables = [read_covariate_file(path, list(named), names, naming) for path in covariates]
     joined = join_samples(sources | {str(table.path): table.samples for table in tables})
+    if genotypes:
+        joined.record["in_file"][genotypes.name] = len(genotypes.samples)
     samples = joined.samples
     if len(samples) > MOST_SAMPLES:
         raise InputError(
@@ -65,12 +77,27 @@ def read_cohort(
     known, redundant = independent_covariates(known)
     log.info("%d samples matched, with %d covariates.", len(samples), len(known.names))
     return Cohort(
-        expression=file.read({name: columns[name] for name in samples}),
+        expression=file.read({name: named[name].position for name in samples}),
+        sample_ids=[named[name].own_id for name in samples],
         covariates=known,
         redundant_covariates=redundant,
         sample_map=mapping,
         matching=joined.record | {"matched": len(samples), "missing_covariates": incomplete},
     )
+
+
+def _warn_of_shared_donors(
+    chosen: list[Sample], mapping: dict[str, str], path: Path | None
+) -> None:
+    """Half of a swap looks like this."""
+    given = {sample.mapped_id for sample in chosen if sample.own_id in mapping}
+    unlisted = [x.own_id for x in chosen if x.own_id not in mapping and x.own_id in given]
+    if unlisted:
+        log.warning(
+            f"{path} gives other samples to the donors {some(unlisted)}, and does not list the "
+            "samples that have those ids. They are taken to be of the same donors. If that is "
+            "meant, list them too; if not, map them to their own donors."
+        )
 
 
 def _complete(

@@ -1,6 +1,6 @@
 """A design: the samples, expression values and covariates of a study, before any model."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -10,6 +10,7 @@ from plainqtl.fitting.genes import Genes
 from plainqtl.fitting.settings import FitSettings
 from plainqtl.models.inverses import LeaveOut
 from plainqtl.runtime.pool import spans
+from plainqtl.stats.kinship import Kinship
 from plainqtl.stats.projection import covariate_basis
 from plainqtl.stats.transforms import tied_share
 from plainqtl.tables.covariates import Covariates
@@ -29,6 +30,18 @@ class Provenance:
     covariates: dict[str, list[str]]  # the names of those "used" and of those "redundant"
     warnings: list[str]
     imputation: dict[str, Any] | None = None
+    own_ids: list[str] | None = None  # the samples' in the expression; older fits lack them
+
+    def sample_ids(self, samples: list[str]) -> list[str]:
+        if self.own_ids is not None:
+            return self.own_ids
+        own_id = {donor: own for own, donor in self.sample_map.items()}
+        return [own_id.get(name, name) for name in samples]
+
+    def donors(self, samples: list[str]) -> list[str]:
+        if self.own_ids is None:
+            return samples
+        return [self.sample_map.get(own, own) for own in self.own_ids]
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,20 +51,30 @@ class Design:
     identity: str  # a digest of the data and settings that it was made from
     settings: FitSettings
     genes: Genes
-    samples: list[str]
+    samples: list[str]  # see `SampleNames`
     values: np.ndarray  # [genes, samples], after the transform
     imputed: np.ndarray  # [genes, samples] the values that the fit fills; until then they are NaN
     covariates: Covariates
     provenance: Provenance
+    kinship: Kinship
 
     def __post_init__(self) -> None:
         for array in (self.values, self.imputed, self.covariates.values):
             array.flags.writeable = False
 
-    @property
+    @cached_property
     def donors(self) -> list[str]:
-        """Each sample's id in the genotypes. `--sample-map` has already given samples those ids."""
-        return self.samples
+        """Each sample's id in the genotypes."""
+        return self.provenance.donors(self.samples)
+
+    @cached_property
+    def sample_ids(self) -> list[str]:
+        """Each sample's id in the expression."""
+        return self.provenance.sample_ids(self.samples)
+
+    def with_warnings(self, warnings: list[str]) -> "Design":
+        provenance = replace(self.provenance, warnings=self.provenance.warnings + warnings)
+        return replace(self, provenance=provenance)
 
     @cached_property
     def basis(self) -> np.ndarray:

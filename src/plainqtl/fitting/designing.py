@@ -12,8 +12,9 @@ from plainqtl.fitting import memory
 from plainqtl.fitting.cohort import Cohort, read_cohort
 from plainqtl.fitting.design import Design, Provenance
 from plainqtl.fitting.genes import FEWEST_OTHER_GENES, USABLE, Genes
+from plainqtl.fitting.relatives import with_kinship
 from plainqtl.fitting.screening import screen_genes
-from plainqtl.fitting.settings import FitSettings, ModelSettings
+from plainqtl.fitting.settings import FitSettings, KinshipSettings, ModelSettings
 from plainqtl.genotypes.source import Genotypes
 from plainqtl.limits import FEWEST_DEGREES_OF_FREEDOM
 from plainqtl.models.registry import MODELS
@@ -21,6 +22,7 @@ from plainqtl.runtime.digest import digest
 from plainqtl.runtime.log import log, recorded_warnings
 from plainqtl.runtime.pool import Pool
 from plainqtl.settings import AUTO, Options, SeedSettings, flag
+from plainqtl.stats.kinship import Kinship
 from plainqtl.stats.projection import covariate_basis
 from plainqtl.tables.groups import read_groups
 from plainqtl.tables.settings import CovariateSettings, SampleSettings
@@ -38,6 +40,7 @@ def read_design(
     earlier_warnings: Sequence[str] = (),
 ) -> Design:
     asked = options[ModelSettings]
+    kinship = options[KinshipSettings].kinship
     if asked.genotype_pcs and genotypes is None:
         raise UsageError("--genotype-pcs needs --genotypes.")
     with recorded_warnings() as warnings:
@@ -58,6 +61,7 @@ def read_design(
         phenotype_groups=asked.phenotype_groups is not None,
         missing_covariates=options[CovariateSettings].missing_covariates,
         fit_seed=options[SeedSettings].seed,
+        kinship="file" if isinstance(kinship, Path) else kinship,
     )
     files = {
         "expression": str(expression),
@@ -65,12 +69,13 @@ def read_design(
         "phenotype_groups": asked.phenotype_groups and str(asked.phenotype_groups),
     }
     provenance = Provenance(
-        inputs=files | options.record(SampleSettings, CovariateSettings),
+        inputs=files | options.record(SampleSettings, KinshipSettings, CovariateSettings),
         samples=cohort.matching,
         sample_map=cohort.sample_map,
         covariate_ids=options[CovariateSettings].covariate_ids,
         covariates={"used": cohort.covariates.names, "redundant": cohort.redundant_covariates},
         warnings=[*earlier_warnings, *warnings],
+        own_ids=cohort.sample_ids,
     )
     design = Design(
         identity=_identity(settings, cohort, genes, genotypes),
@@ -81,11 +86,14 @@ def read_design(
         imputed=imputed,
         covariates=cohort.covariates,
         provenance=provenance,
+        kinship=Kinship(len(cohort.sample_ids), "unknown"),
     )
     _require_degrees_of_freedom(design)
     _require_predictors(design)
     memory.require(design, memory.for_fit(design, pool.threads))
-    return design
+    with recorded_warnings() as warnings:
+        design = with_kinship(design, kinship, genotypes, pool)
+    return design.with_warnings(warnings)
 
 
 def _transform(asked: ModelSettings) -> str:

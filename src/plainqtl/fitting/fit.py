@@ -1,6 +1,6 @@
 """A fit: a design with its learned model. It is all that the scans need besides the genotypes."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -10,6 +10,7 @@ from plainqtl.fitting.design import Design, Provenance
 from plainqtl.fitting.genes import Genes
 from plainqtl.fitting.settings import FitSettings
 from plainqtl.models.protocol import Confounders
+from plainqtl.stats.kinship import Kinship
 from plainqtl.stats.projection import covariate_basis, project
 
 _GENES_AT_ONCE = 1024
@@ -27,6 +28,15 @@ class FitHeader:
     sd: np.ndarray
     dof: int
     model_report: dict[str, Any]
+    kinship: Kinship
+
+    @cached_property
+    def donors(self) -> list[str]:
+        return self.provenance.donors(self.samples)
+
+    @cached_property
+    def sample_ids(self) -> list[str]:
+        return self.provenance.sample_ids(self.samples)
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +68,18 @@ class Fit:
             sd=self.sd,
             dof=self.dof,
             model_report=self.confounders.report,
+            kinship=self.kinship,
         )
+
+    @property
+    def kinship(self) -> Kinship:
+        return self.design.kinship
+
+    def with_kinship(self, kinship: Kinship) -> "Fit":
+        """The model does not depend on it."""
+        if kinship is self.kinship:
+            return self
+        return replace(self, design=replace(self.design, kinship=kinship))
 
     @cached_property
     def basis(self) -> np.ndarray:

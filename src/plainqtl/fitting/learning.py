@@ -28,9 +28,7 @@ def learn_fit(design: Design, genotypes: Genotypes | None, pool: Pool) -> Fit:
         sd = np.where(design.genes.usable, design.values.std(axis=1, ddof=1), np.nan)
         unadjusted = _without_explained_genes(Fit(design, sd, Confounders()))
         fit = _with_model(unadjusted, _learn(unadjusted, pool))
-    provenance = fit.design.provenance
-    provenance = replace(provenance, warnings=provenance.warnings + warnings)
-    return replace(fit, design=replace(fit.design, provenance=provenance))
+    return replace(fit, design=fit.design.with_warnings(warnings))
 
 
 def _learn(unadjusted: Fit, pool: Pool) -> Confounders:

@@ -1,15 +1,18 @@
 """The options of the fit."""
 
 from dataclasses import dataclass
+from pathlib import Path
 from typing import TYPE_CHECKING, Literal
 
 from plainqtl.limits import MOST_CLUSTERS
 from plainqtl.models.registry import MODELS, Model
-from plainqtl.settings import SIZE, Settings, Size, option
+from plainqtl.settings import AUTO, SIZE, Settings, Size, option, word_or_file
 
 if TYPE_CHECKING:
     ModelName = str
+    KinshipChoice = str | Path
 else:
+    KinshipChoice = str  # the command line cannot parse a union
     ModelName = Literal[("auto", *MODELS)]
 
 
@@ -55,6 +58,23 @@ class ModelSettings(Settings):
 
 
 @dataclass(frozen=True)
+class KinshipSettings(Settings):
+    """Samples"""
+
+    kinship: KinshipChoice = option(
+        AUTO,
+        "auto: look for relatives in the genotypes, and allow for any. none: take all samples for "
+        "unrelated. Or a square table with ids, or plink2's or GCTA's output.",
+        metavar="WORD|FILE",
+    )
+
+    def __post_init__(self) -> None:
+        given = self.kinship
+        super().__post_init__()
+        object.__setattr__(self, "kinship", word_or_file("kinship", given, (AUTO, "none")))
+
+
+@dataclass(frozen=True)
 class FitSettings:
     """What a fit was made with, once `auto` is settled for the model and the transform."""
 
@@ -68,6 +88,7 @@ class FitSettings:
     phenotype_groups: bool
     missing_covariates: str
     fit_seed: int
+    kinship: str  # auto, none or file
 
     @property
     def learner(self) -> Model:

@@ -14,7 +14,7 @@ from plainqtl.runtime.digest import content_digest
 from plainqtl.runtime.log import log
 from plainqtl.scan.settings import Selection
 from plainqtl.settings import FdrSettings, Options
-from plainqtl.store.fit_file import FIT_FILE, read_header
+from plainqtl.store.fit_file import FIT_FILE, read_fit, read_header, write_fit
 from plainqtl.store.record import Record
 from plainqtl.store.results import REPORT, SUMMARY
 from plainqtl.store.versions import FORMAT_VERSION
@@ -31,7 +31,8 @@ def with_fdr(record: Record, options: Options) -> Record:
 def finish_run(fit_path: Path, paths: list[Path], allow_partial: bool, job: Job) -> None:
     """Make every result in the work folder, and then publish them together."""
     folder = job.space.scratch
-    gathered = Gathered(read_header(fit_path), paths)
+    header = read_header(fit_path)
+    gathered = Gathered(header, paths)
     gathered.require_complete(allow_partial)
     record = with_fdr(gathered.record, job.options)
     names = result_files(gathered.analyses)
@@ -48,7 +49,10 @@ def finish_run(fit_path: Path, paths: list[Path], allow_partial: bool, job: Job)
         pool=job.pool,
     )
     conclusions = [analysis.conclude(merged) for analysis in gathered.analyses]
-    link_or_copy(fit_path, folder / FIT_FILE)
+    if len(gathered.header.kinship) > len(header.kinship):  # the follow-ups will need it
+        write_fit(folder / FIT_FILE, read_fit(fit_path).with_kinship(gathered.header.kinship))
+    else:
+        link_or_copy(fit_path, folder / FIT_FILE)
     gathered.write(folder, Selection())
     summary = _summary(gathered, merged, conclusions, job.warnings)
     texts = [folder / name for analysis in gathered.analyses for name in analysis.texts]

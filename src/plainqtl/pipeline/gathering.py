@@ -16,10 +16,11 @@ from plainqtl.fitting.fit import FitHeader
 from plainqtl.pipeline.chunks import Chunk, in_order, require_each_once
 from plainqtl.scan.selection import genes_digest
 from plainqtl.scan.settings import Selection
+from plainqtl.stats.kinship import Kinship
 from plainqtl.store import parquet
 from plainqtl.store.fit_file import fit_record
 from plainqtl.store.pairs_file import read_genes
-from plainqtl.store.record import Record
+from plainqtl.store.record import KINSHIP, Record
 from plainqtl.store.workspace import link_or_copy
 
 
@@ -57,6 +58,7 @@ class Gathered:
         self.record = fit_record(header)
         for path in paths:
             self._add(path)
+        self.header = self._with_late_kinship(header)
         self._place = place = {name: index for index, name in enumerate(self._order)}
         for chunks in self._chunks.values():
             chunks.sort(
@@ -85,6 +87,15 @@ class Gathered:
             genotype_paths=sorted({*self.record.genotype_paths, *record.genotype_paths}),
             ref_is_known=False if self.record.ref_is_known is False else record.ref_is_known,
         )
+
+    def _with_late_kinship(self, header: FitHeader) -> FitHeader:
+        """The scans have found it, if the fit was made without genotypes."""
+        records = [chunk.record for chunk in self.every_chunk()]
+        found = [record.details[KINSHIP] for record in records if KINSHIP in record.details]
+        if not found:
+            return header
+        least_precise = max(found, key=lambda kinship: kinship["least"])
+        return replace(header, kinship=Kinship.from_json(len(header.samples), least_precise))
 
     def every_chunk(self) -> list[Chunk]:
         return [chunk for chunks in self._chunks.values() for chunk in chunks]

@@ -10,6 +10,7 @@ from plainqtl.analyses.protocol import Scan, Study
 from plainqtl.errors import some
 from plainqtl.fitting import memory
 from plainqtl.fitting.design import Design
+from plainqtl.fitting.relatives import with_late_kinship
 from plainqtl.genotypes.source import Genotypes
 from plainqtl.pipeline.job import Job
 from plainqtl.runtime.allotment import allotted_memory
@@ -18,7 +19,7 @@ from plainqtl.scan.genome import match_contigs
 from plainqtl.scan.selection import genes_digest, select_genes
 from plainqtl.scan.settings import Selection
 from plainqtl.store.fit_file import fit_record
-from plainqtl.store.record import Record
+from plainqtl.store.record import KINSHIP, RELATIVES, Record
 from plainqtl.variants.settings import VariantSettings
 
 _THREADS_PER_LANE = 4  # one contig's serial steps (ordering, the writer) can feed about this many
@@ -32,6 +33,11 @@ class Request:
         self.job = job
         self.contigs = match_contigs(design, genotypes)
         self.genes = select_genes(design.genes, job.options[Selection])
+        self._details: dict[str, Any] = {}
+        if design.kinship.source == "unknown":
+            design = with_late_kinship(design, genotypes, job.pool)
+            self._details[KINSHIP] = design.kinship.as_json()
+        self.kinship = design.kinship
         study = Study(design, self.genes, self.contigs, job.options)
         _note_what_is_left_out(study)
         self.scans = [scan(study) for scan in scans]
@@ -41,7 +47,7 @@ class Request:
     def record(self, *scans: Scan) -> Record:
         """What the file of a scan will say of itself, or the results of several."""
         settings = self._common.settings
-        details: dict[str, Any] = {}
+        details = dict(self._details)
         for scan in scans:
             settings = settings.with_step(scan.kind.name, scan.settings)
             details |= scan.details
@@ -50,6 +56,7 @@ class Request:
     def _common_record(self, design: Design) -> Record:
         options = self.job.options
         variants = options.record(VariantSettings) | {"genotype_field": self.genotypes.field}
+        variants[RELATIVES] = self.kinship.identity
         of_fit = fit_record(design)
         return replace(
             of_fit,

@@ -51,6 +51,7 @@ def scan_alone(
 
 class Scanning:
     def __init__(self, fit: Fit, request: Request) -> None:
+        fit = fit.with_kinship(request.kinship)
         self._genes = fit.genes
         self._request = request
         options, pool = request.job.options, request.job.pool

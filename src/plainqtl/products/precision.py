@@ -11,6 +11,7 @@ import numpy as np
 
 from plainqtl.products.operands import Root, Vectors
 from plainqtl.products.products import Products
+from plainqtl.stats.kinship import Excess
 from plainqtl.stats.projection import project
 
 
@@ -41,6 +42,9 @@ class Precision(Protocol):
     @property
     def diagonal(self) -> np.ndarray: ...
 
+    def trace_with(self, excess: Excess) -> float:
+        """tr ΛO."""
+
     def form(self, scales: np.ndarray | None = None) -> Form:
         """The form of x; or with `scales`, that of x∘scales, given the plain forms of x∘scales."""
 
@@ -63,6 +67,10 @@ class DensePrecision:
     def diagonal(self) -> np.ndarray:
         of_root = np.square(self.root.matrix(), dtype=float).sum(axis=0)
         return of_root - self.leak * np.square(self.basis).sum(axis=0)
+
+    def trace_with(self, excess: Excess) -> float:
+        along_covariates = self.leak * excess.forms(self.basis).sum()
+        return float(excess.forms(self.root.matrix()).sum() - along_covariates)
 
     def form(self, scales: np.ndarray | None = None) -> Form:
         return _DenseForm(self.root if scales is None else self.root.scaled(scales), self.leak)
@@ -105,6 +113,9 @@ class LowRankPrecision:
     @property
     def diagonal(self) -> np.ndarray:
         return 1 - np.square(self.basis).sum(axis=0) - (1 - self.weights) @ np.square(self.axes)
+
+    def trace_with(self, excess: Excess) -> float:
+        return excess.trace_beyond(self.basis) - float((1 - self.weights) @ excess.forms(self.axes))
 
     def form(self, scales: np.ndarray | None = None) -> Form:
         removed = self.axes * np.sqrt(1 - self.weights)[:, None]

@@ -143,11 +143,8 @@ class Association:
         products = self.sums.products - effects @ crosses
         forms = self.sums.forms - np.square(crosses).sum(axis=0)
         forms[forms < COLLINEAR * self.sums.forms] = np.inf
-        adjusted = target.adjusted - effects @ weighted
         total = target.total - float(effects @ effects)
-        trace = target.trace - np.square(weighted).sum()
-        dimensions = target.dimensions - len(given)
-        kappa = dimensions * (adjusted @ adjusted) / (max(total, 1e-300) * trace)
+        kappa = target.kappa_given(weighted, target.excess, target.excess_trace)
         return _Model(Sums(products, forms), total, kappa)
 
     def _exactly(self, variants: np.ndarray, given: Sequence[Place]) -> tuple[np.ndarray, ...]:

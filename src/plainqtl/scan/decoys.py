@@ -13,7 +13,8 @@ from plainqtl.products.operands import Root, Vectors
 from plainqtl.products.precision import DensePrecision
 from plainqtl.runtime import lapack
 from plainqtl.runtime.pool import Pool
-from plainqtl.scan.unit_vectors import unit_residuals
+from plainqtl.scan.unit_vectors import kinship_scale, unit_residuals, unit_under_kinship
+from plainqtl.stats.kinship import Excess
 from plainqtl.stats.projection import project
 
 _JITTERS = (0.0, 1e-6, 1e-4)  # of the mean eigenvalue, where rounding leaves one negative
@@ -22,27 +23,28 @@ _ALONG_COVARIATES = 1e-11
 
 @dataclass(frozen=True)
 class Decoys:
-    """A decoy's r² with a variant x is (x′û)² / ‖Rx‖²."""
+    """A decoy's r² with a variant x is (x′û)² / n x′Λ̄x. R is the kinship's, or I."""
 
-    units: Vectors  # û
-    root: Root | None  # ‖Rx‖² = n x′Λ̄x, Λ̄ being the decoys' mean Λ / tr Λ; None for x′Hx
+    units: Vectors  # û = u / √(u′Ru)
+    root: Root | None  # of nΛ̄, where Λ̄ is the decoys' mean Λ / tr ΛR; None for H
 
 
-def unadjusted_decoys(residuals: np.ndarray) -> Decoys:
+def unadjusted_decoys(residuals: np.ndarray, basis: np.ndarray, excess: Excess) -> Decoys:
     """For a fixed model."""
     units = residuals / np.linalg.norm(residuals, axis=1)[:, None]
-    return Decoys(Vectors(units.astype(np.float32)), None)
+    return Decoys(Vectors(unit_under_kinship(units.astype(np.float32), basis, excess)), None)
 
 
 def adjusted_decoys(
-    residuals: np.ndarray, sharers: dict[DensePrecision, np.ndarray], pool: Pool
+    residuals: np.ndarray, sharers: dict[DensePrecision, np.ndarray], excess: Excess, pool: Pool
 ) -> Decoys:
     """`sharers` gives the rows of `residuals` that each precision adjusts."""
     basis = next(iter(sharers)).basis
     units = residuals.astype(np.float32)
+    scale = kinship_scale(basis, excess)
 
     def adjust(precision: DensePrecision) -> np.ndarray:
-        """Returns these decoys' share of Σ Λ / tr Λ, as a lower triangle."""
+        """Returns these decoys' share of Σ Λ / tr ΛR, as a lower triangle."""
         members = sharers[precision]
         matrix = precision.root.matrix()
         rows = units[members]
@@ -51,6 +53,8 @@ def adjusted_decoys(
         units[members] = rows
         lapack.square_root_up(matrix)
         trace = matrix.trace(dtype=float) - precision.leak * len(basis)
+        if excess:
+            trace = scale * (trace + precision.trace_with(excess))
         matrix *= np.float32(len(members) / trace)
         return matrix
 
@@ -60,7 +64,8 @@ def adjusted_decoys(
     total += np.tril(total, -1).T
     dimensions = units.shape[1] - len(basis)
     mean = project(project(total, basis).T, basis) * (dimensions / len(units))
-    return Decoys(Vectors(unit_residuals(units, basis.astype(np.float32))), _root(mean, basis))
+    units = unit_under_kinship(unit_residuals(units, basis.astype(np.float32)), basis, excess)
+    return Decoys(Vectors(units), _root(mean, basis))
 
 
 def _root(matrix: np.ndarray, basis: np.ndarray) -> Root:

@@ -1,8 +1,9 @@
 """The *targets*: the genes under test, each with its precision Λ."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from plainqtl.products.operands import Root
 from plainqtl.products.precision import DensePrecision, LowRankPrecision, Precision
 from plainqtl.runtime.pool import Pool
 from plainqtl.scan.decoys import Decoys, adjusted_decoys, unadjusted_decoys
+from plainqtl.stats.kinship import Excess
 from plainqtl.stats.projection import project
 
 
@@ -25,6 +27,8 @@ class Target:
     trace: float
     shared: Precision
     extras: np.ndarray  # E
+    excess: Excess  # O = R − I, which is zero without relatives
+    excess_trace: float  # tr ΛO
 
     @cached_property
     def total(self) -> float:
@@ -36,10 +40,19 @@ class Target:
         rank, samples = self.shared.basis.shape
         return samples - rank
 
-    @property
+    @cached_property
     def kappa(self) -> float:
-        """How far the gene's own residual is from its model; 1 for a fixed model."""
-        return self.dimensions * float(self.adjusted @ self.adjusted) / (self.total * self.trace)
+        """How far the gene's own residual is from its model."""
+        return self.kappa_given(self.extras[:0], self.excess, self.excess_trace)
+
+    def kappa_given(self, known: np.ndarray, excess: Excess, excess_trace: float) -> float:
+        """κ = n u′Ru / (y′u · tr ΛR), under Λ − K′K, where K is `known` and R = I + `excess`."""
+        effects = known @ self.residual
+        adjusted = self.adjusted - effects @ known
+        total = max(self.total - float(effects @ effects), 1e-300)
+        spread = float(adjusted @ adjusted) + excess.form(adjusted)
+        trace = self.trace - np.square(known).sum() + excess_trace - sum(map(excess.form, known))
+        return (self.dimensions - len(known)) * spread / (total * trace)
 
     @property
     def diagonal(self) -> np.ndarray:
@@ -66,6 +79,7 @@ class TargetBuilder:
         self._dimensions = fit.dimensions
         self._covariance = fit.confounders.covariance
         self._pool = pool
+        self._excess = fit.kinship.excess
         self._inverses = None
         if fit.confounders.covariance is not None:
             self._inverses = Inverses(
@@ -82,7 +96,7 @@ class TargetBuilder:
     def decoys(self, genes: np.ndarray, targets: Sequence[Target]) -> Decoys:
         """These genes, adjusted as the `targets` of one chromosome are."""
         if self._inverses is None or self._covariance is None:
-            return unadjusted_decoys(self._rows[genes])
+            return unadjusted_decoys(self._rows[genes], self._basis, self._excess)
         cluster_of = self._covariance.tested_under
         known = {
             cluster_of[target.gene]: target.shared
@@ -97,7 +111,7 @@ class TargetBuilder:
         sharers = {
             known[cluster]: np.flatnonzero(cluster_of[genes] == cluster) for cluster in clusters
         }
-        return adjusted_decoys(self._rows[genes], sharers, self._pool)
+        return adjusted_decoys(self._rows[genes], sharers, self._excess, self._pool)
 
     def _precision(self, inverse: SharedInverse) -> DensePrecision:
         return DensePrecision(self._basis, Root(inverse.root), inverse.leak)
@@ -105,17 +119,32 @@ class TargetBuilder:
     def _under_projection(self, genes: np.ndarray) -> list[Target]:
         shared = LowRankPrecision.projection(self._basis)
         no_extras = self._rows[:0]
-        return [
-            Target(
-                int(gene), self._rows[gene], self._rows[gene], self._dimensions, shared, no_extras
-            )
-            for gene in genes
-        ]
+        count = len(genes)
+        adjusted = [self._rows[gene] for gene in genes]
+        return self._targets(
+            shared, genes, adjusted, [self._dimensions] * count, [no_extras] * count
+        )
 
     def _under_inverse(self, inverse: SharedInverse) -> list[Target]:
         shared = self._precision(inverse)
-        columns = zip(inverse.genes, inverse.adjusted, inverse.traces, inverse.extras, strict=True)
+        return self._targets(
+            shared, inverse.genes, inverse.adjusted, inverse.traces, inverse.extras
+        )
+
+    def _targets(self, shared: Precision, *columns: Iterable[Any]) -> list[Target]:
+        """`columns` are the genes, and each one's u, tr Λ and E."""
+        excess = self._excess
+        of_shared = shared.trace_with(excess) if excess else 0.0
         return [
-            Target(int(gene), self._rows[gene], adjusted, trace, shared, extras)
-            for gene, adjusted, trace, extras in columns
+            Target(
+                gene=int(gene),
+                residual=self._rows[gene],
+                adjusted=adjusted,
+                trace=trace,
+                shared=shared,
+                extras=extras,
+                excess=excess,
+                excess_trace=of_shared + sum(map(excess.form, extras)),
+            )
+            for gene, adjusted, trace, extras in zip(*columns, strict=True)
         ]

@@ -16,8 +16,9 @@ from plainqtl.models.protocol import Confounders, GeneCovariance
 from plainqtl.models.registry import MODELS
 from plainqtl.runtime.allotment import require_memory
 from plainqtl.runtime.pool import spans
+from plainqtl.stats.kinship import Kinship
 from plainqtl.store import parquet
-from plainqtl.store.record import FIT_STEP, Record, StoredSettings
+from plainqtl.store.record import FIT_STEP, KINSHIP, Record, StoredSettings
 from plainqtl.tables.covariates import Covariates
 
 FIT_KIND = "fit"
@@ -100,6 +101,7 @@ def _own_record(fit: Fit) -> Record:
         "samples": fit.samples,
         "covariate_names": fit.design.covariates.names,
         "report": report,
+        KINSHIP: fit.kinship.as_json(),
     }
     return replace(fit_record(fit.design), details=details)
 
@@ -143,15 +145,20 @@ def read_header(path: Path) -> FitHeader:
         table = file.read(_GENES.names, use_threads=False).to_pandas(use_threads=False)
     report = record.details["report"]
     names = [item.name for item in fields(Provenance) if item.name in report]
+    samples = record.details["samples"]
+    kinship = Kinship(len(samples), "none")
+    if KINSHIP in record.details:
+        kinship = Kinship.from_json(len(samples), record.details[KINSHIP])
     return FitHeader(
         identity=record.fit,
         settings=FitSettings(**settings),
         genes=Genes(table.drop(columns="phenotype_sd")),
-        samples=record.details["samples"],
+        samples=samples,
         provenance=Provenance(**{name: report[name] for name in names}),
         sd=table.phenotype_sd.to_numpy(),
         dof=report["dof"],
         model_report=report["model"],
+        kinship=kinship,
     )
 
 
@@ -167,6 +174,7 @@ def read_fit(path: Path) -> Fit:
         imputed=imputed,
         covariates=Covariates(header.provenance.covariates["used"], arrays["covariates"]),
         provenance=header.provenance,
+        kinship=header.kinship,
     )
     covariance = None
     if not header.settings.fixed:

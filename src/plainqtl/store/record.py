@@ -8,6 +8,8 @@ from typing import Any
 from plainqtl.settings import flag
 
 FIT_STEP = "fit"  # every record has this step
+RELATIVES = "relatives"  # among a scan's settings: the identity of the kinship that it used
+KINSHIP = "kinship"  # among the details of a fit, or of a scan that had to find it
 _NOT_SET = "unset"
 
 
@@ -63,6 +65,12 @@ class Record:
         """Where this file comes from, if it cannot be of one run with the other."""
         if self.fit != other.fit:
             return "another fit (other expression, covariates, samples or model settings)"
+        own, theirs = (record.settings.flat.get(RELATIVES) for record in (self, other))
+        if own and theirs and own != theirs:
+            return (
+                "genotypes that show other relatives (to find them once for all jobs, give "
+                "--genotypes or --kinship to `fit-covariates`)"
+            )
         difference = self.settings.difference(other.settings)
         if difference:
             return f"other settings ({difference})"

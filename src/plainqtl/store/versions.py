@@ -5,7 +5,8 @@ New columns need nothing here: `rows.conformed` gives an older table nulls in th
 
 from typing import Any
 
-from plainqtl.store.record import FIT_STEP
+from plainqtl.stats.kinship import NO_RELATIVES
+from plainqtl.store.record import FIT_STEP, RELATIVES
 
 FORMAT_VERSION = 2
 FIRST_SEALED = 2  # from this version on, a footer has a checksum
@@ -13,7 +14,8 @@ FIRST_SEALED = 2  # from this version on, a footer has a checksum
 # For each step, the settings that were added after its files were first released, each with the
 # value that describes how the older files were made. That need not be today's default.
 ADDED_SETTINGS: dict[str, dict[str, Any]] = {
-    "variants": {"pass_only": False},
+    FIT_STEP: {"kinship": "none"},
+    "variants": {"pass_only": False, RELATIVES: NO_RELATIVES},
     "null": {"prior": "none", "decoys": "own-precision"},
     "independent": {"per_phenotype": True},
 }

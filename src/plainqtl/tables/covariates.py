@@ -16,7 +16,7 @@ from plainqtl.runtime.log import log
 from plainqtl.tables.covariate_layout import find_layout, is_label
 from plainqtl.tables.headings import plain
 from plainqtl.tables.numbers import NumberReader, cell_kinds
-from plainqtl.tables.samples import positions, without_partner
+from plainqtl.tables.samples import SampleNames, positions, without_partner
 from plainqtl.tables.settings import CovariateSettings
 from plainqtl.tables.table import Table, require_unique
 
@@ -49,21 +49,26 @@ class _Encoded(NamedTuple):
 def read_covariate_file(
     path: Path,
     known: Sequence[str],
-    mapping: dict[str, str],
+    names: SampleNames,
     naming: str = "auto",
     header_optional: bool = False,
 ) -> CovariateFile:
-    """Read a table whose orientation shows in where the `known` sample ids stand.
+    """Read a table whose orientation shows in where the `known` samples stand.
 
-    The file may also name samples as the expression did before `mapping` renamed them; `naming`
-    is the value of --covariate-ids.
+    It may give samples their own ids or their donors'; `naming` is the value of --covariate-ids.
     """
     table = Table(path)
-    layout = find_layout(table, known, {*known, *mapping}, header_optional)
-    unmatched = set() if naming == "genotypes" else without_partner(mapping)
-    kept = [index for index, name in enumerate(layout.samples) if name not in unmatched]
-    own_ids = [layout.samples[index] for index in kept]
-    samples = _final_ids(path, own_ids, mapping, naming)
+    donors = [names.mapping.get(own, own) for own in names.of_sample]
+    wanted = {*known, *names.mapping, *donors}
+    layout = find_layout(table, known, wanted, header_optional)
+    unmatched = set() if naming == "genotypes" else without_partner(names.mapping)
+    ids = {index: name for index, name in enumerate(layout.samples) if name not in unmatched}
+    if _names_donors(path, set(ids.values()), names, naming):
+        found = [(index, name) for index, donor in ids.items() for name in names.for_donor(donor)]
+    else:
+        found = [(index, names.for_sample(own)) for index, own in ids.items()]
+    kept = [index for index, _ in found]
+    samples = [name for _, name in found]
     require_unique(samples, "sample", path)
     labels = {
         name
@@ -80,17 +85,19 @@ def read_covariate_file(
     )
 
 
-def _final_ids(path: Path, ids: list[str], mapping: dict[str, str], naming: str) -> list[str]:
-    """The file's ids as the genotypes spell them."""
-    renamed = {old: new for old, new in mapping.items() if old != new}
-    before = set(renamed).intersection(ids)
-    after = set(renamed.values()).intersection(ids)
-    if naming == "auto" and before and after:
+def _names_donors(path: Path, ids: set[str], names: SampleNames, naming: str) -> bool:
+    """Whether the file's ids are those of the genotypes."""
+    if naming != "auto":
+        return naming == "genotypes"
+    renamed = {old: new for old, new in names.mapping.items() if old != new}
+    before = ids.intersection(renamed)
+    after = ids.intersection(renamed.values()) - (names.of_sample.keys() - renamed.keys())
+    if before and after:
         raise InputError(
             f"{path} has ids from both columns of the sample map ({min(before)} and {min(after)}), "
             "so it is unclear whom they mean. Give --covariate-ids expression or genotypes."
         )
-    return ids if naming == "genotypes" else [renamed.get(name, name) for name in ids]
+    return not before
 
 
 def encode_covariates(

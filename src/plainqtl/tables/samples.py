@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -228,20 +229,73 @@ def gtex_donors(ids: Sequence[str]) -> dict[str, str]:
     return {name: match[1] for name in ids if (match := _GTEX_SAMPLE.fullmatch(name))}
 
 
-class _Sample(NamedTuple):
+class Sample(NamedTuple):
     position: int  # among the file's samples
     own_id: str
-    mapped_id: str
+    mapped_id: str  # its donor's
+
+
+@dataclass(frozen=True)
+class SampleNames:
+    """The one name by which each sample of a study is known: its donor's id in the genotypes.
+
+    Where a donor has several samples, their own ids follow in brackets.
+    """
+
+    mapping: dict[str, str]  # the sample map
+    of_sample: dict[str, str]  # the name for each sample's own id
+
+    @classmethod
+    def of(cls, samples: Sequence[Sample], mapping: dict[str, str]) -> "SampleNames":
+        twice = set(repeated([sample.mapped_id for sample in samples]))
+        names = {
+            own: _bracketed(donor, own) if donor in twice else donor for _, own, donor in samples
+        }
+        return cls(mapping, names)
+
+    @cached_property
+    def _of_donor(self) -> dict[str, list[str]]:
+        names: dict[str, list[str]] = {}
+        for own, name in self.of_sample.items():
+            names.setdefault(self.mapping.get(own, own), []).append(name)
+        return names
+
+    def for_donor(self, donor: str) -> list[str]:
+        return self._of_donor.get(donor, [donor])
+
+    def for_sample(self, own: str) -> str:
+        """A sample that was left out does not stand in for another of its donor."""
+        if own in self.of_sample or own not in self.mapping:
+            return self.of_sample.get(own, own)
+        donor = self.mapping[own]
+        return _bracketed(donor, own) if donor in self._of_donor else donor
+
+
+def _bracketed(donor: str, own: str) -> str:
+    return f"{donor} ({own})"
 
 
 def name_samples(
     ids: Sequence[str], mapping: dict[str, str], selection: Path | None, path: Path
 ) -> dict[str, int]:
-    """The position in `ids` of each sample kept, under its mapped id.
+    """The position in `ids` of each sample kept, under its mapped id: for writing a new table."""
+    kept = choose_samples(ids, mapping, selection, path)
+    if twice := repeated([sample.mapped_id for sample in kept]):
+        person = twice[0]
+        own_ids = [sample.own_id for sample in kept if sample.mapped_id == person]
+        raise InputError(
+            f"{path}: samples {some(own_ids)} all belong to {person}, and only one column can have "
+            "that name. Choose with --samples. Or keep all under their own ids, and give "
+            "--sample-map to `plainqtl run`."
+        )
+    return {sample.mapped_id: sample.position for sample in kept}
 
-    The selection may list samples under either of their names.
-    """
-    kept = [_Sample(index, name, mapping.get(name, name)) for index, name in enumerate(ids)]
+
+def choose_samples(
+    ids: Sequence[str], mapping: dict[str, str], selection: Path | None, path: Path
+) -> list[Sample]:
+    """The selection may list samples under either of their names."""
+    kept = [Sample(index, name, mapping.get(name, name)) for index, name in enumerate(ids)]
     if selection:
         known: dict[str, set[int]] = {}
         for sample in kept:
@@ -258,12 +312,4 @@ def name_samples(
         kept = [sample for sample in kept if sample.own_id in chosen or sample.mapped_id in chosen]
         log.info("--samples keeps %d of the %d samples in %s.", len(kept), len(ids), path)
     unmatched = without_partner(mapping)
-    kept = [sample for sample in kept if sample.own_id not in unmatched]
-    if twice := repeated([sample.mapped_id for sample in kept]):
-        person = twice[0]
-        own_ids = [sample.own_id for sample in kept if sample.mapped_id == person]
-        raise InputError(
-            f"{path}: samples {some(own_ids)} all belong to {person}. An analysis takes one sample "
-            "per person: choose with --samples or --sample-map."
-        )
-    return {sample.mapped_id: sample.position for sample in kept}
+    return [sample for sample in kept if sample.own_id not in unmatched]

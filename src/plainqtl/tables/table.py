@@ -119,6 +119,9 @@ class Table:
         columns = self.read(range(len(self.header)))
         return columns.lines, np.array(columns.texts, object).T
 
+    def is_empty(self) -> bool:
+        return next(self._batches(1), None) is None
+
     def preview(self) -> list[list[str]]:
         """The first cells of each column, from which to judge what it holds."""
         width = len(self.header)

@@ -43,16 +43,16 @@ def choose_null(study: Study) -> NullChoice:
     choice = NullChoice(
         settings, study.options[SeedSettings].seed, np.zeros(len(design.genes), bool)
     )
+    if len(design.kinship):
+        _warn_of_relatives(settings.null)
     if settings.null == "interchrom" and study.options.given("null_samples"):
         _warn_of_fewer_decoys(design, asked.null_samples)
     if settings.null != "interchrom" or not design.atypical.any():
         return choice
     if asked.null == AUTO:
-        _warn_of_atypical(design, "They get their own permutations, as with --null permutation")
+        _warn_of_atypical(design, "They get their own permutations")
         return replace(choice, apart=design.atypical, null_of_atypical_genes="permutation")
-    _warn_of_atypical(
-        design, "Their p-values can be far too small: use --null auto or --null permutation"
-    )
+    _warn_of_atypical(design, "Their p-values can be far too small: use --null auto")
     return replace(choice, null_of_atypical_genes=asked.null)
 
 
@@ -80,6 +80,20 @@ def _check_raw_permutations(design: Design) -> None:
         )
 
 
+def _warn_of_relatives(null: str) -> None:
+    if null == "raw-permutation":
+        log.warning(
+            "--null raw-permutation is INVALID with relatives or repeated donors, which this "
+            "cohort has: it shuffles samples as if all were strangers, so do not trust the eGenes. "
+            "Use --null auto. To repeat another tool's results, faults and all, add --kinship none."
+        )
+    if null == "permutation":
+        log.warning(
+            "With relatives, permutations can only imitate what families share. Decoys have it, "
+            "and are the safer null: they need the expression of all chromosomes, and --null auto."
+        )
+
+
 def _check_decoys(study: Study) -> None:
     genes = study.design.genes
     scanned = sorted(set(genes.chromosome_codes[study.genes]).intersection(study.contigs))
@@ -103,9 +117,10 @@ def _check_decoys(study: Study) -> None:
 def _warn_of_fewer_decoys(design: Design, asked: int) -> None:
     fewest = design.genes.fewest_on_other_chromosomes(design.genes.usable)
     if fewest < asked:
+        more = "" if len(design.kinship) else " --null permutation gives as many as are asked for."
         log.warning(
             f"--null-samples {asked:,} is more than there are decoys: some genes get only "
-            f"{fewest:,}. --null permutation gives as many as are asked for."
+            f"{fewest:,}.{more}"
         )
 
 

@@ -6,13 +6,14 @@ from functools import cached_property
 
 import numpy as np
 
+from plainqtl.analyses.cis.family_shuffle import FamilyShuffle
 from plainqtl.analyses.cis.null_choice import NullChoice
 from plainqtl.products.operands import Vectors
 from plainqtl.runtime.jit import kernel
 from plainqtl.scan.decoys import Decoys
 from plainqtl.scan.genome import Genome
 from plainqtl.scan.targets import Target
-from plainqtl.scan.unit_vectors import unit_residuals
+from plainqtl.scan.unit_vectors import unit_residuals, unit_under_kinship
 
 _GENES_COMPARED = 100  # to find the values that most genes share
 
@@ -25,6 +26,9 @@ class NullSamples:
         self._seed = choice.seed
         self._apart = choice.apart
         self._basis = fit.basis.astype(np.float32)
+        self._families = None
+        if len(fit.kinship) and self._null != "raw-permutation":
+            self._families = FamilyShuffle(fit.kinship, fit.basis)
         self.count = choice.settings.null_samples
 
     def source(self, gene: int) -> str:
@@ -66,8 +70,14 @@ class NullSamples:
 
     def permuted(self, values: np.ndarray, part: slice) -> Vectors:
         """Shuffle, apply H, and scale to unit length."""
-        rows = _shuffled(values.astype(np.float32), self.permutations[part])
-        return Vectors(unit_residuals(rows, self._basis))
+        if self._families is None:
+            rows = _shuffled(values.astype(np.float32), self.permutations[part])
+            return Vectors(unit_residuals(rows, self._basis))
+        rows = self._families.shuffled(
+            values, lambda free: _shuffled(free, self.permutations[part])
+        )
+        units = unit_residuals(rows, self._basis)
+        return Vectors(unit_under_kinship(units, self._fit.basis, self._fit.kinship.excess))
 
     def to_shuffle(self, target: Target) -> np.ndarray:
         if self._null != "raw-permutation":

@@ -36,7 +36,11 @@ def report_part(
 ) -> ReportPart:
     genes = tested_rows(table, merged.header.genes)
     null_samples = "decoys" if merged.settings["null"] == "interchrom" else "permutations"
+    has_relatives = bool(len(merged.header.kinship))
+    null_is_invalid = has_relatives and merged.settings["null"] == "raw-permutation"
     values = {
+        "has_relatives": has_relatives,
+        "null_is_invalid": null_is_invalid,
         "checks": checks,
         "levels": list(TOLERATED),
         "null_samples": null_samples,
@@ -44,7 +48,8 @@ def report_part(
         "findings": _finding_charts(genes, merged),
         "egenes": qtl_listing("eGenes", genes, merged.fdr),
     }
-    return ReportPart(__package__, values, _health(checks.verdict, len(genes)))
+    health = "bad" if null_is_invalid else _health(checks.verdict, len(genes))
+    return ReportPart(__package__, values, health)
 
 
 def is_weighted(rows: pd.DataFrame) -> bool:

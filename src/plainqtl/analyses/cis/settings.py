@@ -4,8 +4,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal
 
-from plainqtl.errors import InputError
-from plainqtl.settings import Settings, option
+from plainqtl.settings import Settings, option, word_or_file
 
 NO_PRIOR = "none"
 DECOY_RULE = "target-precision"  # stored with a null, so that those of another rule do not merge
@@ -52,10 +51,6 @@ class PriorSettings(Settings):
     )
 
     def __post_init__(self) -> None:
-        is_path = not isinstance(self.prior, str)
+        given = self.prior
         super().__post_init__()
-        if is_path or self.prior not in _PRIORS:
-            object.__setattr__(self, "prior", Path(self.prior))
-        if isinstance(self.prior, Path) and not self.prior.exists():
-            words = ", ".join(_PRIORS)
-            raise InputError(f"--prior {self.prior} is neither a file nor one of {words}.")
+        object.__setattr__(self, "prior", word_or_file("prior", given, _PRIORS))

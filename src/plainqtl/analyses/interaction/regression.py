@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from plainqtl.analyses.interaction.inflation import Inflation
 from plainqtl.analyses.interaction.null import FLOOR, MainEffectFit, pair_products
 from plainqtl.analyses.interaction.variable import Variable
 from plainqtl.scan.targets import Target
@@ -59,6 +60,7 @@ class Regressions:
         self,
         gene: GivenVariable,
         variable: Variable,
+        inflation: Inflation,
         window: WindowVariants,
         shared_forms: np.ndarray,
         tested: np.ndarray,
@@ -67,8 +69,7 @@ class Regressions:
         self._variable = variable
         self._window = window
         self._tested = tested
-        trace = gene.target.trace - gene.e @ gene.e
-        self.kappa = (variable.dof + 2) * (gene.adjusted @ gene.adjusted) / (gene.total * trace)
+        self.kappas = inflation.kappas(gene.target, gene.e[None][: int(variable.is_new)])
 
         vectors = np.vstack([gene.adjusted, gene.e, gene.target.extras])
         products = window.linear(np.vstack([vectors, vectors * variable.z]))
@@ -90,7 +91,7 @@ class Regressions:
         a = (self._ww * self._xu - self._xw * self._wu) / self._determinant
         d = (self._xx * self._wu - self._xw * self._xu) / self._determinant
         left = np.maximum(gene.total - a * self._xu - d * self._wu, _ROUNDING * gene.total)
-        noise = self.kappa * left / variable.dof
+        noise = left / variable.dof
         sign = self._window.signs[self._tested]
 
         # The genotype's effect is the one where the variable is 0, not where it is average.
@@ -102,7 +103,7 @@ class Regressions:
         on_a = -self._xe / z_norm
         on_d = (1 - sign) - self._we / z_norm
         effect = gene.along_e / z_norm + on_a * a + on_d * d
-        variance = noise * (1 / gene.z_form + self._spread(on_a, on_d))
+        variance = noise * (self.kappas.variable / gene.z_form + self._spread(on_a, on_d))
 
         return {
             "g": genotype,
@@ -111,9 +112,13 @@ class Regressions:
         }
 
     def _spread(self, on_a: np.ndarray | float, on_d: np.ndarray | float) -> np.ndarray:
-        """The variance of on_a·a + on_d·d, for noise of variance 1."""
-        numerator = on_a**2 * self._ww - 2 * on_a * on_d * self._xw + on_d**2 * self._xx
-        return numerator / self._determinant
+        """The variance of on_a·a + on_d·d, for noise of variance 1.
+
+        a is the slope on x alone, less a multiple of d, and those two are independent.
+        """
+        along_x = on_a**2 / self._xx
+        beyond_x = (on_d * self._xx - on_a * self._xw) ** 2 / (self._xx * self._determinant)
+        return self.kappas.genotype * along_x + self.kappas.interaction * beyond_x
 
     def without_interaction(self) -> MainEffectFit:
         """The gene fitted with only the main effect of the window's best variant."""

@@ -12,6 +12,7 @@ import numpy as np
 import pyarrow as pa
 
 from plainqtl.analyses.gene_level import WindowTest
+from plainqtl.analyses.interaction.inflation import Inflation
 from plainqtl.analyses.interaction.null import WildNull, pair_products
 from plainqtl.analyses.interaction.records import INTERACTION_PAIRS, InteractionGene, Terms
 from plainqtl.analyses.interaction.regression import TIE, GivenVariable, Regressions, Term
@@ -89,6 +90,7 @@ class InteractionScanner:
         self._targets = targets
         z, basis = variable.z, variable.basis
         self._vectors = Vectors(np.vstack([basis, basis * z, variable.lower, ~variable.lower]))
+        self._inflation = Inflation(targets, z)
         self._forms = {  # of x, of x + w, and of w
             precision: (precision.form(), precision.form(1 + z), precision.form(z))
             for precision in {target.shared for target in targets}
@@ -143,7 +145,9 @@ class InteractionScanner:
                 continue
             window = WindowVariants(stretches, self._fit.genes.tss[target.gene])
             forms = np.concatenate([stretch.notes.forms[index] for stretch in stretches], axis=1)
-            regressions = Regressions(given, self._variable, window, forms, variants)
+            regressions = Regressions(
+                given, self._variable, self._inflation, window, forms, variants
+            )
             own_columns, rows[target.gene] = self._test(target.gene, regressions, window, variants)
             tested[target.gene] = window
             kept.append(variants)
@@ -176,7 +180,7 @@ class InteractionScanner:
         lead = window.lead(scores, TIE)
         place = np.searchsorted(variants, lead)
         maxima = self._null.maxima(regressions.without_interaction(), window)
-        null = fit_null(maxima / np.float32(regressions.kappa), dof, "joint")
+        null = fit_null(maxima / np.float32(regressions.kappas.unrelated), dof, "joint")
         row = InteractionGene(
             phenotype_id=self._fit.genes.ids[gene],
             variant=self._labels.variant(gene, window, lead),

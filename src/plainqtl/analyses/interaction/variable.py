@@ -9,15 +9,15 @@ from plainqtl.fitting.design import Design
 from plainqtl.runtime.log import log
 from plainqtl.stats.projection import covariate_basis, is_constant
 from plainqtl.tables.covariates import encode_covariates, read_covariate_file
+from plainqtl.tables.samples import SampleNames
 from plainqtl.tables.settings import CovariateSettings
 
 
 def read_variable(path: Path, design: Design) -> tuple[str, np.ndarray]:
     """Its name, which for categories says which one is 1, and its values."""
     samples, provenance = design.samples, design.provenance
-    file = read_covariate_file(
-        path, samples, provenance.sample_map, provenance.covariate_ids, header_optional=True
-    )
+    names = SampleNames(provenance.sample_map, dict(zip(design.sample_ids, samples, strict=True)))
+    file = read_covariate_file(path, samples, names, provenance.covariate_ids, header_optional=True)
     _require_none_absent(path, sorted(set(samples).difference(file.samples)))
     variable = encode_covariates([file], samples, CovariateSettings())
     if len(variable.names) != 1:

@@ -7,6 +7,7 @@ import numpy as np
 import pyarrow as pa
 
 from plainqtl.analyses.cis.records import Call, GeneResult
+from plainqtl.analyses.loci.shared_noise import with_shared_noise
 from plainqtl.scan.targets import Target
 
 
@@ -40,8 +41,16 @@ class Locus:
         return sd * products / squares, sd * errors
 
     def ld_factor(self) -> np.ndarray:
-        """Rows whose dot products are x′Λz / √(x′Λx · z′Λz): the LD of the statistics."""
-        return self.whitened / np.linalg.norm(self.whitened, axis=1, keepdims=True)
+        """Rows whose dot products are the LD of the statistics.
+
+        Without relatives, that is x′Λz / √(x′Λx · z′Λz).
+        """
+        rows = self.whitened
+        if self.target.excess:
+            y = self.target.whiten(self.target.residual[None])[0]
+            lead = rows[np.abs(self.z).argmax()]
+            rows = with_shared_noise(rows, y - lead * (lead @ y) / (lead @ lead), self.target)
+        return rows / np.linalg.norm(rows, axis=1, keepdims=True)
 
     def r2_with(self, index: int) -> np.ndarray:
         """The ordinary squared correlation of each variant's dosages with one's."""
