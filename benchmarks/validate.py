@@ -60,7 +60,7 @@ CHECKS = {
     "misspalasso": Check("imputation", imputation.misspalasso_paper),
     "fraa": Check("imputation", imputation.fraa_on_low_rank),
 }
-USUAL = ["weighted", "calibration", "agreement"]
+USUAL = ["weighted", "calibration", "cohort", "agreement"]
 
 
 def _topics() -> dict[str, list[str]]:

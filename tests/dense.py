@@ -53,7 +53,7 @@ def mackay_likelihood(rows, labels, variances):
 class Twin:
     """Takes only the learned parameters (clusters, variances, factors) from a fit."""
 
-    def __init__(self, cohort, fit, window=1_000_000, maf=0.01):
+    def __init__(self, cohort, fit, window=1_000_000, maf=0.01, relationship=None):
         self.cohort, self.fit, self.window, self.maf = cohort, fit, window, maf
         values, size = cohort.values, len(cohort.samples)
         if fit.settings.transform == "rank-normal":
@@ -65,6 +65,9 @@ class Twin:
         self.y = values / self.sd[:, None] @ self.complement
         self.n = self.y.shape[1]
         self._decoys, self._inverses = {}, {}
+        self.relationship = np.eye(size) if relationship is None else relationship  # N x N
+        self.R = self.complement.T @ self.relationship @ self.complement
+        self.R *= self.n / np.trace(self.R)
 
     def precision(self, gene):
         genes = self.fit.genes.table
@@ -98,7 +101,7 @@ class Twin:
             np.isnan(dosages), 2 * af[:, None], dosages
         )[keep]
 
-    def regress(self, gene, terms, known=()):
+    def regress(self, gene, terms, known=(), relationship=None):
         """Generalised least squares of a gene on `terms`, given `known`: slopes, errors, ν."""
         precision, y = self.precision(gene), self.y[gene]
         if len(known):
@@ -106,7 +109,8 @@ class Twin:
             inner = np.array(known) @ self.complement @ weighted
             precision = precision - weighted @ np.linalg.solve(inner, weighted.T)
         u, n = precision @ y, self.n - len(known)
-        kappa = n * (u @ u) / (y @ u * np.trace(precision))
+        R = self.R if relationship is None else self.complement.T @ relationship @ self.complement
+        kappa = n * (u @ R @ u) / (y @ u * np.trace(precision @ R))
         x = np.asarray(terms) @ self.complement  # variants x terms x n
         inverse = np.linalg.inv(x @ precision @ x.swapaxes(1, 2))
         slopes = np.einsum("vij,vj->vi", inverse, x @ u)
@@ -136,8 +140,9 @@ class Twin:
             others = np.flatnonzero(chrom != chrom[gene])
             precisions = [self._decoy_precision(decoy, chrom[gene]) for decoy in others]
             units = np.array([p @ y for p, y in zip(precisions, self.y[others], strict=True)])
-            units /= np.linalg.norm(units, axis=1, keepdims=True)
-            self._decoys[chrom[gene]] = units, np.mean([p / np.trace(p) for p in precisions], 0)
+            units /= np.sqrt(np.sum(units @ self.R * units, axis=1, keepdims=True))
+            mean = np.mean([p / np.vdot(p, self.R) for p in precisions], 0)
+            self._decoys[chrom[gene]] = units, mean
         units, mean = self._decoys[chrom[gene]]
         x = self.variants(gene)[1] @ self.complement
         forms = self.n * np.sum(x @ mean * x, axis=1)
@@ -161,9 +166,21 @@ class Twin:
     def permuted_r2(self, gene, permutations, raw=False):
         """[variants, permutations], and each variant's x′Hx."""
         values = self.values[gene] if raw else self.complement @ self.precision(gene) @ self.y[gene]
-        nulls, x = values[permutations] @ self.complement, self.variants(gene)[1] @ self.complement
+        nulls = values[permutations] if raw else self._within_kin(values, permutations)
+        nulls, x = nulls @ self.complement, self.variants(gene)[1] @ self.complement
         forms = np.sum(x * x, axis=1)
-        return (x @ nulls.T) ** 2 / np.outer(forms, np.sum(nulls * nulls, axis=1)), forms
+        return (x @ nulls.T) ** 2 / np.outer(forms, np.sum(nulls @ self.R * nulls, axis=1)), forms
+
+    def _within_kin(self, values, permutations):
+        """Shuffled so as to keep the share h of the variance that relatives have in common."""
+        excess = self.relationship - np.eye(len(values))
+        if not excess.any():
+            return values[permutations]
+        projected = self.complement.T @ excess @ self.complement
+        mean, mean_square = np.trace(projected) / self.n, np.sum(projected**2) / self.n
+        share = (values @ excess @ values / (values @ values) - mean) / (mean_square - mean**2)
+        root = linalg.sqrtm(np.eye(len(values)) + np.clip(share, 0, 0.9) * excess).real
+        return np.linalg.solve(root, values)[permutations] @ root
 
     def permuted_maxima(self, gene, permutations, raw=False):
         r2, _ = self.permuted_r2(gene, permutations, raw)

@@ -127,7 +127,7 @@ def test_the_other_commands_say_what_they_do_not_use(tiny, tmp_path, caplog):
     calls = {
         "--min-tpm has no effect": lambda out: plainqtl.normalize(**counts, min_tpm=1, out=out),
         "--genotype-field has no effect": lambda out: plainqtl.fit_covariates(
-            **files, genotype_field="GT", out=out
+            **files, genotype_field="GT", kinship="none", out=out
         ),
         "--leave-out has no effect": lambda out: plainqtl.impute(
             expression=expression, method="mean", leave_out="chromosome", out=out

@@ -63,8 +63,9 @@ def test_sample_map(covariates_renamed, tiny, tmp_path):
     files["covariates"] = (renamed if covariates_renamed else files)["covariates"]
     assert_same(run(files, tmp_path, sample_map=save(mapping, tmp_path / "map")), clean)
     mapping[0] = mapping[0][0], mapping[1][1]
-    with pytest.raises(InputError, match="one sample per person"):
-        run(files, tmp_path, sample_map=save(mapping, tmp_path / "map"))
+    with pytest.raises(InputError, match="only one column can have that name"):
+        twice = save(mapping, tmp_path / "map")
+        plainqtl.impute(expression=files["expression"], sample_map=twice, out=tmp_path / "x.bed")
 
 
 def test_a_partial_map_keeps_its_samples(tiny, tmp_path):

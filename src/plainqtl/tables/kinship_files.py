@@ -117,9 +117,7 @@ def _from_rows(rows: Iterable[np.ndarray], people: int, path: Path) -> tuple[np.
         if person >= people or len(row) not in (number + 1, people):
             raise InputError(f"{path}: row {number + 1} does not fit a matrix of {people} samples.")
         if np.isnan(row[: person + 1]).any():
-            raise InputError(
-                f"{path}: row {number + 1} has a missing value. Write 0 there."
-            )
+            raise InputError(f"{path}: row {number + 1} has a missing value. Write 0 there.")
         if not lacks_diagonal:
             diagonal[person] = row[person]
         _require_positive(diagonal[person : person + 1], path)

@@ -1,0 +1,175 @@
+import shutil
+import subprocess
+
+import numpy as np
+import pandas as pd
+import pytest
+from cohorts import Run, assert_same, bgzip, gzipped, simulate, write_vcf
+
+import plainqtl
+from plainqtl.errors import InputError
+from plainqtl.genotypes.source import Genotypes
+from plainqtl.runtime.pool import Pool
+from plainqtl.store.fit_file import read_fit, read_header
+from plainqtl.variants import sampling
+
+QUICK = {"model": "none", "null": "permutation", "null_samples": 50}
+
+
+@pytest.fixture(scope="module")
+def _wide():
+    return simulate(samples=40, genes=12, chromosomes=6, variants=300, length=30_000_000)
+
+
+@pytest.fixture
+def twins(_wide):
+    """Samples 0 and 1 have the same genotypes, and 2 shares half of its chromosomes with 3."""
+    cohort = _wide.copy()
+    cohort.dosages[:, 1] = cohort.dosages[:, 0]
+    shared = cohort.variants.chrom.isin(["chr1", "chr3", "chr5"])
+    cohort.dosages[shared, 3] = cohort.dosages[shared, 2]
+    return cohort
+
+
+def pairs_of(fit):
+    kinship = read_header(fit).kinship
+    return dict(
+        zip(zip(kinship.first, kinship.second, strict=True), kinship.coefficients, strict=True)
+    )
+
+
+def fitted(cohort, folder, **options):
+    out = folder / "fit.parquet"
+    return plainqtl.fit_covariates(**cohort.write(folder) | options, out=out, overwrite=True)
+
+
+def test_unrelated_results_do_not_change(tiny, tmp_path):
+    assert_same(
+        tiny.run(tmp_path / "a", **QUICK), tiny.run(tmp_path / "b", kinship="none", **QUICK)
+    )
+
+
+def test_stages_find_the_relatives_that_a_run_finds(twins, tmp_path):
+    whole = twins.run(tmp_path, **QUICK)
+    expected = pairs_of(whole.folder / "fit.parquet")
+    assert expected == pytest.approx({(0, 1): 0.5, (2, 3): 0.25}, abs=0.05)
+    files = twins.write(tmp_path)
+    fit = fitted(twins, tmp_path, genotypes=None, model="none")
+    scan = {"fit": fit, "genotypes": files["genotypes"], "null": "permutation", "null_samples": 50}
+    chunks = [plainqtl.run(**scan, chunk=f"{k}/2", out=tmp_path / str(k)) for k in (1, 2)]
+    joined = Run(plainqtl.adjust(chunks, fit=fit, out=tmp_path / "joined"))
+    assert_same(whole, joined, rtol=1e-5)
+    assert joined.warned("its fit was made without --genotypes")
+    assert pairs_of(joined.folder / "fit.parquet") == expected
+    plainqtl.export(joined.folder, format="susie", gene=joined.genes.index[0], out=tmp_path / "x")
+
+    late = twins.with_variants(np.flatnonzero(twins.variants.chrom > "chr2"))
+    scan["genotypes"] = write_vcf(tmp_path / "late.vcf", late.samples, late.records())
+    chunks[1] = plainqtl.run(**scan, chunk="2/2", out=tmp_path / "3")
+    with pytest.raises(InputError, match="other relatives .* to `fit-covariates`"):
+        plainqtl.adjust(chunks, fit=fit, out=tmp_path / "mixed")
+
+
+@pytest.mark.parametrize("covariates_by", ["donor", "sample"])
+def test_a_donor_may_have_several_samples(twins, tmp_path, covariates_by):
+    """It is the same as a genotype file with a column for each sample."""
+    twins.covariates.iloc[:, 1] = twins.covariates.iloc[:, 0]
+    expected = twins.run(tmp_path / "columns", **QUICK)
+    files = twins.write(tmp_path)
+    once = twins.with_samples([0, *range(2, 40)]).write(tmp_path / "once")
+    files["genotypes"] = once["genotypes"]
+    if covariates_by == "donor":
+        files["covariates"] = once["covariates"]
+    donors = [twins.samples[0], twins.samples[0], *twins.samples[2:]]
+    pd.Series(donors, twins.samples).to_csv(tmp_path / "map.tsv", sep="\t", header=False)
+    options = files | QUICK | {"sample_map": tmp_path / "map.tsv"}
+    run = Run(plainqtl.run(**options, out=tmp_path / "out"))
+    design = read_fit(run.folder / "fit.parquet").design
+    assert (design.sample_ids, design.donors) == (twins.samples, donors)
+    np.testing.assert_allclose(run.pairs.slope, expected.pairs.slope, atol=1e-5)
+    np.testing.assert_allclose(run.pairs.slope_se, expected.pairs.slope_se, rtol=0.005)
+    ignored = Run(plainqtl.run(**options, kinship="none", out=tmp_path / "none"))
+    assert ignored.warned("takes every sample for another person")
+
+
+def test_every_form_of_file_gives_the_same_sample_of_variants(tiny, tmp_path, monkeypatch):
+    for name, value in {"_INTERVALS": 12, "_REACH": 500_000, "_DENSE_FROM": 5}.items():
+        monkeypatch.setattr(sampling, name, value)
+    plain = tiny.write(tmp_path)["genotypes"]
+    lengths = dict.fromkeys(["chr1", "chr2", "chr3"], 8_000_000)
+    frequency = tiny.dosages.mean(axis=1) / 2
+    variants = tiny.variants[(abs(frequency - 0.5) <= 0.4) & (tiny.variants.pos % 2e6 < 5e5)]
+    slots = variants.pos // 2_000_000 * 24 + variants.pos % 2_000_000 * 24 // 500_000
+    expected = tiny.dosages[variants.groupby([variants.chrom, slots]).head(1).index]
+    assert len(expected) > 30
+    for path in (plain, gzipped(plain), bgzip(plain, "tbi")):
+        genotypes = Genotypes([path], "auto", Pool(1))
+        calls = sampling.sample_calls(genotypes, lengths, tiny.samples, Pool(1))
+        np.testing.assert_array_equal(np.concatenate(calls), expected)
+
+
+PLINK_FORMS = {
+    "x.kin0": ["--make-king-table"],
+    "x.king": ["--make-king"],
+    "x.king.zst": ["--make-king", "square", "zs"],
+    "x.king.bin": ["--make-king", "triangle", "bin4"],
+    "x.rel": ["--make-rel"],
+    "x.rel.bin": ["--make-rel", "square", "bin"],
+    "x.grm.bin": ["--make-grm-bin"],
+    "x.grm": ["--make-grm-list"],
+}
+
+
+@pytest.mark.skipif(not shutil.which("plink2"), reason="plink2 is not installed")
+@pytest.mark.parametrize("name", PLINK_FORMS)
+def test_plink_and_gcta_files(twins, tmp_path, name):
+    vcf = twins.write(tmp_path)["genotypes"]
+    words = [
+        "--vcf",
+        vcf,
+        "--maf",
+        "0.05",
+        "--bad-freqs",
+        *PLINK_FORMS[name],
+        "--out",
+        tmp_path / "x",
+    ]
+    subprocess.run(["plink2", *words], check=True, capture_output=True)
+    pairs = pairs_of(fitted(twins, tmp_path, kinship=tmp_path / name, genotypes=None))
+    close = {pair: value for pair, value in pairs.items() if value > 0.15}
+    assert close == pytest.approx({(0, 1): 0.5, (2, 3): 0.25}, abs=0.05)
+
+
+@pytest.mark.parametrize(
+    ("name", "text"),
+    [
+        ("pairs.tsv", "sample_a\tsample_b\tkinship\nP00004\tP00002\t0.25\nP00001\tother\t0.25\n"),
+        (
+            "x.genome",
+            " FID1 IID1 FID2 IID2 PI_HAT\n a P00002 b P00004 0.5\n a P00002 c P00005 0.1\n",
+        ),
+        ("x.grm.sp", "".join(f"{i} {i} 1\n" for i in range(40)) + "3 1 0.5\n"),
+    ],
+)
+def test_lists_of_pairs(twins, tmp_path, name, text):
+    (tmp_path / name).write_text(text)
+    (tmp_path / "x.grm.id").write_text("".join(f"0 {name}\n" for name in twins.samples))
+    assert pairs_of(fitted(twins, tmp_path, kinship=tmp_path / name)) == {(1, 3): 0.25}
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        (lambda table: table.iloc[1:, 1:], "lacks 1 donors of the cohort: P00001"),
+        (lambda table: table.iloc[1:], "39 rows and 40 columns"),
+        (lambda table: 1 - table, "A matrix of distances"),
+        (lambda table: table + np.eye(40, k=1), "is not symmetric"),
+        (lambda table: table + 2 * np.eye(40)[::-1], "One person has 0.5"),
+        (lambda table: table.mask(np.eye(40)[::-1] > 0), "has a missing value"),
+        (lambda table: table.rename(index=str.lower, columns=str.lower), "differ in case"),
+    ],
+)
+def test_bad_tables(twins, tmp_path, change, message):
+    change(pd.DataFrame(np.eye(40), twins.samples, twins.samples)).to_csv(tmp_path / "k.csv")
+    with pytest.raises(InputError, match=message):
+        fitted(twins, tmp_path, kinship=tmp_path / "k.csv", genotypes=None)
