@@ -66,7 +66,7 @@ def test_stages_find_the_relatives_that_a_run_finds(twins, tmp_path):
     late = twins.with_variants(np.flatnonzero(twins.variants.chrom > "chr2"))
     scan["genotypes"] = write_vcf(tmp_path / "late.vcf", late.samples, late.records())
     chunks[1] = plainqtl.run(**scan, chunk="2/2", out=tmp_path / "3")
-    with pytest.raises(InputError, match="other relatives .* to `fit-covariates`"):
+    with pytest.raises(InputError, match=r"other relatives .* to `fit-covariates`"):
         plainqtl.adjust(chunks, fit=fit, out=tmp_path / "mixed")
 
 
