@@ -47,6 +47,22 @@ def cohort_files(folder: Path) -> dict[str, Path]:
     }
 
 
+def geuvadis_files(setup: Setup) -> dict[str, Any]:
+    return {
+        "genotypes": setup.reference("data/geuvadis/genotypes.chr22.vcf.gz"),
+        "expression": setup.reference("data/geuvadis/expression.bed.gz"),
+    }
+
+
+def hapmap_files(setup: Setup) -> dict[str, Any]:
+    folder = setup.reference("data/hapmap-genome")
+    return {
+        "genotypes": sorted(folder.glob("genotypes.*.vcf.gz")),
+        "expression": folder / "expression.bed.gz",
+        "covariates": folder / "covariates.tsv",
+    }
+
+
 def simulated(work: Path, seed: int, **shape: Any) -> Path:
     """A cohort from `plainqtl simulate`.
 

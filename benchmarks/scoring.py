@@ -1,5 +1,6 @@
 """Score a run against the truth of its cohort."""
 
+import json
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +16,10 @@ MOST_FALSE = 0.055  # the FDR, with room for chance
 def tested_genes(results: Path) -> pd.DataFrame:
     genes = pd.read_parquet(results / "genes.parquet")
     return genes[genes.status == "tested"].set_index("phenotype_id")
+
+
+def read_summary(results: Path) -> dict[str, Any]:
+    return json.loads((results / "summary.json").read_text())
 
 
 def read_truth(cohort: Path) -> pd.DataFrame:

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from benchmarks import (
+    adjusted,
     agreement,
     calibration,
     followups,
@@ -14,6 +15,7 @@ from benchmarks import (
     imputation,
     models,
     relatives,
+    verdict,
     weighted,
     weighted_tail,
 )
@@ -45,6 +47,10 @@ CHECKS = {
     "example": Check("agreement", agreement.example),
     "r": Check("agreement", agreement.r_packages, needs="shared"),
     "vcf-spec": Check("agreement", agreement.vcf_specification, needs="shared"),
+    "adjusted": Check("warnings", adjusted.known_truth, needs="shared"),
+    "adjusted-real": Check("warnings", adjusted.real_cohorts, needs="shared"),
+    "alarms": Check("warnings", verdict.false_alarms, needs="shared"),
+    "faults": Check("warnings", verdict.planted_faults, needs="shared"),
     "signals": Check("follow-ups", followups.signals),
     "peer-signals": Check("follow-ups", followups_peer.signals, needs="tensorqtl"),
     "groups": Check("follow-ups", followups.groups),

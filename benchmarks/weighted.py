@@ -1,6 +1,5 @@
 """The weighted gene test: its power and error rates, on real cohorts and against known truth."""
 
-import json
 from pathlib import Path
 from typing import Any
 
@@ -9,10 +8,26 @@ import pandas as pd
 from scipy import stats
 
 import plainqtl
-from benchmarks.cohorts import RARE, TISSUE, cohort_files, cross, mosaic, simulated
+from benchmarks.cohorts import (
+    RARE,
+    TISSUE,
+    cohort_files,
+    cross,
+    geuvadis_files,
+    hapmap_files,
+    mosaic,
+    simulated,
+)
 from benchmarks.common import Findings, Setup
 from benchmarks.process import measure
-from benchmarks.scoring import FDR, MOST_FALSE, near_five_percent, read_truth, tested_genes
+from benchmarks.scoring import (
+    FDR,
+    MOST_FALSE,
+    near_five_percent,
+    read_summary,
+    read_truth,
+    tested_genes,
+)
 
 LEAST_EGENES = {"GEUVADIS": 160, "HapMap": 180}
 BACKGROUNDS = {  # the kind of cohort, its share of rare variants, and its thinning
@@ -30,32 +45,12 @@ def _run(setup: Setup, **options: Any) -> Path:
     return plainqtl.run(out=setup.work / "results", overwrite=True, **options)
 
 
-def _summary(results: Path) -> dict[str, Any]:
-    return json.loads((results / "summary.json").read_text())
-
-
 def _by_benjamini_hochberg(pvalues: pd.Series) -> int:
     return int((stats.false_discovery_control(pvalues) <= FDR).sum())
 
 
-def _geuvadis(setup: Setup) -> dict[str, Any]:
-    return {
-        "genotypes": setup.reference("data/geuvadis/genotypes.chr22.vcf.gz"),
-        "expression": setup.reference("data/geuvadis/expression.bed.gz"),
-    }
-
-
-def _hapmap(setup: Setup) -> dict[str, Any]:
-    folder = setup.reference("data/hapmap-genome")
-    return {
-        "genotypes": sorted(folder.glob("genotypes.*.vcf.gz")),
-        "expression": folder / "expression.bed.gz",
-        "covariates": folder / "covariates.tsv",
-    }
-
-
 def _counts(results: Path) -> dict[str, Any]:
-    genes, summary = tested_genes(results), _summary(results)
+    genes, summary = tested_genes(results), read_summary(results)
     return {
         "tested": len(genes),
         "weighted, BH": _by_benjamini_hochberg(genes.pval_weighted),
@@ -70,7 +65,7 @@ def _counts(results: Path) -> dict[str, Any]:
 
 
 def real_cohorts(findings: Findings, setup: Setup) -> None:
-    for name, files in (("GEUVADIS", _geuvadis(setup)), ("HapMap", _hapmap(setup))):
+    for name, files in (("GEUVADIS", geuvadis_files(setup)), ("HapMap", hapmap_files(setup))):
         found = _counts(_run(setup, **files))
         findings.add(name, found, found["weighted, BH"] >= LEAST_EGENES[name])
     for condition in ("glucose", "ethanol"):
@@ -84,7 +79,9 @@ def real_cohorts(findings: Findings, setup: Setup) -> None:
 
 def steadiness(findings: Findings, setup: Setup) -> None:
     """The seed moves the model's clusters, and with them every p-value a little."""
-    runs = pd.DataFrame([_counts(_run(setup, seed=seed, **_geuvadis(setup))) for seed in range(5)])
+    runs = pd.DataFrame(
+        [_counts(_run(setup, seed=seed, **geuvadis_files(setup))) for seed in range(5)]
+    )
     spread = runs["its π₀"].max() - runs["its π₀"].min()
     ranges = {
         name: f"{runs[name].min():.3g} to {runs[name].max():.3g}"
@@ -95,7 +92,7 @@ def steadiness(findings: Findings, setup: Setup) -> None:
 
 def shuffled_people(findings: Findings, setup: Setup) -> None:
     """Each person gets the expression and covariates of another of the same population."""
-    files = _hapmap(setup)
+    files = hapmap_files(setup)
     population = pd.read_table(files["covariates"], index_col=0).loc["population"]
     mapping = setup.work / "shuffle.tsv"
     tables = []

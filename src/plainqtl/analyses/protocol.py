@@ -120,6 +120,7 @@ class Conclusion:
     summary: dict[str, Any]  # its entries in summary.json
     headline: str  # its line in the log
     report: ReportPart
+    comes_first: bool = False  # whether it is the run's headline, before earlier analyses' own
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ from plainqtl.pipeline.follow_up import files_of
 from plainqtl.pipeline.job import start
 from plainqtl.pipeline.single_file import is_our_image, publish_file, require_suffix
 from plainqtl.public import public
-from plainqtl.report.comparison import Comparison
+from plainqtl.report.comparison import Comparison, choose_unit
 from plainqtl.report.html import is_our_page, write_page
 from plainqtl.runtime.log import log
 from plainqtl.settings import FdrSettings, Options, PathLike, Paths, as_paths, warn_unused
@@ -51,17 +51,21 @@ def compare(
     with start(settings, path, inputs, folder=False) as job:
         if genotypes:
             warn_unused("genotypes", because="on a comparison, which reads only the results")
-        comparison = Comparison(runs, settings[FdrSettings].fdr)
+        fdr, unit = settings[FdrSettings].fdr, choose_unit(runs)
+        comparison = Comparison(runs, fdr, unit)
         for name, run in runs.items():
-            if extra := run.summary["tested_genes"] - len(comparison.shared):
-                log.warning("%s genes of %s are left out: not all runs tested them.", extra, name)
+            if extra := comparison.tested[name] - len(comparison.shared):
+                log.warning(
+                    f"{extra} {unit.name}s of {name} are left out: not all runs tested them."
+                )
             if run.summary["calibration"] == "liberal":
                 log.warning("%s failed its calibration check: it may have too many eGenes.", name)
         if suffix == ".html":
             values = {"comparison": comparison, "charts": comparison.charts()}
             write_page(job.staged, "compare.html", warnings=job.warnings, **values)
         elif suffix == ".tsv":
-            job.staged.write_bytes(as_text(pa.Table.from_pandas(comparison.by_gene(), nthreads=1)))
+            genes = Comparison(runs, fdr).by_gene()  # with groups too
+            job.staged.write_bytes(as_text(pa.Table.from_pandas(genes, nthreads=1)))
         else:
             write_charts(job.staged, comparison.charts())
         publish_file(job, _SIGNATURES.get(suffix, is_our_image))

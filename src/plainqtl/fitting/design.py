@@ -31,6 +31,7 @@ class Provenance:
     warnings: list[str]
     imputation: dict[str, Any] | None = None
     own_ids: list[str] | None = None  # the samples' in the expression; older fits lack them
+    adjusted_input: dict[str, Any] | None = None  # the directions without variance, if any
 
     def sample_ids(self, samples: list[str]) -> list[str]:
         if self.own_ids is not None:

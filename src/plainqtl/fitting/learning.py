@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from plainqtl.fitting.adjusted import with_hollows_covered
 from plainqtl.fitting.ancestry import with_ancestry
 from plainqtl.fitting.design import Design
 from plainqtl.fitting.fit import Fit
@@ -27,23 +28,39 @@ def learn_fit(design: Design, genotypes: Genotypes | None, pool: Pool) -> Fit:
         design = with_gaps_filled(design, pool)
         sd = np.where(design.genes.usable, design.values.std(axis=1, ddof=1), np.nan)
         unadjusted = _without_explained_genes(Fit(design, sd, Confounders()))
-        fit = _with_model(unadjusted, _learn(unadjusted, pool))
+        unadjusted, training = _prepare_training(unadjusted)
+        fit = _with_model(unadjusted, _learn(unadjusted, training, pool))
     return replace(fit, design=fit.design.with_warnings(warnings))
 
 
-def _learn(unadjusted: Fit, pool: Pool) -> Confounders:
+def _prepare_training(unadjusted: Fit) -> tuple[Fit, Training]:
+    """The fit may gain covariates. Usually it does not, and the model reuses the spectrum."""
+    training = _training(unadjusted)
+    design = with_hollows_covered(unadjusted.design, training)
+    if design is unadjusted.design:
+        return unadjusted, training
+    widened = _without_explained_genes(replace(unadjusted, design=design))
+    return widened, _training(widened)
+
+
+def _training(unadjusted: Fit) -> Training:
     settings, usable = unadjusted.settings, unadjusted.genes.usable
-    model = settings.learner
     rows = unadjusted.residuals if usable.all() else unadjusted.residuals[usable]
-    training = Training(rows, unadjusted.basis, None, settings.fit_seed)
+    size = None if isinstance(settings.size, str) else settings.size
+    return Training(rows, unadjusted.basis, size, settings.fit_seed)
+
+
+def _learn(unadjusted: Fit, training: Training, pool: Pool) -> Confounders:
+    settings, rows = unadjusted.settings, training.residuals
+    model = settings.learner
     if isinstance(settings.size, str):  # auto
         size, errors = choose_size(model, training, pool, for_calling=True)
         log.info("Cross-validation chose %s %d.", flag(str(model.size)), size)
-        learned = model.learn(replace(training, size=size), pool)
+        learned = model.learn(training.sized(size), pool)
         tried = [{"size": size, "error": error} for size, error in errors.items()]
         learned = replace(learned, report=learned.report | {"cross_validation": tried})
     else:
-        learned = model.learn(replace(training, size=settings.size), pool)
+        learned = model.learn(training, pool)
     if isinstance(settings.clusters, int) and settings.clusters > len(rows):
         log.warning("--clusters %d is more than the %d genes.", settings.clusters, len(rows))
     counts = [f"{learned.report[key]} {key}" for key in _COUNTS if key in learned.report]

@@ -30,9 +30,13 @@ class Training:
         return self.basis.shape[1] - len(self.basis)
 
     @cached_property
+    def _principal(self) -> tuple[np.ndarray, np.ndarray]:
+        return principal_axes(self.residuals, self.basis)
+
+    @property
     def axes(self) -> np.ndarray:
         """[n, samples]: the principal axes of the residuals, which span the complement."""
-        return principal_axes(self.residuals, self.basis)
+        return self._principal[0]
 
     @cached_property
     def rows(self) -> np.ndarray:
@@ -42,12 +46,12 @@ class Training:
     @property
     def spectrum(self) -> np.ndarray:
         """The eigenvalues of Σ yy′, falling."""
-        return np.einsum("ij,ij->j", self.rows, self.rows)
+        return self._principal[1]
 
     def sized(self, size: int | None) -> "Training":
         """The same data for a model of another size, without finding its axes again."""
         other = replace(self, size=size)
-        vars(other).update(axes=self.axes, rows=self.rows)
+        vars(other).update(_principal=self._principal, rows=self.rows)
         return other
 
 

@@ -58,6 +58,7 @@ def finish_run(fit_path: Path, paths: list[Path], allow_partial: bool, job: Job)
     texts = [folder / name for analysis in gathered.analyses for name in analysis.texts]
     summary["digests"] = {path.name: content_digest(path) for path in texts if path.exists()}
     (folder / SUMMARY).write_text(json.dumps(summary, indent=2) + "\n", "utf-8")
+    conclusions.sort(key=lambda conclusion: not conclusion.comes_first)
     write_report(folder / REPORT, summary, [conclusion.report for conclusion in conclusions])
     made = [folder / name for name in reversed(names)]
     publish_folder(job.space, [path for path in made if path.exists()])
@@ -103,6 +104,7 @@ def _summary(
         "dof": header.dof,
         "imputed_values": int(header.genes.imputed_counts.sum()),
         "imputation": provenance.imputation,
+        "adjusted_input": provenance.adjusted_input,
         **{name: merged.variants[name] for name in Remarks._fields},
         "variants": {fate.name: merged.variants[fate.name] for fate in Fate},
     }

@@ -1,12 +1,15 @@
-"""Several runs side by side, on the genes that all of them tested."""
+"""Several runs side by side, on the genes or groups that all of them tested."""
 
+from dataclasses import dataclass
 from functools import reduce
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from plainqtl.analyses.cis import charts as run_charts
 from plainqtl.analyses.cis.records import GENES
+from plainqtl.analyses.groups.analysis import GROUPS
 from plainqtl.charts.chart import (
     COLOURS,
     Chart,
@@ -20,10 +23,43 @@ from plainqtl.charts.chart import (
 )
 from plainqtl.errors import InputError, some
 from plainqtl.stats.significance import count_significant, is_significant
+from plainqtl.store.kind import Kind
 from plainqtl.store.results import Results
 
 _LEVELS = (0.001, 0.01, 0.05, 0.1)
 _SCATTER_TOP = 20
+
+
+@dataclass(frozen=True)
+class Unit:
+    """What a comparison counts."""
+
+    kind: Kind[Any]
+    key: str  # the column that names one
+    name: str
+    found: str  # the significant ones, at the start of a sentence
+
+    def tested(self, run: Results) -> pd.DataFrame:
+        rows = run.table(self.kind).to_pandas(use_threads=False)
+        return rows.dropna(subset="qval").set_index(self.key)
+
+    def summary(self, run: Results) -> dict[str, Any]:
+        return run.summary["groups"] if self.kind is GROUPS else run.summary
+
+
+_GENE = Unit(GENES, "phenotype_id", "gene", "eGenes")
+_PHENOTYPE = Unit(GENES, "phenotype_id", "phenotype", "Significant phenotypes")
+_GROUP = Unit(GROUPS, "group_id", "group", "Significant groups")
+
+
+def choose_unit(runs: dict[str, Results]) -> Unit:
+    """Groups, if all runs have some of the same."""
+    grouped = [run.has(GROUPS) for run in runs.values()]
+    if not any(grouped):
+        return _GENE
+    if all(grouped) and set.intersection(*(set(_GROUP.tested(x).index) for x in runs.values())):
+        return _GROUP
+    return _PHENOTYPE
 
 
 class Comparison:
@@ -32,10 +68,12 @@ class Comparison:
     They are the weighted test's, if every run has it.
     """
 
-    def __init__(self, runs: dict[str, Results], fdr: float) -> None:
+    def __init__(self, runs: dict[str, Results], fdr: float, unit: Unit = _GENE) -> None:
         self.runs = runs
         self.fdr = fdr
-        tested = {name: _tested_genes(run) for name, run in runs.items()}
+        self.unit = unit
+        tested = {name: unit.tested(run) for name, run in runs.items()}
+        self.tested = {name: len(rows) for name, rows in tested.items()}
         self.shared = reduce(pd.Index.intersection, (rows.index for rows in tested.values()))
         if not len(self.shared):
             examples = (f"{name} has {some(x.index, 2) or 'none'}" for name, x in tested.items())
@@ -55,8 +93,8 @@ class Comparison:
     def headline(self) -> str:
         counts = ", ".join(f"{count:,} in {name}" for name, count in self._called.sum().items())
         return (
-            f"eGenes among {len(self.shared):,} shared genes at FDR {self.fdr:g}, by {self._q}: "
-            f"{counts}; "
+            f"{self.unit.found} among {len(self.shared):,} shared {self.unit.name}s at FDR "
+            f"{self.fdr:g}, by {self._q}: {counts}; "
             f"{self._called.all(axis=1).sum():,} in {'both' if len(self.runs) == 2 else 'all'}."
         )
 
@@ -70,18 +108,19 @@ class Comparison:
         ]
         alone = self._called[self._called.sum(axis=1) == 1].sum()
         pi0 = "pi0_weighted" if self.weighted else "pi0"
+        found, unit = self.unit.found, self.unit.name
         columns = {}
         for name, run in self.runs.items():
             genes = self.genes[name]
             by_best_variant = is_significant(genes.qval, self.fdr).sum()
             columns[name] = {key: str(run.settings.get(key, "")) for key in differing} | {
                 "Samples": f"{run.summary['samples']['matched']:,}",
-                "Tested genes": f"{run.summary['tested_genes']:,}",
-                "eGenes among the shared genes": f"{self._called[name].sum():,}",
-                "eGenes in no other run": f"{alone[name]:,}",
-                "eGenes by the best variant alone (qval)": f"{by_best_variant:,}",
+                f"Tested {unit}s": f"{self.tested[name]:,}",
+                f"{found} among the shared {unit}s": f"{self._called[name].sum():,}",
+                f"{found} in no other run": f"{alone[name]:,}",
+                f"{found} by the best variant alone (qval)": f"{by_best_variant:,}",
                 "Calibration check": run.summary["calibration"],
-                "π₀": f"{run.summary[pi0]:.3f}",
+                "π₀": f"{self.unit.summary(run)[pi0]:.3f}",
                 "Nominal degrees of freedom": f"{run.summary['dof']:,}",
                 "Median fitted degrees of freedom": _median(genes.true_df),
                 "Median effective tests": _median(genes.beta_shape2),
@@ -108,7 +147,9 @@ class Comparison:
     def charts(self) -> list[Chart]:
         first, *others = self.genes
         qvalues = {name: rows[self._q].to_numpy() for name, rows in self.genes.items()}
-        charts = [run_charts.egenes_by_threshold(qvalues, self.fdr), self._overlaps(first, others)]
+        words = self.unit.found, f"{self.unit.name}s"
+        by_threshold = run_charts.egenes_by_threshold(qvalues, self.fdr, *words)
+        charts = [by_threshold, self._overlaps(first, others)]
         if any(rows.true_df.notna().any() for rows in self.genes.values()):
             charts.append(self._degrees_of_freedom())
         return charts + [self._scatter(first, other) for other in others]
@@ -129,11 +170,10 @@ class Comparison:
             layers.append(Layer("line", np.log10(levels), -lost, self._colour(name)))
         reach = max(2, *(np.abs(layer.y).max() for layer in layers))
         return Chart(
-            f"eGenes gained and lost against {first}",
-            f"Above zero, the eGenes that {first} lacks; below, those of its eGenes that the "
-            "other run lacks.",
+            f"{self.unit.found} gained and lost against {first}",
+            f"Above zero, those that {first} lacks; below, those of {first} that the other run lacks.",
             run_charts.FDR_AXIS,
-            linear_axis("eGenes lost (−) and gained (+)", -reach, reach),
+            linear_axis(f"{self.unit.found} lost (−) and gained (+)", -reach, reach),
             [*layers, guide([-4, 0], [0, 0])],
         )
 
@@ -152,7 +192,7 @@ class Comparison:
             "On the same samples and model, a null with fewer degrees of freedom has heavier "
             "tails, and so asks more of an eGene.",
             x,
-            count_axis("Genes", max(layer.y.max() for layer in layers)),
+            count_axis(f"{self.unit.name.capitalize()}s", max(layer.y.max() for layer in layers)),
             layers,
         )
 
@@ -161,21 +201,17 @@ class Comparison:
         top = min(max(x.max(), y.max()), _SCATTER_TOP)
         across, up = (linear_axis(f"−log10 {self._p}, {name}", 0, top) for name in (first, other))
         shown = np.maximum(x, y) <= up.high
-        caption = f"Genes above the line are more significant in {other}."
+        unit = self.unit.name
+        caption = f"{unit.capitalize()}s above the line are more significant in {other}."
         if not shown.all():
             caption += f" {np.sum(~shown):,} lie beyond the axes."
         return Chart(
-            f"Gene by gene: {other} against {first}",
+            f"{unit.capitalize()} by {unit}: {other} against {first}",
             caption,
             across,
             up,
             [Layer("points", x[shown], y[shown], self._colour(other)), diagonal(0, up.high)],
         )
-
-
-def _tested_genes(run: Results) -> pd.DataFrame:
-    genes = run.table(GENES).to_pandas(use_threads=False)
-    return genes.dropna(subset="qval").set_index("phenotype_id")
 
 
 def _median(values: pd.Series) -> str:

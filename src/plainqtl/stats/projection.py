@@ -42,11 +42,12 @@ def project(rows: np.ndarray, basis: np.ndarray) -> np.ndarray:
     return rows - (rows @ basis.T) @ basis
 
 
-def principal_axes(residuals: np.ndarray, basis: np.ndarray) -> np.ndarray:
-    """[n, N] orthonormal rows that span the complement of `basis`, by falling variance."""
+def principal_axes(residuals: np.ndarray, basis: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """[n, N] orthonormal rows that span the complement of `basis`, and the falling spectrum."""
     gram = residuals.T @ residuals
     # A negative eigenvalue sets the basis apart from directions that merely have no variance.
     gram -= (np.trace(gram) / len(gram) + 1) * (basis.T @ basis)
-    rising = np.linalg.eigh(gram).eigenvectors.T
-    complement = rising[len(basis) :]
-    return np.ascontiguousarray(complement[::-1])
+    values, vectors = np.linalg.eigh(gram)
+    complement = vectors.T[len(basis) :]
+    spectrum = np.maximum(values[len(basis) :], 0)
+    return np.ascontiguousarray(complement[::-1]), spectrum[::-1]

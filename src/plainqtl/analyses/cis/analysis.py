@@ -8,6 +8,7 @@ from plainqtl.analyses.cis.discoveries import Candidate, judge
 from plainqtl.analyses.cis.egenes_table import EGENES_FILE, write_significant
 from plainqtl.analyses.cis.null_scan import NullScan
 from plainqtl.analyses.cis.pair_scan import PairScan
+from plainqtl.analyses.cis.plausibility import warn_about_findings
 from plainqtl.analyses.cis.records import (
     GENES,
     NULL,
@@ -20,6 +21,7 @@ from plainqtl.analyses.cis.records import (
 )
 from plainqtl.analyses.cis.report import report_part
 from plainqtl.analyses.cis.weighted.calls import ChosenPriors, WeightedDiscoveries
+from plainqtl.analyses.gene_charts import tested_rows
 from plainqtl.analyses.gene_level import Discoveries
 from plainqtl.analyses.protocol import TESTED, Analysis, Conclusion, Merged
 from plainqtl.errors import InputError
@@ -61,6 +63,8 @@ def conclude(merged: Merged) -> Conclusion:
     prior_file = merged.details[NULL.name].get("prior_file")
     if prior_file:
         coverage.warn_about_weights(prior_file, tested)
+    shown = tested_rows(table, header.genes)
+    warn_about_findings(shown, header)
     checks = check_both(table, nulls, priors, merged.settings["window"])
     if checks.verdict == "liberal":
         log.warning(
@@ -90,8 +94,11 @@ def conclude(merged: Merged) -> Conclusion:
         "pairs": sum(candidate.num_var for candidate in candidates),
         "significant_pairs": significant_pairs,
     }
-    headline = _headline(found, weighted, merged.fdr)
-    return Conclusion(summary, headline, report_part(merged, table, summary, checks))
+    if header.genes.grouped:
+        headline = _line_of_phenotypes(found, weighted)
+    else:
+        headline = _headline(found, weighted, merged.fdr)
+    return Conclusion(summary, headline, report_part(merged, shown, summary, checks))
 
 
 def _share_set_aside(tested: list[WindowNull]) -> float:
@@ -108,6 +115,14 @@ def _headline(found: Discoveries, weighted: WeightedDiscoveries | None, fdr: flo
         f"{EGENES_FILE}); {found.significant:,} by each window's best variant alone, as GTEx "
         "counts them (qval)."
     )
+
+
+def _line_of_phenotypes(found: Discoveries, weighted: WeightedDiscoveries | None) -> str:
+    """With groups, the headline is theirs."""
+    line = f"Significant phenotypes, each tested alone, of {len(found.qvals):,}: "
+    if weighted:
+        line += f"{weighted.significant:,} by qval_weighted ({EGENES_FILE}), and "
+    return f"{line}{found.significant:,} by qval."
 
 
 def _result(

@@ -87,7 +87,9 @@ def effective_tests(fitted: pd.DataFrame) -> Chart:
     )
 
 
-def egenes_by_threshold(qvalues: dict[str, np.ndarray], fdr: float | None) -> Chart:
+def egenes_by_threshold(
+    qvalues: dict[str, np.ndarray], fdr: float | None, found: str = "eGenes", tested: str = "genes"
+) -> Chart:
     """A line for each named run."""
     levels = FDR_GRID[np.less_equal(FDR_GRID, max(0.26, fdr or 0))]
     lines = [
@@ -96,12 +98,12 @@ def egenes_by_threshold(qvalues: dict[str, np.ndarray], fdr: float | None) -> Ch
         )
         for i, (name, q) in enumerate(qvalues.items())
     ]
-    y = count_axis("eGenes", max(line.y.max() for line in lines))
+    y = count_axis(found, max(line.y.max() for line in lines))
     if fdr is not None and fdr >= levels[0]:
         lines.append(guide([np.log10(fdr)] * 2, [0, y.high], f"FDR {fdr:g}"))
     return Chart(
-        "eGenes by threshold",
-        "The number of genes whose q-value is at most each false discovery rate.",
+        f"{found} by threshold",
+        f"The number of {tested} whose q-value is at most each false discovery rate.",
         FDR_AXIS,
         y,
         lines,

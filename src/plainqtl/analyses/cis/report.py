@@ -3,7 +3,6 @@
 from typing import Any, Literal
 
 import pandas as pd
-import pyarrow as pa
 
 from plainqtl.analyses.cis import charts
 from plainqtl.analyses.cis.calibration import TOLERATED, Checks
@@ -13,7 +12,6 @@ from plainqtl.analyses.gene_charts import (
     discoveries_listing,
     pvalue_charts,
     statistics,
-    tested_rows,
 )
 from plainqtl.analyses.protocol import Merged, ReportPart
 from plainqtl.charts.chart import Chart
@@ -32,15 +30,16 @@ _WEIGHTED_COLUMNS = (
 
 
 def report_part(
-    merged: Merged, table: pa.Table, summary: dict[str, Any], checks: Checks
+    merged: Merged, genes: pd.DataFrame, summary: dict[str, Any], checks: Checks
 ) -> ReportPart:
-    genes = tested_rows(table, merged.header.genes)
+    """`genes` are the `tested_rows`."""
     null_samples = "decoys" if merged.settings["null"] == "interchrom" else "permutations"
     has_relatives = bool(len(merged.header.kinship))
     null_is_invalid = has_relatives and merged.settings["null"] == "raw-permutation"
     values = {
         "has_relatives": has_relatives,
         "null_is_invalid": null_is_invalid,
+        "grouped": merged.header.genes.grouped,
         "checks": checks,
         "levels": list(TOLERATED),
         "null_samples": null_samples,

@@ -11,6 +11,7 @@ from plainqtl.analyses.cis.egenes_table import write_significant
 from plainqtl.analyses.cis.records import NULL, PAIRS, Call, Effect, Lead, WeightedCall
 from plainqtl.analyses.cis.weighted.calls import ChosenPriors, WeightedDiscoveries
 from plainqtl.analyses.gene_charts import tested_rows
+from plainqtl.analyses.gene_level import Discoveries
 from plainqtl.analyses.protocol import TESTED, Analysis, Conclusion, Merged, ReportPart
 from plainqtl.charts.listing import TEXT, WHOLE, Column
 from plainqtl.fitting.genes import Genes
@@ -70,11 +71,19 @@ def conclude(merged: Merged) -> Conclusion:
         "charts": report.qtl_pvalue_charts("groups", shown, summary),
         "groups": report.qtl_listing("groups", shown, merged.fdr, *_COLUMNS),
     }
-    headline = f"Significant groups, of {len(candidates):,}: "
-    if weighted:
-        headline += f"{weighted.significant:,} by qval_weighted ({_TEXT_FILE}), and "
-    headline += f"{found.significant:,} by qval."
-    return Conclusion({"groups": summary}, headline, ReportPart(__package__, values))
+    headline = _headline(found, weighted, merged.fdr)
+    part = ReportPart(__package__, values)
+    return Conclusion({"groups": summary}, headline, part, comes_first=True)
+
+
+def _headline(found: Discoveries, weighted: WeightedDiscoveries | None, fdr: float) -> str:
+    among = f"groups with a QTL among {len(found.qvals):,} tested groups at FDR {fdr:g}"
+    if weighted is None:
+        return f"{found.significant:,} {among} (qval; the null has no weighted test)."
+    return (
+        f"{weighted.significant:,} {among} by the weighted test (qval_weighted, {_TEXT_FILE}); "
+        f"{found.significant:,} by each group's best variant alone (qval)."
+    )
 
 
 def _members(leads: list[Lead], genes: Genes) -> dict[str, list[Lead]]:

@@ -1,0 +1,65 @@
+"""Warn where the findings are not those of a sound study, however well the null is calibrated."""
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from plainqtl.fitting.fit import FitHeader
+from plainqtl.runtime.log import log
+from plainqtl.stats.significance import is_significant
+
+NEAR = 100_000  # bases from the gene
+_FDR = 0.05  # whatever the run's, so that a strict --fdr raises no alarm
+# A study that is at least this large finds eQTLs for more than a few of its genes.
+_LARGE_SAMPLES = 70  # GTEx's smallest tissues
+_LARGE_GENES = 100
+_LARGE_VALUES = 20_000  # samples x genes
+_FEW = 0.01
+_LEAST_NEAR = 0.4  # of the leads; about twice as many are usual
+_SURE = 0.001
+_LEAST_EFFECTIVE_TESTS = 20  # with fewer in a window, as in a cross, a lead can lie anywhere
+
+
+def warn_about_findings(tested: pd.DataFrame, header: FitHeader) -> None:
+    """`tested` has the tested genes' results. A group counts once, by its best member."""
+    rows = pd.Index(header.genes.ids).get_indexer(tested.phenotype_id)
+    before = header.genes.first_base[rows] - tested.pos
+    after = tested.pos - header.genes.last_base[rows]
+    tested = tested.assign(group=header.genes.group_codes[rows], away=np.maximum(before, after))
+    _warn_of_no_egenes(tested, header)
+    _warn_of_scattered_leads(tested)
+
+
+def _warn_of_no_egenes(tested: pd.DataFrame, header: FitHeader) -> None:
+    samples, count = len(header.samples), tested.group.nunique()
+    if samples < _LARGE_SAMPLES or count < _LARGE_GENES or samples * count < _LARGE_VALUES:
+        return
+    by_either = np.fmin(tested.qval, tested.qval_weighted.astype(float))
+    found = tested.group[is_significant(by_either, _FDR)].nunique()
+    if found > _FEW * count:
+        return
+    what = "groups" if header.genes.grouped else "genes"
+    log.warning(
+        f"Next to no eGenes: {found:,} of {count:,} {what} have a QTL by either test at FDR "
+        f"{_FDR:g}, where {samples:,} samples should find many. Most likely the samples' labels do "
+        "not match between expression and genotypes: --sample-map mends that. Or genes and "
+        "variants are on different genome builds, or the expression was already adjusted: give "
+        "--expression unadjusted values, with positions on the genotypes' build."
+    )
+
+
+def _warn_of_scattered_leads(tested: pd.DataFrame) -> None:
+    """By the best variant alone: the weighted test would favour the genes whose leads are near."""
+    egenes = tested[is_significant(tested.qval, _FDR)].sort_values("pval_beta", kind="stable")
+    resolved = egenes[egenes.beta_shape2.astype(float) >= _LEAST_EFFECTIVE_TESTS]
+    leads = resolved.drop_duplicates("group").drop_duplicates(["chrom", "pos"])
+    near = int((leads.away <= NEAR).sum())
+    if not len(leads) or stats.binom.cdf(near, len(leads), _LEAST_NEAR) >= _SURE:
+        return
+    log.warning(
+        f"Leads do not gather at the TSS: only {near:,} of {len(leads):,} are within "
+        f"{NEAR // 1000} kb of their gene, where most should be. Most likely genes and variants "
+        "are on different genome builds: give --expression positions on the genotypes' build, as "
+        "`plainqtl normalize --genes` writes them from that build's GTF. Or the eGenes are false, "
+        "from ancestry that --genotype-pcs would cover."
+    )

@@ -1,0 +1,111 @@
+"""Expression that was already adjusted, or that has duplicates: say so, and add the covariates.
+
+A model that learns from the genes would give a direction without variance an enormous precision.
+Genotypes still vary there, and would drown every eQTL.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from plainqtl.errors import InputError, some
+from plainqtl.fitting.design import Design
+from plainqtl.fitting.hollows import Hollows, differences, find_hollows, indicators
+from plainqtl.limits import FEWEST_DEGREES_OF_FREEDOM
+from plainqtl.models.protocol import Training
+from plainqtl.runtime.log import log
+from plainqtl.stats.projection import covariate_basis
+from plainqtl.tables.covariates import Covariates
+
+_MOST_SAMPLES_WITHOUT_MODEL = 2000  # --model none has no other use for the spectrum
+
+
+def with_hollows_covered(design: Design, training: Training) -> Design:
+    """The design with a covariate for each hollow direction; the same object if it has none.
+
+    Under `--model none` they are only reported.
+    """
+    learns = design.settings.model != "none"
+    genes = len(training.residuals)
+    if genes < training.dimensions:
+        if learns:
+            _warn_of_few_genes(genes, design)
+        return design
+    if not learns and len(design.samples) > _MOST_SAMPLES_WITHOUT_MODEL:
+        return design
+
+    hollows = find_hollows(training, design.donors)
+    added = _as_covariates(hollows, len(design.samples))
+    if not added.names:
+        return design
+    _warn(hollows, design.samples, learns)
+    account = {
+        "removed_directions": len(hollows.removed),
+        "duplicates": [[design.samples[i] for i in copies] for copies in hollows.duplicates],
+        "flat_samples": [design.samples[i] for i in hollows.flat],
+        "treated_as_covariates": learns,
+    }
+    design = replace(design, provenance=replace(design.provenance, adjusted_input=account))
+    return _widened(design, added) if learns else design
+
+
+def _as_covariates(hollows: Hollows, samples: int) -> Covariates:
+    kinds = {
+        "duplicate": differences(hollows.duplicates, samples),
+        "flat_sample": indicators(hollows.flat, samples),
+        "removed_direction": hollows.removed,
+    }
+    names = [f"{kind}{i + 1}" for kind, rows in kinds.items() for i in range(len(rows))]
+    return Covariates(names, np.vstack(list(kinds.values())))
+
+
+def _widened(design: Design, added: Covariates) -> Design:
+    values = np.vstack([design.covariates.values, added.values])
+    basis, independent = covariate_basis(values)
+    left = len(design.samples) - len(basis)
+    if left - 1 < FEWEST_DEGREES_OF_FREEDOM:
+        raise InputError(
+            f"{design.provenance.inputs['expression']}: the genes vary in only {left} directions "
+            f"between the {len(design.samples):,} samples, which is too few to test. Give "
+            "--expression the values from before any adjustment, with each sample once."
+        )
+    names = np.array([*design.covariates.names, *added.names])[independent].tolist()
+    account = design.provenance.covariates | {"used": names}
+    provenance = replace(design.provenance, covariates=account)
+    return replace(design, covariates=Covariates(names, values[independent]), provenance=provenance)
+
+
+def _warn(hollows: Hollows, samples: list[str], covered: bool) -> None:
+    if covered:
+        outcome = "treated as covariates, and counted in the degrees of freedom"
+    else:
+        outcome = "not counted under --model none, whose test stays ordinary regression"
+    if count := len(hollows.removed):
+        log.warning(
+            f"The expression looks already adjusted: its genes hardly vary in {count} "
+            f"direction{'s' * (count > 1)} between samples, as in the residuals of PEER, of "
+            f"components or of covariates. Such directions are {outcome}. If you have the "
+            "unadjusted values, give those to --expression, and the known covariates to "
+            "--covariates."
+        )
+    if hollows.duplicates:
+        sets = [" = ".join(samples[i] for i in copies) for copies in hollows.duplicates]
+        log.warning(
+            f"Some samples are duplicates, with nearly the same expression: {some(sets)}. Their "
+            f"differences are {outcome}. Keep one of each with --samples, or if they are one "
+            "donor's, say so in --sample-map."
+        )
+    if hollows.flat:
+        log.warning(
+            "Some samples have next to no variance of their own, as if they were filled in, "
+            f"pooled or regressed out: {some([samples[i] for i in hollows.flat])}. Their "
+            f"directions are {outcome}. --samples can leave them out."
+        )
+
+
+def _warn_of_few_genes(genes: int, design: Design) -> None:
+    log.warning(
+        f"There are fewer genes ({genes:,}) than samples ({len(design.samples):,}), so expression "
+        "from which factors were regressed out cannot be recognised, nor can duplicates. If yours "
+        f"is such, --model {design.settings.model} loses eGenes: use --model none."
+    )
