@@ -14,10 +14,11 @@ from plainqtl.fitting.hollows import Hollows, differences, find_hollows, indicat
 from plainqtl.limits import FEWEST_DEGREES_OF_FREEDOM
 from plainqtl.models.protocol import Training
 from plainqtl.runtime.log import log
-from plainqtl.stats.projection import covariate_basis
+from plainqtl.stats.projection import covariate_basis, project
 from plainqtl.tables.covariates import Covariates
 
 _MOST_SAMPLES_WITHOUT_MODEL = 2000  # --model none has no other use for the spectrum
+_BEYOND_COVARIATES = 0.3  # a unit direction with less outside them is one of them, blurred
 
 
 def with_hollows_covered(design: Design, training: Training) -> Design:
@@ -35,9 +36,9 @@ def with_hollows_covered(design: Design, training: Training) -> Design:
         return design
 
     hollows = find_hollows(training, design.donors)
-    added = _as_covariates(hollows, len(design.samples))
-    if not added.names:
+    if not (len(hollows.removed) or hollows.duplicates or hollows.flat):
         return design
+    hollows = _before_covariates(hollows, design)
     _warn(hollows, design.samples, learns)
     account = {
         "removed_directions": len(hollows.removed),
@@ -46,7 +47,22 @@ def with_hollows_covered(design: Design, training: Training) -> Design:
         "treated_as_covariates": learns,
     }
     design = replace(design, provenance=replace(design.provenance, adjusted_input=account))
-    return _widened(design, added) if learns else design
+    return _widened(design, _as_covariates(hollows, len(design.samples))) if learns else design
+
+
+def _before_covariates(hollows: Hollows, design: Design) -> Hollows:
+    """Look again in the values themselves, as regressing out covariates fills hollows a little."""
+    values = design.values[design.genes.usable]
+    if not design.covariates.names or len(values) < len(design.samples):
+        return hollows
+    intercept = design.basis[:1]
+    rows = project(values / values.std(axis=1, keepdims=True), intercept)
+    again = find_hollows(Training(rows, intercept, None, design.settings.fit_seed), design.donors)
+    _, lengths, directions = np.linalg.svd(
+        project(again.removed, design.basis), full_matrices=False
+    )
+    removed = directions[lengths > _BEYOND_COVARIATES]
+    return replace(again, removed=removed) if len(removed) >= len(hollows.removed) else hollows
 
 
 def _as_covariates(hollows: Hollows, samples: int) -> Covariates:
@@ -106,6 +122,6 @@ def _warn(hollows: Hollows, samples: list[str], covered: bool) -> None:
 def _warn_of_few_genes(genes: int, design: Design) -> None:
     log.warning(
         f"There are fewer genes ({genes:,}) than samples ({len(design.samples):,}), so expression "
-        "from which factors were regressed out cannot be recognised, nor can duplicates. If yours "
+        "from which factors were regressed out cannot be recognised, nor can near duplicates. If yours "
         f"is such, --model {design.settings.model} loses eGenes: use --model none."
     )

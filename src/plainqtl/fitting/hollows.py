@@ -5,7 +5,7 @@ direction. Any other was regressed out of the expression before we got it.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy import linalg
@@ -46,11 +46,14 @@ class _Spectrum:
     def full(self) -> int:
         return len(self.variances) - self.hollow
 
+    @property
+    def deep(self) -> float:
+        """The variance below which next to none is left."""
+        return float(_DEEP * self.variances[self.full - 1])
+
     def is_deep(self, direction: np.ndarray) -> bool:
         squares = np.square(self.axes @ direction)
-        return bool(
-            squares @ self.variances < _DEEP * self.variances[self.full - 1] * squares.sum()
-        )
+        return bool(squares @ self.variances < self.deep * squares.sum())
 
     def without(self, directions: np.ndarray, genes: int) -> "_Spectrum":
         rest = linalg.null_space(directions @ self.axes.T, _INDEPENDENT)
@@ -76,12 +79,13 @@ def find_hollows(training: Training, donors: Sequence[str]) -> Hollows:
     if families:
         spectrum = spectrum.without(differences(families, samples), genes)
 
+    spectrum = _sparing_precise_samples(spectrum)
     quiet = _quiet_samples(spectrum)
-    if len(quiet) < _MOSTLY * spectrum.hollow:
-        return Hollows(spectrum.axes[spectrum.full :], duplicates)
-    flat = [sample for sample in quiet if spectrum.is_deep(indicators([sample], samples)[0])]
-    few = len(flat) <= _MOST_FLAT * len(spectrum.variances)
-    return Hollows(nothing, duplicates, flat if few else [])
+    if len(quiet) >= max(_MOSTLY * spectrum.hollow, _MOST_FLAT * len(spectrum.variances)):
+        return Hollows(nothing, duplicates)
+    if len(quiet) == spectrum.hollow:
+        return Hollows(nothing, duplicates, flat=quiet)
+    return Hollows(spectrum.axes[spectrum.full :], duplicates)
 
 
 def indicators(chosen: Sequence[int], samples: int) -> np.ndarray:
@@ -129,3 +133,15 @@ def _quiet_samples(spectrum: _Spectrum) -> list[int]:
     hollow = np.square(spectrum.axes[spectrum.full :]).sum(axis=0)
     chance = spectrum.hollow / len(spectrum.variances)
     return np.flatnonzero((hollow > whole * (1 + chance) / 2) & (whole > _INDEPENDENT)).tolist()
+
+
+def _sparing_precise_samples(spectrum: _Spectrum) -> _Spectrum:
+    """Where samples with less noise explain the shallow hollows, only the deep ones count."""
+    samples = spectrum.axes.shape[1]
+    precise = sum(
+        not spectrum.is_deep(row) for row in indicators(_quiet_samples(spectrum), samples)
+    )
+    deep = int(np.count_nonzero(spectrum.variances < spectrum.deep))
+    if precise < _MOSTLY * (spectrum.hollow - deep):
+        return spectrum
+    return replace(spectrum, hollow=deep)

@@ -45,7 +45,9 @@ def screen_genes(
 
     twins = _identical_samples(values[usable[:_GENES_INSPECTED]], expression.samples)
     if twins:
-        log.warning("Samples have the same expression, which inflates the tests: %s.", some(twins))
+        log.warning(
+            "Samples have the same expression, which can inflate the tests: %s.", some(twins)
+        )
     if were_counts:
         log.warning(
             f"{path} looks like raw counts, whose library sizes would confound every gene. "

@@ -171,7 +171,7 @@ class Comparison:
         reach = max(2, *(np.abs(layer.y).max() for layer in layers))
         return Chart(
             f"{self.unit.found} gained and lost against {first}",
-            f"Above zero, those that {first} lacks; below, those of {first} that the other run lacks.",
+            f"Above zero, those that {first} lacks; below, those that the other run lacks.",
             run_charts.FDR_AXIS,
             linear_axis(f"{self.unit.found} lost (−) and gained (+)", -reach, reach),
             [*layers, guide([-4, 0], [0, 0])],

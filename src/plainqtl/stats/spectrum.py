@@ -29,15 +29,15 @@ def count_fallen(spectrum: np.ndarray, rows: int) -> int:
         return 0
     usual = np.median(steps[steps > 0]) + np.diff(np.log(noise_spectrum(n, rows)))
     climbed = np.concatenate([[0], np.cumsum(steps - _ALLOWED_STEPS * usual)])
-    falls = climbed - np.minimum.accumulate(climbed)  # by the number of values below
-
     below = np.arange(n)
-    by_chance = _CHANCE_FALL / n + _SQUARE_FALL / (rows - n + np.maximum(below, 1))
+    by_chance = _CHANCE_FALL / n + _SQUARE_FALL / (rows - n + below + 1)  # by where a run starts
+    falls = climbed - np.minimum.accumulate(climbed + by_chance)  # by the number of values below
+
     last = n // 2
     for share, ratio in _HIGH_CLIFFS:
-        high = (steps > np.log(ratio) + by_chance[1:]) & (below[1:] <= share * n)
+        high = (steps > np.log(ratio) + by_chance[:-1]) & (below[1:] <= share * n)
         last = max(last, below[1:][high].max(initial=0))
-    falls[falls < _LEAST_FALL + by_chance] = 0
+    falls[falls < _LEAST_FALL] = 0
     falls = falls[: last + 1]
     return int(np.argmax(falls >= falls.max() - _NO_FURTHER))
 
