@@ -39,11 +39,11 @@ def with_hollows_covered(design: Design, training: Training) -> Design:
     if not (len(hollows.removed) or hollows.duplicates or hollows.flat):
         return design
     hollows = _before_covariates(hollows, design)
-    _warn(hollows, design.samples, learns)
+    _warn(hollows, design.sample_ids, learns)
     account = {
         "removed_directions": len(hollows.removed),
-        "duplicates": [[design.samples[i] for i in copies] for copies in hollows.duplicates],
-        "flat_samples": [design.samples[i] for i in hollows.flat],
+        "duplicates": [[design.sample_ids[i] for i in copies] for copies in hollows.duplicates],
+        "flat_samples": [design.sample_ids[i] for i in hollows.flat],
         "treated_as_covariates": learns,
     }
     design = replace(design, provenance=replace(design.provenance, adjusted_input=account))
@@ -122,6 +122,6 @@ def _warn(hollows: Hollows, samples: list[str], covered: bool) -> None:
 def _warn_of_few_genes(genes: int, design: Design) -> None:
     log.warning(
         f"There are fewer genes ({genes:,}) than samples ({len(design.samples):,}), so expression "
-        "from which factors were regressed out cannot be recognised, nor can near duplicates. If yours "
-        f"is such, --model {design.settings.model} loses eGenes: use --model none."
+        "from which factors were regressed out cannot be recognised, nor can near duplicates. "
+        f"If yours is such, --model {design.settings.model} loses eGenes: use --model none."
     )
