@@ -68,12 +68,17 @@ def test_linear_refuses_too_few_predictors(wide, tmp_path):
     assert len(fewer.run(tmp_path, model="linear", leave_out="gene").genes) == 100
 
 
-def test_linear_refuses_a_repeated_sample(wide, tmp_path):
+def test_linear_refuses_a_donors_repeated_sample(wide, tmp_path):
     repeated = wide.copy()
     repeated.values[:, 1] = repeated.values[:, 0]
     repeated.covariates.iloc[:, 1] = repeated.covariates.iloc[:, 0]
+    donors = [repeated.samples[0], repeated.samples[0], *repeated.samples[2:]]
+    mapping = tmp_path / "map.tsv"
+    mapping.write_text(
+        "".join(f"{a}\t{b}\n" for a, b in zip(repeated.samples, donors, strict=True))
+    )
     with pytest.raises(InputError, match="spans only 41 of the 42"):
-        repeated.run(tmp_path, model="linear")
+        repeated.run(tmp_path, model="linear", sample_map=mapping, covariate_ids="expression")
 
 
 def test_a_size_of_another_model_is_refused(wide, tmp_path):

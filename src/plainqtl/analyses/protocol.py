@@ -113,6 +113,7 @@ class ReportPart:
     package: str
     values: dict[str, Any]  # what the template sees, besides `summary` and `settings`
     health: Literal["good", "doubtful", "bad"] = "good"
+    comes_first: bool = False  # its verdict, and its analysis's line in the log, are the headline
 
 
 @dataclass(frozen=True)
@@ -120,7 +121,6 @@ class Conclusion:
     summary: dict[str, Any]  # its entries in summary.json
     headline: str  # its line in the log
     report: ReportPart
-    comes_first: bool = False  # whether it is the run's headline, before earlier analyses' own
 
 
 @dataclass(frozen=True)

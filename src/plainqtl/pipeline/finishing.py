@@ -58,14 +58,13 @@ def finish_run(fit_path: Path, paths: list[Path], allow_partial: bool, job: Job)
     texts = [folder / name for analysis in gathered.analyses for name in analysis.texts]
     summary["digests"] = {path.name: content_digest(path) for path in texts if path.exists()}
     (folder / SUMMARY).write_text(json.dumps(summary, indent=2) + "\n", "utf-8")
-    conclusions.sort(key=lambda conclusion: not conclusion.comes_first)
     write_report(folder / REPORT, summary, [conclusion.report for conclusion in conclusions])
     made = [folder / name for name in reversed(names)]
     publish_folder(job.space, [path for path in made if path.exists()])
 
     fates = [f"{count:,} {fate}" for fate, count in summary["variants"].items() if count]
     log.info("Variants: %s.", ", ".join(fates))
-    main, *others = conclusions
+    main, *others = sorted(conclusions, key=lambda conclusion: not conclusion.report.comes_first)
     for conclusion in others:
         log.info(conclusion.headline)
     log.info("%s Results are in %s.", main.headline, job.space.out)

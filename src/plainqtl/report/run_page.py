@@ -11,8 +11,10 @@ from plainqtl.report.html import macros, write_page
 def write_report(path: Path, summary: dict[str, Any], parts: Sequence[ReportPart]) -> None:
     shared = {"summary": summary, "settings": summary["settings"]}
     filled = [macros(part.package, "report.html", shared | part.values) for part in parts]
+    order = sorted(range(len(parts)), key=lambda index: not parts[index].comes_first)
+    verdicts = [filled[index] for index in order]
     health = _overall_health(parts, summary["warnings"])
-    write_page(path, "run.html", health=health, parts=filled, **shared)
+    write_page(path, "run.html", health=health, verdicts=verdicts, parts=filled, **shared)
 
 
 def _overall_health(parts: Sequence[ReportPart], warnings: list[str]) -> str:

@@ -63,8 +63,7 @@ def conclude(merged: Merged) -> Conclusion:
     prior_file = merged.details[NULL.name].get("prior_file")
     if prior_file:
         coverage.warn_about_weights(prior_file, tested)
-    shown = tested_rows(table, header.genes)
-    warn_about_findings(shown, header)
+    warn_about_findings(tested_rows(table, header.genes), header)
     checks = check_both(table, nulls, priors, merged.settings["window"])
     if checks.verdict == "liberal":
         log.warning(
@@ -98,7 +97,7 @@ def conclude(merged: Merged) -> Conclusion:
         headline = _line_of_phenotypes(found, weighted)
     else:
         headline = _headline(found, weighted, merged.fdr)
-    return Conclusion(summary, headline, report_part(merged, shown, summary, checks))
+    return Conclusion(summary, headline, report_part(merged, table, summary, checks))
 
 
 def _share_set_aside(tested: list[WindowNull]) -> float:

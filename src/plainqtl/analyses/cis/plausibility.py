@@ -14,7 +14,8 @@ _FDR = 0.05  # whatever the run's, so that a strict --fdr raises no alarm
 _LARGE_SAMPLES = 70  # GTEx's smallest tissues
 _LARGE_GENES = 100
 _LARGE_VALUES = 20_000  # samples x genes
-_FEW = 0.01
+_FEW = 2  # eGenes, and this share of the genes besides:
+_FEW_SHARE = 0.003
 _LEAST_NEAR = 0.4  # of the leads; about twice as many are usual
 _SURE = 0.001
 _LEAST_EFFECTIVE_TESTS = 20  # with fewer in a window, as in a cross, a lead can lie anywhere
@@ -36,7 +37,7 @@ def _warn_of_no_egenes(tested: pd.DataFrame, header: FitHeader) -> None:
         return
     by_either = np.fmin(tested.qval, tested.qval_weighted.astype(float))
     found = tested.group[is_significant(by_either, _FDR)].nunique()
-    if found > _FEW * count:
+    if found > _FEW + _FEW_SHARE * count:
         return
     what = "groups" if header.genes.grouped else "genes"
     log.warning(

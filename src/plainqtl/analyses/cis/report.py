@@ -3,6 +3,7 @@
 from typing import Any, Literal
 
 import pandas as pd
+import pyarrow as pa
 
 from plainqtl.analyses.cis import charts
 from plainqtl.analyses.cis.calibration import TOLERATED, Checks
@@ -12,6 +13,7 @@ from plainqtl.analyses.gene_charts import (
     discoveries_listing,
     pvalue_charts,
     statistics,
+    tested_rows,
 )
 from plainqtl.analyses.protocol import Merged, ReportPart
 from plainqtl.charts.chart import Chart
@@ -30,9 +32,9 @@ _WEIGHTED_COLUMNS = (
 
 
 def report_part(
-    merged: Merged, genes: pd.DataFrame, summary: dict[str, Any], checks: Checks
+    merged: Merged, table: pa.Table, summary: dict[str, Any], checks: Checks
 ) -> ReportPart:
-    """`genes` are the `tested_rows`."""
+    genes = tested_rows(table, merged.header.genes)
     null_samples = "decoys" if merged.settings["null"] == "interchrom" else "permutations"
     has_relatives = bool(len(merged.header.kinship))
     null_is_invalid = has_relatives and merged.settings["null"] == "raw-permutation"

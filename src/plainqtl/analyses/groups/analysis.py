@@ -72,8 +72,8 @@ def conclude(merged: Merged) -> Conclusion:
         "groups": report.qtl_listing("groups", shown, merged.fdr, *_COLUMNS),
     }
     headline = _headline(found, weighted, merged.fdr)
-    part = ReportPart(__package__, values)
-    return Conclusion({"groups": summary}, headline, part, comes_first=True)
+    part = ReportPart(__package__, values, comes_first=True)
+    return Conclusion({"groups": summary}, headline, part)
 
 
 def _headline(found: Discoveries, weighted: WeightedDiscoveries | None, fdr: float) -> str:
