@@ -12,7 +12,7 @@ from benchmarks.scoring import read_summary, tested_genes
 from plainqtl.analyses.cis.plausibility import NEAR
 
 ALARMS = {  # a phrase of each
-    "adjusted": "already adjusted:",
+    "adjusted": "looks already adjusted",
     "duplicates": "are duplicates",
     "flat samples": "no variance of their own",
     "no eGenes": "Next to no eGenes",
@@ -87,4 +87,5 @@ def planted_faults(findings: Findings, setup: Setup) -> None:
         for fault, table in faults.items():
             table.to_csv(path, sep="\t", index=False)
             found = _observe(setup, **files | {"expression": path})
-            findings.add(f"{name}, {fault}", found, bool(found["alarms"]))
+            expected = ["no eGenes"] if table is shuffled else ["no eGenes", "scattered leads"]
+            findings.add(f"{name}, {fault}", found, found["alarms"] in expected)
