@@ -113,6 +113,7 @@ class ReportPart:
     package: str
     values: dict[str, Any]  # what the template sees, besides `summary` and `settings`
     health: Literal["good", "doubtful", "bad"] = "good"
+    comes_first: bool = False  # its verdict, and its analysis's line in the log, are the headline
 
 
 @dataclass(frozen=True)

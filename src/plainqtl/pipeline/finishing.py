@@ -64,7 +64,7 @@ def finish_run(fit_path: Path, paths: list[Path], allow_partial: bool, job: Job)
 
     fates = [f"{count:,} {fate}" for fate, count in summary["variants"].items() if count]
     log.info("Variants: %s.", ", ".join(fates))
-    main, *others = conclusions
+    main, *others = sorted(conclusions, key=lambda conclusion: not conclusion.report.comes_first)
     for conclusion in others:
         log.info(conclusion.headline)
     log.info("%s Results are in %s.", main.headline, job.space.out)
@@ -103,6 +103,7 @@ def _summary(
         "dof": header.dof,
         "imputed_values": int(header.genes.imputed_counts.sum()),
         "imputation": provenance.imputation,
+        "adjusted_input": provenance.adjusted_input,
         **{name: merged.variants[name] for name in Remarks._fields},
         "variants": {fate.name: merged.variants[fate.name] for fate in Fate},
     }

@@ -41,6 +41,7 @@ def report_part(
     values = {
         "has_relatives": has_relatives,
         "null_is_invalid": null_is_invalid,
+        "grouped": merged.header.genes.grouped,
         "checks": checks,
         "levels": list(TOLERATED),
         "null_samples": null_samples,
