@@ -23,7 +23,7 @@ STAGES = {
     READ: "plainqtl.genotypes.lines.TextFile._cut",
     "parse": "plainqtl.genotypes.vcf_kernels.read_records",
     "filter": "plainqtl.variants.screening.Screen.__call__",
-    "rewrite variants as differences": "plainqtl.scan.block.products_of",
+    "rewrite variants as differences": "plainqtl.scan.block.Products",
     "build each Λ": "plainqtl.scan.targets.TargetBuilder.build",
     NULL: "plainqtl.products.kernels.reduce_planned",
     FORMS: "plainqtl.products.kernels.quadratic_forms",

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 
 from plainqtl.products.operands import Root
 from plainqtl.products.precision import DensePrecision, LowRankPrecision, PlainForms
-from plainqtl.products.products import products_of
+from plainqtl.products.products import Products
 
 
 @pytest.mark.parametrize("kind", ["dense", "low rank", "projection"])
@@ -31,5 +31,5 @@ def test_against_the_matrix(kind, seed):
         w = x if scales is None else x * scales
         explained = np.square(w @ basis.T).sum(axis=1)
         plain = PlainForms(explained, np.square(w).sum(axis=1) - explained)
-        forms = precision.form(scales).of_variants(products_of(x), slice(5, 25), plain)
+        forms = precision.form(scales).of_variants(Products(x), slice(5, 25), plain)
         assert_allclose(forms, np.sum(w @ matrix * w, axis=1)[5:25], rtol=1e-5)

@@ -1,27 +1,31 @@
 from itertools import pairwise
 
+import numba
 import numpy as np
 import pytest
 from cohorts import simulate
 from numpy.testing import assert_allclose
 
+from plainqtl.products import instructions, products, simd
 from plainqtl.products.operands import Root, Vectors
 from plainqtl.products.plan import make_plan
-from plainqtl.products.products import DenseProducts, PlannedProducts
+from plainqtl.products.products import Products
 from plainqtl.products.range_sums import range_sums
 from plainqtl.products.reducers import Largest, SumOfPowers
 
 
 @pytest.mark.parametrize("samples", [10, 63, 64, 65, 200])
 @pytest.mark.parametrize("planned", [True, False])
-def test_products_equal_the_dense_formulas(samples, planned):
+def test_products_equal_the_dense_formulas(samples, planned, monkeypatch):
+    monkeypatch.setattr(products, "_DENSE_ABOVE", float(planned))
+    monkeypatch.setattr(products, "SKETCHED_FROM", 1000)
     rng = np.random.default_rng(samples)
     x = simulate(
         samples, samples=samples, genes=1, chromosomes=1, variants=700, length=200_000
     ).dosages
     x[rng.random(x.shape) < 0.01] = 0.37
     x = x.astype(np.float32)
-    products = PlannedProducts(make_plan(x, x.size), samples) if planned else DenseProducts(x)
+    block = Products(x)
     rows, edges = slice(211, 650), np.array([211, 212, 400, 401, 650])
     u, lower = (
         rng.standard_normal((rng.integers(1, 150), samples)),
@@ -29,14 +33,14 @@ def test_products_equal_the_dense_formulas(samples, planned):
     )
     weights = 1 / (1 + x[rows].sum(axis=1))
 
-    assert_allclose(products.linear(Vectors(u), rows), x[rows] @ u.T, atol=2e-6)
+    assert_allclose(block.linear(Vectors(u), rows), x[rows] @ u.T, atol=2e-6)
     assert_allclose(
-        products.quadratic(Root(lower), rows), np.square(x[rows] @ lower.T).sum(axis=1), 1e-5, 1e-5
+        block.quadratic(Root(lower), rows), np.square(x[rows] @ lower.T).sum(axis=1), 1e-5, 1e-5
     )
     squares = weights[:, None] * (x[rows] @ u.T) ** 2
     factors, coefficients = rng.random(439), np.outer(weights, [0.1, 1e-3, 1e-5, 1e-7])
     reducers = [Largest(edges), SumOfPowers(edges[1:], factors, coefficients)]
-    largest, sums = products.reduce(Vectors(u.astype(np.float32)), rows, weights, reducers)
+    largest, sums = block.reduce(Vectors(u.astype(np.float32)), rows, weights, reducers)
     assert_allclose(
         largest[:, : len(u)], np.maximum.reduceat(squares, edges[:-1] - 211), 1e-4, 1e-4
     )
@@ -47,11 +51,83 @@ def test_products_equal_the_dense_formulas(samples, planned):
     assert_allclose(Root(lower).times(u, transposed=True), u @ lower, atol=1e-5)
 
 
-def test_linked_variants_need_few_terms_and_noise_needs_blas():
+def test_linked_variants_need_few_terms():
     x = simulate(samples=400, genes=1, chromosomes=1, variants=2000, length=800_000).dosages
-    assert len(make_plan(x.astype(np.float32), x.size).sources) < 0.07 * x.size
-    noisy = x + np.random.default_rng(0).random(x.shape) / 10
-    assert make_plan(noisy.astype(np.float32), x.size // 2) is None
+    assert len(make_plan(x.astype(np.int8)).sources) < 0.07 * x.size
+
+
+def imputed(calls, rng):
+    """A few samples are doubtful, and most miss by a thousandth or two."""
+    sizes = np.where(rng.random(calls.shape) < 0.1, 0.15, 1e-3)
+    errors = np.minimum(rng.standard_exponential(calls.shape) * sizes, 0.9)
+    return np.abs(calls - errors).round(3)
+
+
+def null_z(x, units, edges):
+    """Each segment's largest |z|, as the products give it and exactly."""
+    x = x.astype(np.float32)
+    scales = 1 / np.square(x - x.mean(axis=1, keepdims=True)).sum(axis=1)
+    span, vectors = slice(edges[0], edges[-1]), Vectors(units.astype(np.float32))
+    (found,) = Products(x).reduce(vectors, span, scales[span], [Largest(edges)])
+    exact = np.maximum.reduceat(scales[:, None] * (x @ units.T) ** 2, edges[:-1])
+    return np.sqrt(x.shape[1] * found[:, : len(units)]), np.sqrt(x.shape[1] * exact)
+
+
+@pytest.fixture(scope="module")
+def linked():
+    x = simulate(samples=500, genes=1, chromosomes=1, variants=1500, length=600_000).dosages
+    x = np.where(x.mean(axis=1, keepdims=True) > 1, 2 - x, x)
+    units = np.random.default_rng(0).standard_normal((700, 500))
+    units -= units.mean(axis=1, keepdims=True)
+    return x[x.std(axis=1) > 0.1][:1200], units / np.linalg.norm(units, axis=1, keepdims=True)
+
+
+@pytest.mark.parametrize("narrow", [True, False])
+@pytest.mark.parametrize("kind", ["calls", "missing", "imputed", "blurred", "mixed"])
+def test_a_sketched_null_is_within_its_bounds(linked, kind, narrow, monkeypatch):
+    """Ten thousand null samples fix the mean of a window's largest |z| to about 0.004."""
+    monkeypatch.setattr(products, "NARROW_UP_TO", 2000 * narrow)
+    (x, units), rng = linked, np.random.default_rng(1)
+    blurred = np.abs(x - rng.random(x.shape) / 4)
+    x = {
+        "calls": x,
+        "missing": np.where(rng.random(x.shape) < 0.03, x.mean(axis=1, keepdims=True), x),
+        "imputed": imputed(x, rng),
+        "blurred": blurred,
+        "mixed": np.where(rng.random((len(x), 1)) < 0.3, blurred, imputed(x, rng)),
+    }[kind]
+    found, exact = null_z(x, units, np.arange(0, 1201, 100))
+    assert abs(np.mean(found - exact)) < 0.002
+    assert np.std(found - exact) < 0.04
+    # A variant is treated alike in any block, so that chunks agree.
+    later, _ = null_z(x[250:], units, np.arange(50, 951, 100))
+    assert_allclose(later, found[3:], rtol=1e-5)
+
+
+def test_narrow_vectors_hold_the_strongest_association_and_the_weakest_variant(linked):
+    _, units = linked
+    x = np.ones((2, 500))
+    x[0] = 2 * (np.arange(500) % 2)
+    x[1, 7] = 0  # nearly constant, so that rounding would swamp it
+    units = np.vstack([(x[0] - 1) / 500**0.5, units])
+    found, exact = null_z(x, units, np.arange(3))
+    assert found[0, 0] == pytest.approx(500**0.5, rel=0.01)
+    assert_allclose(found[1], exact[1], atol=1e-3)
+
+
+@pytest.mark.parametrize("native", [True, False])
+def test_fractions_are_rounded_alike_on_any_cpu(native, monkeypatch):
+    if not native:
+        monkeypatch.setattr(instructions, "_register", lambda: None)
+
+    @numba.njit
+    def add(rows, weight):
+        simd.store(rows, 0, simd.add_fraction(simd.load(rows, 0), weight, simd.load(rows, 128)))
+
+    rows = np.random.default_rng(0).integers(-9000, 9000, (2, 128), np.int16)
+    expected = rows[0] + np.floor(rows[1] * (-12345 / 2**15) + 0.5)
+    add(rows, np.int16(-12345))
+    assert (rows[0] == expected).all()
 
 
 def test_rounding_does_not_build_up_along_a_chain_of_references():
@@ -62,7 +138,7 @@ def test_rounding_does_not_build_up_along_a_chain_of_references():
         x[row] = x[row - 1]
         x[row, rng.integers(100)] = rng.integers(3)
     u = rng.standard_normal((64, 100)).astype(np.float32)
-    found = PlannedProducts(make_plan(x, x.size), 100).linear(Vectors(u), slice(0, 4096))
+    found = Products(x).linear(Vectors(u), slice(0, 4096))
     assert_allclose(found, x.astype(float) @ u.T, atol=1e-4)
 
 

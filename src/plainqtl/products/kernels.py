@@ -7,7 +7,8 @@
 import numpy as np
 
 from plainqtl.products import simd
-from plainqtl.products.operands import WIDTH
+from plainqtl.products.instructions import FRACTION_BITS
+from plainqtl.products.operands import NARROW_WIDTH, WIDTH
 from plainqtl.products.plan import Plan
 from plainqtl.products.reducers import fold
 from plainqtl.runtime.jit import bare_kernel, inlined, kernel
@@ -21,10 +22,10 @@ def _load_tile(tiles: np.ndarray, first: int, count: int, table: np.ndarray, wid
 
 
 @inlined
-def _run_step(plan: Plan, step: int, end: int, table: np.ndarray, width: int) -> simd.Lanes:
-    """With its terms up to `end`."""
+def _run_step(plan: Plan, step: int, first: int, table: np.ndarray, width: int) -> simd.Lanes:
+    """With its terms from `first` on."""
     total = simd.zeros(table)
-    for term in range(plan.starts[step], end):
+    for term in range(first, plan.starts[step + 1]):
         row = simd.load(table, np.int64(plan.sources[term]) * width)
         total = simd.add_scaled(total, plan.weights[term], row)
     simd.store(table, np.int64(plan.results[step]) * width, total)
@@ -40,28 +41,28 @@ def products(
     for tile in range(count):
         _load_tile(tiles, tile * samples, samples, table, width)
         for step in order:
-            total = _run_step(plan, step, plan.starts[step + 1], table, width)
+            total = _run_step(plan, step, plan.starts[step], table, width)
             simd.store(out, (np.int64(step) * count + tile) * width, total)
 
 
 @kernel
-def term_ends(plan: Plan, heights: np.ndarray) -> np.ndarray:
-    """[tiles, steps] where each step's terms pass the last sample of each tile of a root."""
-    ends = np.empty((len(heights), len(plan.results)), np.uint32)
+def first_terms(plan: Plan, heights: np.ndarray) -> np.ndarray:
+    """[tiles, steps] where each step's terms come to the samples that a tile of a root has."""
+    firsts = np.empty((len(heights), len(plan.results)), np.uint32)
     for step in range(len(plan.results)):
         term, stop = np.int64(plan.starts[step]), plan.starts[step + 1]
-        for tile in range(len(heights)):
-            while term < stop and not heights[tile] <= plan.sources[term] < heights[-1]:
+        for tile in range(len(heights) - 1, -1, -1):
+            while term < stop and heights[tile] <= plan.sources[term] < heights[-1]:
                 term += 1
-            ends[tile, step] = term
-    return ends
+            firsts[tile, step] = term
+    return firsts
 
 
 @bare_kernel
 def quadratic_forms(
     plan: Plan,
     order: np.ndarray,
-    ends: np.ndarray,
+    firsts: np.ndarray,
     heights: np.ndarray,
     tiles: np.ndarray,
     table: np.ndarray,
@@ -72,7 +73,8 @@ def quadratic_forms(
     for tile in range(len(heights)):
         _load_tile(tiles, first, heights[tile], table, WIDTH)
         for step in order:
-            out[step] += simd.sum_of_squares(_run_step(plan, step, ends[tile, step], table, WIDTH))
+            total = _run_step(plan, step, firsts[tile, step], table, WIDTH)
+            out[step] += simd.sum_of_squares(total)
         first += heights[tile]
 
 
@@ -90,8 +92,49 @@ def reduce_planned(
     for tile in range(count):
         _load_tile(tiles, tile * samples, samples, table, WIDTH)
         for step in order:
-            total = _run_step(plan, step, plan.starts[step + 1], table, WIDTH)
+            total = _run_step(plan, step, plan.starts[step], table, WIDTH)
             fold(states, step, tile, simd.scaled_square(scales[step], total))
+
+
+@bare_kernel
+def reduce_narrow(
+    plan: Plan,
+    weights: np.ndarray,
+    order: np.ndarray,
+    scales: np.ndarray,
+    tiles: np.ndarray,
+    table: np.ndarray,
+    states: tuple,
+) -> None:
+    """The same in int16, two tiles at a time. `weights` are those of `narrow_weights`."""
+    count, samples, _ = tiles.shape
+    for tile in range(count):
+        _load_tile(tiles, tile * samples, samples, table, NARROW_WIDTH)
+        for step in order:
+            total = simd.zeros(table)
+            for term in range(plan.starts[step], plan.wholes[step]):
+                row = simd.load(table, np.int64(plan.sources[term]) * NARROW_WIDTH)
+                total = simd.add_fraction(total, weights[term], row)
+            for term in range(plan.wholes[step], plan.starts[step + 1]):
+                row = simd.load(table, np.int64(plan.sources[term]) * NARROW_WIDTH)
+                total = simd.add_scaled(total, weights[term], row)
+            simd.store(table, np.int64(plan.results[step]) * NARROW_WIDTH, total)
+            if scales[step]:
+                first, second = simd.halves_as_floats(total)
+                fold(states, step, 2 * tile, simd.scaled_square(scales[step], first))
+                fold(states, step, 2 * tile + 1, simd.scaled_square(scales[step], second))
+
+
+@kernel
+def narrow_weights(plan: Plan) -> np.ndarray:
+    """As int16: whole numbers as they are, and fractions in units of 2⁻¹⁵."""
+    weights = np.empty(len(plan.weights), np.int16)
+    for step in range(len(plan.results)):
+        for term in range(plan.starts[step], plan.wholes[step]):
+            weights[term] = np.rint(plan.weights[term] * (1 << FRACTION_BITS))
+        for term in range(plan.wholes[step], plan.starts[step + 1]):
+            weights[term] = plan.weights[term]
+    return weights
 
 
 @bare_kernel

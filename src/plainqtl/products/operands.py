@@ -6,6 +6,7 @@ while a whole block of variants passes over it.
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,6 +14,8 @@ from plainqtl.products.simd import LANE_BYTES
 from plainqtl.runtime.jit import kernel
 
 WIDTH = LANE_BYTES // 4  # float32 columns in a tile
+NARROW_WIDTH = LANE_BYTES // 2  # and int16 columns
+_LARGEST_NARROW = 2**15 - 1
 
 
 def aligned_zeros(shape: tuple[int, ...], dtype: np.dtype | type) -> np.ndarray:
@@ -35,10 +38,44 @@ class Vectors:
     @cached_property
     def tiles(self) -> np.ndarray:
         """[tiles, samples, width], padded with zeros."""
-        width = LANE_BYTES // self.rows.itemsize
-        tiles = aligned_zeros((-(-len(self) // width), self.rows.shape[1], width), self.rows.dtype)
-        _fill_tiles(np.ascontiguousarray(self.rows), tiles)
-        return tiles
+        return _tiled(self.rows)
+
+    @cached_property
+    def longest(self) -> float:
+        """The largest ‖u‖."""
+        return float(np.sqrt(np.einsum("ij,ij->i", self.rows, self.rows).max()))
+
+    @cached_property
+    def narrow(self) -> "Narrow":
+        """Dosages lie within 1 of 1, so |x′u| ≤ √N‖u‖ + |Σu|. Rounding adds less than 2N units."""
+        samples = self.rows.shape[1]
+        largest = np.sqrt(samples) * self.longest + float(np.abs(self.rows.sum(axis=1)).max())
+        unit = max(largest, 1e-30) / (_LARGEST_NARROW - 2 * samples)
+        return Narrow(_tiled(_in_units(self.rows, unit)), unit)
+
+
+class Narrow(NamedTuple):
+    """Vectors as int16, in a unit so large that no x′u overflows. They take half the time."""
+
+    tiles: np.ndarray
+    unit: float
+
+
+def _tiled(rows: np.ndarray) -> np.ndarray:
+    width = LANE_BYTES // rows.itemsize
+    tiles = aligned_zeros((-(-len(rows) // width), rows.shape[1], width), rows.dtype)
+    _fill_tiles(np.ascontiguousarray(rows), tiles)
+    return tiles
+
+
+@kernel
+def _in_units(rows: np.ndarray, unit: float) -> np.ndarray:
+    out = np.empty(rows.shape, np.int16)
+    scale = np.float32(1 / unit)
+    for row in range(len(rows)):
+        for i in range(rows.shape[1]):
+            out[row, i] = np.int32(np.rint(rows[row, i] * scale))
+    return out
 
 
 @kernel

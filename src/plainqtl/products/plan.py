@@ -8,8 +8,8 @@ ones, plus the samples where it differs from that sum:
 The differences themselves overlap, as the same people carry the same haplotypes, and each large
 overlap becomes a step of its own. About 20 rows of U then do for a variant of 670 samples.
 
-Choices are made greedily on bit sets of rounded calls, but the δ come from the real values, so a
-poor choice costs only time. A program works on one table: the rows of U, then slots for results.
+Choices are made greedily, and a poor one costs only time. A program works on one table: the rows of
+U, then slots for results. It is made for calls; `deviations` extends it to dosages.
 """
 
 from typing import NamedTuple
@@ -29,18 +29,20 @@ _WORD_BITS = 64
 _GATHER_BYTES = 0x0102040810204080  # times eight bytes of 0 or 1, it puts them in the top byte
 
 _PLUS, _MINUS, _OTHER = range(3)  # the sets of samples where δ is 1, −1, or anything else
-_ONE_OR_MORE, _TWO = range(2)  # the two bits of a rounded call, whose sum it is
+_ONE_OR_MORE, _TWO = range(2)  # the two bits of a call, whose sum it is
 _READER, _INPUT, _SIGN = range(3)  # a link: the reader adds its input's result, with this sign
 
 
 class Plan(NamedTuple):
     """Step s adds up weights[t] times row sources[t] of the table, for starts[s] ≤ t < starts[s+1].
 
-    A step's terms are its inputs (earlier results), then its samples in ascending order.
+    A step's terms are its samples, in falling order, and then its inputs (earlier results). So most
+    of a step need not wait for the one before it.
     """
 
-    step_of: np.ndarray  # [variants]
+    step_of: np.ndarray  # [variants], or −1 for a variant that the plan leaves out
     starts: np.ndarray  # [steps + 1]
+    wholes: np.ndarray  # [steps] the term from which its weights are whole numbers
     sources: np.ndarray  # [terms]
     weights: np.ndarray  # [terms]
     results: np.ndarray  # [steps] the row that takes each result
@@ -48,16 +50,14 @@ class Plan(NamedTuple):
     rows: int  # in the table
 
 
-def make_plan(dosages: np.ndarray, most_terms: int) -> Plan | None:
-    """The plan of float32 [variants, samples], or None if differences exceed `most_terms`."""
-    node_of, sets, others, references, complete = _find_references(dosages, most_terms)
-    if not complete:
-        return None
+def make_plan(calls: np.ndarray) -> Plan:
+    """The plan of int8 [variants, samples], each 0, 1 or 2."""
+    node_of, sets, others, references = _find_references(calls)
     variant_nodes = len(sets)
     sets, overlaps = _share_overlaps(sets)
     links = np.concatenate([references, overlaps])
     links = links[np.argsort(links[:, _READER], kind="stable")]
-    of_nodes = _schedule(sets, others, links, variant_nodes, dosages.shape[1])
+    of_nodes = _schedule(sets, others, links, variant_nodes, calls.shape[1])
     return of_nodes._replace(step_of=of_nodes.step_of[node_of])
 
 
@@ -74,7 +74,7 @@ def _to_bits(flags: np.ndarray, out: np.ndarray) -> None:
 
 @bare_kernel
 def _dot_recent(calls: np.ndarray, recent: np.ndarray, dots: np.ndarray) -> int:
-    """Dot products of rounded calls with each recent variant's; returns their own squared norm.
+    """Dot products of calls with each recent variant's; returns their own squared norm.
 
     A call is the sum of two bits, "at least 1" and "2". `recent` is [2, words, _RECENT].
     """
@@ -98,31 +98,31 @@ def _dot_recent(calls: np.ndarray, recent: np.ndarray, dots: np.ndarray) -> int:
 
 
 @bare_kernel
-def _differences(first: np.ndarray, second: np.ndarray) -> int:
-    """In how many places the two differ. Counting in 32 bits doubles the width of the vectors."""
-    count = np.int32(0)
-    for i in range(len(first)):
-        count = np.int32(count + np.int32(first[i] != second[i]))
+def _nonzeros(values: np.ndarray) -> int:
+    """Counting in 16 bits widens the vectors."""
+    count = np.uint16(0)
+    for i in range(len(values)):
+        count = np.uint16(count + np.uint16(values[i] != 0))
     return int(count)
 
 
 @kernel
-def _find_references(dosages: np.ndarray, most_terms: int) -> tuple:
+def _find_references(matrix: np.ndarray) -> tuple:
     """Write each distinct variant, a *node*, as a signed sum of recent ones plus differences.
 
     Returns each variant's node (copies share one), the nodes' three sets of differing samples, the
-    values in the third sets, the links to references, and whether `most_terms` were enough.
+    values in the third sets, and the links to references.
     """
-    variants, samples = dosages.shape
+    variants, samples = matrix.shape
     words = (samples + _WORD_BITS - 1) // _WORD_BITS
     node_of = np.empty(variants, np.int64)
     sets = np.empty((variants, 3, words), np.uint64)
-    others = np.empty(most_terms + samples, np.float32)
+    others = np.empty(matrix.size, np.int8)
     links = np.empty((_REFERENCES * variants, 3), np.int64)
-    nodes = terms = other_count = link_count = 0
+    nodes = other_count = link_count = 0
 
     # The recent nodes, which take the slots of a ring in turn.
-    recent = np.zeros((2, words, _RECENT), np.uint64)  # their rounded calls
+    recent = np.zeros((2, words, _RECENT), np.uint64)  # their calls
     gram = np.zeros((_RECENT, _RECENT), np.int64)  # the dot products of those
     norms = np.zeros(_RECENT, np.int64)
     node_in = np.zeros(_RECENT, np.int64)
@@ -132,9 +132,8 @@ def _find_references(dosages: np.ndarray, most_terms: int) -> tuple:
     # The variant at hand.
     calls = np.empty((2, words), np.uint64)
     dots = np.zeros(_RECENT, np.int64)  # with each recent node
-    rest = np.empty(samples, np.float32)  # what its references leave
+    rest = np.empty(samples, np.int8)  # what its references leave
     rest_dots = np.zeros(_RECENT, np.int64)
-    zeros = np.zeros(samples, np.float32)
 
     # A byte for each sample, on its way to a bit set: first for the calls, then for the δ.
     flags = np.zeros((3, _WORD_BITS * words), np.uint8)
@@ -146,12 +145,12 @@ def _find_references(dosages: np.ndarray, most_terms: int) -> tuple:
     is_other = flags[_OTHER]
 
     for variant in range(variants):
-        x = dosages[variant]
+        x = matrix[variant]
         filled = min(nodes, _RECENT)
         for i in range(samples):
             value = x[i]
-            is_one_or_more[i] = value >= np.float32(0.5)
-            is_two[i] = value >= np.float32(1.5)
+            is_one_or_more[i] = value >= 1
+            is_two[i] = value >= 2
         for i in range(samples):
             rest[i] = x[i]
         _to_bits(flag_words[_ONE_OR_MORE], calls[_ONE_OR_MORE])
@@ -162,8 +161,7 @@ def _find_references(dosages: np.ndarray, most_terms: int) -> tuple:
         node_of[variant] = nodes
         for slot in range(filled):
             rest_dots[slot] = dots[slot]
-            same_calls = dots[slot] == norm == norms[slot]
-            if same_calls and not _differences(x, dosages[variant_in[slot]]):
+            if dots[slot] == norm == norms[slot]:
                 node_of[variant] = node_in[slot]
                 break
         if node_of[variant] < nodes:
@@ -186,33 +184,26 @@ def _find_references(dosages: np.ndarray, most_terms: int) -> tuple:
             links[link_count + references] = nodes, node_in[best], sign
             inherited += roundings[best]
             references += 1
-            reference = dosages[variant_in[best]]
-            weight = np.float32(sign)
+            reference = matrix[variant_in[best]]
             for i in range(samples):
-                rest[i] -= weight * reference[i]
+                rest[i] -= sign * reference[i]
             for slot in range(filled):
                 rest_dots[slot] -= sign * gram[best, slot]
 
         # Do without them if they save nothing.
         delta = rest
-        delta_terms = _differences(rest, zeros)
-        terms_alone = _differences(x, zeros)
-        if delta_terms + references >= terms_alone:
+        if _nonzeros(rest) + references >= _nonzeros(x):
             delta = x
-            delta_terms = terms_alone
             inherited = 1
             references = 0
         link_count += references
-        terms += delta_terms
-        if terms > most_terms:
-            break
 
         # Sort the differing samples into their three sets.
         for i in range(samples):
             value = delta[i]
-            is_plus[i] = value == np.float32(1)
-            is_minus[i] = value == np.float32(-1)
-            is_other[i] = (value != np.float32(0)) & (abs(value) != np.float32(1))
+            is_plus[i] = value == 1
+            is_minus[i] = value == -1
+            is_other[i] = (value > 1) | (value < -1)
         for kind in range(3):
             _to_bits(flag_words[kind], sets[nodes, kind])
         for word in range(words):
@@ -234,8 +225,7 @@ def _find_references(dosages: np.ndarray, most_terms: int) -> tuple:
         variant_in[own] = variant
         roundings[own] = inherited
         nodes += 1
-    complete = terms <= most_terms
-    return node_of, sets[:nodes], others[:other_count], links[:link_count], complete
+    return node_of, sets[:nodes], others[:other_count], links[:link_count]
 
 
 @inlined
@@ -354,6 +344,26 @@ def _schedule(
                 depth += 1
                 continue
 
+            # The terms of its samples.
+            for word in range(words):
+                term += bit_count(sets[node, _PLUS, word] | sets[node, _MINUS, word])
+                term += bit_count(sets[node, _OTHER, word])
+            place = term
+            for word in range(words):
+                minus = sets[node, _MINUS, word]
+                other = sets[node, _OTHER, word]
+                bits = sets[node, _PLUS, word] | minus | other
+                while bits:
+                    lowest = bits & ~(bits - np.uint64(1))
+                    place -= 1
+                    sources[place] = _WORD_BITS * word + _lowest_bit(bits)
+                    is_minus = (minus & lowest) != 0
+                    weights[place] = 1 - 2 * is_minus  # no branch: the signs are unpredictable
+                    if other & lowest:
+                        weights[place] = others[other_count]
+                        other_count += 1
+                    bits ^= lowest
+
             # The terms of its inputs.
             for link in range(first_link[node], first_link[node + 1]):
                 source = links[link, _INPUT]
@@ -367,22 +377,6 @@ def _schedule(
                     free_count += 1
                 term += 1
                 link_count += 1
-
-            # The terms of its samples.
-            for word in range(words):
-                minus = sets[node, _MINUS, word]
-                other = sets[node, _OTHER, word]
-                bits = sets[node, _PLUS, word] | minus | other
-                while bits:
-                    lowest = bits & ~(bits - np.uint64(1))
-                    sources[term] = _WORD_BITS * word + _lowest_bit(bits)
-                    is_minus = (minus & lowest) != 0
-                    weights[term] = 1 - 2 * is_minus  # no branch: the signs are unpredictable
-                    if other & lowest:
-                        weights[term] = others[other_count]
-                        other_count += 1
-                    term += 1
-                    bits ^= lowest
 
             # The row for its result.
             if not readers_left[node]:
@@ -400,6 +394,7 @@ def _schedule(
     return Plan(
         step_of=step_of,
         starts=starts,
+        wholes=starts[:-1].copy(),
         sources=sources,
         weights=weights,
         results=results,
@@ -413,7 +408,8 @@ def steps_needed(plan: Plan, start: int, stop: int) -> np.ndarray:
     """The steps of variants start to stop, and all that they read, in ascending order."""
     needed = np.zeros(len(plan.results), np.bool_)
     for variant in range(start, stop):
-        needed[plan.step_of[variant]] = True
+        if plan.step_of[variant] >= 0:
+            needed[plan.step_of[variant]] = True
     for link in range(len(plan.links) - 1, -1, -1):
         needed[plan.links[link, _INPUT]] |= needed[plan.links[link, _READER]]
     return np.flatnonzero(needed).astype(np.uint32)

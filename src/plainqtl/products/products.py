@@ -2,115 +2,162 @@
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Protocol
 
 import numpy as np
 
 from plainqtl.products import kernels
+from plainqtl.products.deviations import rounded, sketch, with_deviations
 from plainqtl.products.operands import WIDTH, Root, Vectors, aligned_zeros, root_heights
 from plainqtl.products.plan import Plan, make_plan, steps_needed
 from plainqtl.products.reducers import Reducer, Steps
 from plainqtl.runtime import lapack
 from plainqtl.runtime.pool import spans
 
-# A term of a plan costs about as much as 2.5 entries of a dense product.
-_DENSE_ABOVE = 0.4
+# With fewer samples, there is little to gain from approximations. With more, int16 is too coarse.
+SKETCHED_FROM = 160
+NARROW_UP_TO = 2000
+_DENSE_ABOVE = 0.25  # terms for each genotype, where BLAS becomes the quicker
+_SKETCH_DENSE_ABOVE = 0.4
+_MOST_CANCELLATION = 16  # x′x over x′Λx: it magnifies a sketch's errors
 _DENSE_COLUMNS = 16 * WIDTH  # of one product by BLAS
+_DENSE_CELLS = 1 << 16  # of dosages that are turned to float64 at once
 
 
-class Products(Protocol):
-    """Each method covers the variants `rows` of the block."""
+class Products:
+    """Each method covers the variants `rows` of a block of float32 [variants, samples] dosages."""
+
+    def __init__(self, dosages: np.ndarray) -> None:
+        self._dosages = dosages
+        self._rounded = whole = rounded(dosages)
+        self.squares = whole.squares
+        self._of_calls = make_plan(whole.calls)
+        self._plan = None  # of the exact dosages, if that beats BLAS
+        if len(self._of_calls.sources) + whole.deviations.sum() <= _DENSE_ABOVE * dosages.size:
+            self._plan = self._extended(np.zeros(len(dosages), np.float32), whole.deviations)
+
+    def _extended(self, limits: np.ndarray, counts: np.ndarray) -> Plan:
+        if not counts.any():
+            return self._of_calls
+        return with_deviations(self._of_calls, self._dosages, self._rounded.calls, limits, counts)
 
     def linear(self, vectors: Vectors, rows: slice) -> np.ndarray:
         """[variants, vectors] x′u, in the vectors' precision."""
+        plan = self._plan
+        if plan is None:
+            return _dense_linear(self._dosages[rows], vectors.rows)
+        order = steps_needed(plan, rows.start, rows.stop)
+        tiles = vectors.tiles
+        by_step = np.empty((len(plan.results), len(tiles) * tiles.shape[2]), tiles.dtype)
+        kernels.products(plan, order, tiles, _table(plan, tiles), by_step)
+        return by_step[plan.step_of[rows], : len(vectors)]
 
     def quadratic(self, root: Root, rows: slice) -> np.ndarray:
         """[variants] ‖Rx‖²."""
+        plan = self._plan
+        if plan is None:
+            whitened = self._dosages[rows].copy()
+            lapack.apply_root(root.matrix(), whitened)
+            return np.einsum("ij,ij->i", whitened, whitened).astype(np.float64)
+        order = steps_needed(plan, rows.start, rows.stop)
+        by_step = np.zeros(len(plan.results))
+        table = _table(plan, root.tiles)
+        kernels.quadratic_forms(plan, order, self._firsts, root.heights, root.tiles, table, by_step)
+        return by_step[plan.step_of[rows]]
+
+    @cached_property
+    def _firsts(self) -> np.ndarray:
+        assert self._plan is not None
+        return kernels.first_terms(self._plan, root_heights(self._dosages.shape[1]))
 
     def reduce(
         self, vectors: Vectors, rows: slice, scales: np.ndarray, reducers: Sequence[Reducer]
     ) -> list[np.ndarray]:
         """For each reducer, [segments, vectors]: what it makes of the variants' scale·(x′u)².
 
-        The vectors are padded to whole tiles. The products are never stored. Equal variants must
-        have equal `scales`.
+        This is for null samples: from `SKETCHED_FROM` samples on, x′u is approximate. How a variant
+        is treated depends on itself alone, not on its block. The vectors are padded to whole tiles.
+        The products are never stored. Equal variants must have equal `scales`.
         """
+        samples = self._dosages.shape[1]
+        plan, gains = self._sketched if samples >= SKETCHED_FROM else (self._plan, None)
+        step_of = np.full(len(scales), -1, np.int32) if plan is None else plan.step_of[rows]
+        is_narrow = SKETCHED_FROM <= samples <= NARROW_UP_TO
+        planned_scales = scales
+        if gains is not None:
+            cancels = scales * self.squares[rows] * vectors.longest**2 > _MOST_CANCELLATION
+            step_of = np.where(cancels, np.int32(-1), step_of)
+            planned_scales = scales * gains[rows]
 
-
-def products_of(dosages: np.ndarray) -> Products:
-    plan = make_plan(dosages, int(_DENSE_ABOVE * dosages.size))
-    return DenseProducts(dosages) if plan is None else PlannedProducts(plan, dosages.shape[1])
-
-
-class PlannedProducts:
-    """For calls, and for dosages that are mostly whole numbers."""
-
-    def __init__(self, plan: Plan, samples: int) -> None:
-        self.plan = plan
-        self.samples = samples
-
-    @cached_property
-    def _ends(self) -> np.ndarray:
-        return kernels.term_ends(self.plan, root_heights(self.samples))
-
-    def linear(self, vectors: Vectors, rows: slice) -> np.ndarray:
-        order = steps_needed(self.plan, rows.start, rows.stop)
-        tiles = vectors.tiles
-        by_step = np.empty((len(self.plan.results), len(tiles) * tiles.shape[2]), tiles.dtype)
-        kernels.products(self.plan, order, tiles, self._table(tiles), by_step)
-        return by_step[self.plan.step_of[rows], : len(vectors)]
-
-    def quadratic(self, root: Root, rows: slice) -> np.ndarray:
-        order = steps_needed(self.plan, rows.start, rows.stop)
-        by_step = np.zeros(len(self.plan.results))
-        kernels.quadratic_forms(
-            self.plan, order, self._ends, root.heights, root.tiles, self._table(root.tiles), by_step
-        )
-        return by_step[self.plan.step_of[rows]]
-
-    def reduce(
-        self, vectors: Vectors, rows: slice, scales: np.ndarray, reducers: Sequence[Reducer]
-    ) -> list[np.ndarray]:
-        order = steps_needed(self.plan, rows.start, rows.stop)
-        tiles = vectors.tiles
-        steps = Steps(rows.start, self.plan.step_of[rows], len(self.plan.results))
-        states = tuple(reducer.start(steps, len(tiles)) for reducer in reducers)
-        table = self._table(tiles)
-        kernels.reduce_planned(self.plan, order, steps.gather(scales), tiles, table, states)
+        steps = Steps(rows.start, step_of, 0 if plan is None else len(plan.results))
+        tiles = 2 * _whole_tiles(len(vectors), 2 * WIDTH)
+        states = tuple(reducer.start(steps, tiles) for reducer in reducers)
+        if plan is not None:
+            order = steps_needed(plan, rows.start, rows.stop)
+            run = _reduce_narrow if is_narrow else _reduce_planned
+            run(plan, order, steps.gather(planned_scales), vectors, states)
+        if (step_of < 0).any():
+            self._reduce_dense(vectors, rows, step_of < 0, scales, reducers, states)
         return [state.out for state in states]
 
-    def _table(self, tiles: np.ndarray) -> np.ndarray:
-        return aligned_zeros((self.plan.rows, tiles.shape[-1]), tiles.dtype)
+    @cached_property
+    def _sketched(self) -> tuple[Plan, np.ndarray]:
+        """A plan without the small deviations, and each variant's gain."""
+        limits, counts, gains = sketch(self._dosages, self._rounded)
+        counts[counts > _SKETCH_DENSE_ABOVE * self._dosages.shape[1]] = -1
+        return self._extended(limits, counts), gains
 
-
-class DenseProducts:
-    """For dosages that differ from their neighbours in most samples."""
-
-    def __init__(self, dosages: np.ndarray) -> None:
-        self.dosages = dosages
-
-    def linear(self, vectors: Vectors, rows: slice) -> np.ndarray:
-        return self.dosages[rows] @ vectors.rows.T
-
-    def quadratic(self, root: Root, rows: slice) -> np.ndarray:
-        whitened = self.dosages[rows].copy()
-        lapack.apply_root(root.matrix(), whitened)
-        return np.einsum("ij,ij->i", whitened, whitened).astype(np.float64)
-
-    def reduce(
-        self, vectors: Vectors, rows: slice, scales: np.ndarray, reducers: Sequence[Reducer]
-    ) -> list[np.ndarray]:
-        dosages = self.dosages[rows]
-        steps = Steps(rows.start, np.arange(len(dosages), dtype=np.int32), len(dosages))
-        states = tuple(reducer.start(steps, _whole_tiles(len(vectors))) for reducer in reducers)
+    def _reduce_dense(
+        self,
+        vectors: Vectors,
+        rows: slice,
+        chosen: np.ndarray,
+        scales: np.ndarray,
+        reducers: Sequence[Reducer],
+        earlier: tuple,
+    ) -> None:
+        """Add the `chosen` of these rows to the results in the `earlier` states."""
+        dosages = self._dosages[rows] if chosen.all() else self._dosages[rows][chosen]
+        step_of = np.where(chosen, np.cumsum(chosen) - 1, -1).astype(np.int32)
+        steps = Steps(rows.start, step_of, len(dosages))
+        states = tuple(
+            reducer.start(steps, 0)._replace(out=state.out)
+            for reducer, state in zip(reducers, earlier, strict=True)
+        )
         for columns in spans(len(vectors), _DENSE_COLUMNS):
             count = columns.stop - columns.start
-            products = np.empty((len(dosages), _whole_tiles(count) * WIDTH), np.float32)
+            products = np.empty((len(dosages), _whole_tiles(count, WIDTH) * WIDTH), np.float32)
             np.matmul(dosages, vectors.rows[columns].T, out=products[:, :count])
             products[:, count:] = 0
             kernels.reduce_dense(products, steps.gather(scales), columns.start // WIDTH, states)
-        return [state.out for state in states]
 
 
-def _whole_tiles(columns: int) -> int:
-    return -(-columns // WIDTH)
+def _reduce_planned(
+    plan: Plan, order: np.ndarray, scales: np.ndarray, vectors: Vectors, states: tuple
+) -> None:
+    kernels.reduce_planned(plan, order, scales, vectors.tiles, _table(plan, vectors.tiles), states)
+
+
+def _reduce_narrow(
+    plan: Plan, order: np.ndarray, scales: np.ndarray, vectors: Vectors, states: tuple
+) -> None:
+    tiles, unit = vectors.narrow
+    weights = kernels.narrow_weights(plan)
+    scales = scales * np.float32(unit**2)
+    kernels.reduce_narrow(plan, weights, order, scales, tiles, _table(plan, tiles), states)
+
+
+def _dense_linear(dosages: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+    if vectors.dtype == dosages.dtype:
+        return dosages @ vectors.T
+    out = np.empty((len(dosages), len(vectors)))
+    for part in spans(len(dosages), max(WIDTH, _DENSE_CELLS // dosages.shape[1])):
+        np.matmul(dosages[part].astype(float), vectors.T, out=out[part])
+    return out
+
+
+def _table(plan: Plan, tiles: np.ndarray) -> np.ndarray:
+    return aligned_zeros((plan.rows, tiles.shape[-1]), tiles.dtype)
+
+
+def _whole_tiles(columns: int, width: int) -> int:
+    return -(-columns // width)

@@ -21,14 +21,14 @@ class Steps(NamedTuple):
     """Which step computes each of some consecutive variants. Copies of a variant share a step."""
 
     first: int  # the first variant's row in the block
-    step_of: np.ndarray
+    step_of: np.ndarray  # −1 for a variant that is left out
     total: int
 
     def gather(self, values: np.ndarray) -> np.ndarray:
         """As float32 by step, from a value or a row for each variant."""
-        by_step = np.zeros((self.total, *values.shape[1:]), np.float32)
+        by_step = np.zeros((self.total + 1, *values.shape[1:]), np.float32)
         by_step[self.step_of] = values
-        return by_step
+        return by_step[:-1]
 
     def in_segments(self, edges: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """For each step, the distinct segments that hold its variants, as linked lists.
@@ -51,7 +51,7 @@ def _link(
     entry_of = np.full(len(segments), -1, np.int32)
     for variant in range(len(segments)):
         step = step_of[variant]
-        if segments[variant] < 0:
+        if step < 0 or segments[variant] < 0:
             continue
         if heads[step] < 0 or entries[heads[step], 0] != segments[variant]:
             entries[variant, 0] = segments[variant]

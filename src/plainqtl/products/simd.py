@@ -1,4 +1,4 @@
-"""`Lanes`, a numba type for 256 bytes of floats held in SIMD registers, one float to a lane.
+"""`Lanes`, a numba type for 256 bytes of numbers held in SIMD registers, one number to a lane.
 
 numba's vectoriser would keep such an accumulator in memory, which triples the traffic of the scan's
 inner loop. LLVM splits this one wide vector into the registers of whichever CPU it compiles for.
@@ -11,6 +11,8 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, register_model
+
+from plainqtl.products import instructions
 
 LANE_BYTES = 256
 LARGEST_POWER = 60
@@ -75,14 +77,42 @@ def _spread(context: Any, builder: Any, value: Any, kind: Any, lanes: Lanes) -> 
 
 @intrinsic
 def add_scaled(_: Any, total: Any, weight: Any, lanes: Any) -> Any:
-    """total + weight·lanes."""
+    """total + weight·lanes. Whole numbers wrap around, so only a final sum has to fit."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         spread = _spread(context, builder, arguments[1], weight, lanes)
+        if isinstance(lanes.dtype, types.Integer):
+            return builder.add(arguments[0], builder.mul(spread, arguments[2]))
         product = builder.fmul(spread, arguments[2], flags=["contract"])
         return builder.fadd(arguments[0], product, flags=["contract"])
 
     return lanes(total, weight, lanes), emit
+
+
+@intrinsic
+def add_fraction(_: Any, total: Any, weight: Any, lanes: Any) -> Any:
+    """total + weight·lanes/2¹⁵, to the nearest whole number, for int16 lanes."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        spread = _spread(context, builder, arguments[1], weight, lanes)
+        product = instructions.rounded_high_product(builder, spread, arguments[2])
+        return builder.add(arguments[0], product)
+
+    return lanes(total, weight, lanes), emit
+
+
+@intrinsic
+def halves_as_floats(_: Any, lanes: Any) -> Any:
+    """The first and the second half of int16 lanes, each as float32 lanes."""
+    floats = Lanes(types.float32)
+    pair = types.UniTuple(floats, 2)
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        halves = instructions.split(builder, arguments[0], floats.count)
+        kind = context.get_value_type(floats)
+        return context.make_tuple(builder, pair, [builder.sitofp(half, kind) for half in halves])
+
+    return pair(lanes), emit
 
 
 @intrinsic

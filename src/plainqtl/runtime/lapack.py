@@ -60,22 +60,24 @@ def _factor(name: str, *arguments: Any) -> None:
 
 
 def inverse_root(matrix: np.ndarray) -> None:
-    """S ← R, the lower-triangular matrix with R′R = S⁻¹."""
-    _factor("potrf", b"U", len(matrix), matrix)
-    _invert_triangle(matrix)
+    """S ← R, the lower-triangular matrix with R′R = S⁻¹.
 
-
-def _invert_triangle(lower: np.ndarray) -> None:
-    """[[A, 0], [B, D]]⁻¹ = [[A⁻¹, 0], [−D⁻¹BA⁻¹, D⁻¹]]: twice as fast as OpenBLAS's own trtri."""
-    if len(lower) <= 2 * _BLOCK:
-        _factor("trtri", b"U", b"N", len(lower), lower)
+    By halves, nearly all of the work is in products, which OpenBLAS does much faster than it
+    factors. For S = [[A, ·], [B, D]], with R_A and L = BR_A′, R is [[R_A, 0], [−R_D L R_A, R_D]],
+    where R_D is that of D − LL′.
+    """
+    if len(matrix) <= 2 * _BLOCK:
+        _factor("potrf", b"U", len(matrix), matrix)
+        _factor("trtri", b"U", b"N", len(matrix), matrix)
         return
-    half = max(_BLOCK, len(lower) // (2 * _BLOCK) * _BLOCK)
-    first = lower[:half, :half]  # A
-    corner = lower[half:, :half]  # B
-    second = lower[half:, half:]  # D
-    _invert_triangle(first)
-    _invert_triangle(second)
+    half = max(_BLOCK, round(len(matrix) / (2 * _BLOCK)) * _BLOCK)
+    first = matrix[:half, :half]  # A
+    corner = matrix[half:, :half]  # B
+    second = matrix[half:, half:]  # D
+    inverse_root(first)
+    apply_root(first, corner)
+    _call("syrk", b"U", b"T", len(second), half, -1.0, corner, 1.0, second)
+    inverse_root(second)
     _call("trmm", b"L", b"U", b"N", b"N", half, len(second), -1.0, first, corner)
     _call("trmm", b"R", b"U", b"N", b"N", half, len(second), 1.0, second, corner)
 

@@ -7,8 +7,7 @@ import numpy as np
 
 from plainqtl.products.operands import Vectors
 from plainqtl.products.precision import Form, PlainForms
-from plainqtl.products.products import products_of
-from plainqtl.runtime.jit import summing_kernel
+from plainqtl.products.products import Products
 from plainqtl.scan.parts import WindowBounds
 from plainqtl.stats.projection import project
 from plainqtl.variants.batch import Variants
@@ -22,7 +21,7 @@ class ScanBlock:
     def __init__(self, variants: Variants, windows: WindowBounds, basis: Vectors) -> None:
         self.variants = variants
         self.signs = variants.signs
-        self.products = products_of(variants.dosages)
+        self.products = Products(variants.dosages)
         self.everything = slice(0, len(variants))
         starts = np.searchsorted(variants.pos, windows.low)
         stops = np.searchsorted(variants.pos, windows.high, "right")
@@ -39,7 +38,7 @@ class ScanBlock:
         dosages = self.variants.dosages
         along_covariates = self.products.linear(basis, self.everything)
         explained = np.einsum("ij,ij->i", along_covariates, along_covariates)
-        unexplained = _row_squares(dosages) - explained
+        unexplained = self.products.squares - explained
         delicate = np.flatnonzero(unexplained < _CANCELLATION * explained)
         rest = project(dosages[delicate].astype(float), basis.rows)
         unexplained[delicate] = np.einsum("ij,ij->i", rest, rest)
@@ -58,14 +57,3 @@ class ScanBlock:
                 rows = self.rows[window]
                 by_window[window] = values[rows.start - first : rows.stop - first]
         return by_window
-
-
-@summing_kernel
-def _row_squares(dosages: np.ndarray) -> np.ndarray:
-    out = np.empty(len(dosages))
-    for row in range(len(dosages)):
-        total = 0.0
-        for i in range(dosages.shape[1]):
-            total += np.float64(dosages[row, i]) ** 2
-        out[row] = total
-    return out

@@ -1,0 +1,68 @@
+"""Products of 16-bit numbers, for which x86 has instructions that LLVM does not find by itself.
+
+Each has a plain form too, with the same results to the last bit, for any other CPU.
+"""
+
+from functools import cache
+from typing import Any
+
+from llvmlite import ir
+from numba.core import cgutils
+from numba.core.registry import cpu_target
+
+FRACTION_BITS = 15
+_SHORT, _LONG = ir.IntType(16), ir.IntType(32)
+_REGISTERS = {"avx512bw": (32, "llvm.x86.avx512.{}.512"), "avx2": (16, "llvm.x86.avx2.{}")}
+
+
+@cache
+def _register() -> tuple[int, str] | None:
+    """How many 16-bit numbers one holds, and the pattern of its instructions' names."""
+    features = cpu_target.target_context.codegen().magic_tuple()[2].split(",")
+    return next((own for name, own in _REGISTERS.items() if f"+{name}" in features), None)
+
+
+def _picked(builder: Any, first: Any, second: Any, places: range) -> Any:
+    return builder.shuffle_vector(first, second, ir.VectorType(_LONG, len(places))(list(places)))
+
+
+def split(builder: Any, vector: Any, size: int) -> list[Any]:
+    starts = range(0, vector.type.count, size)
+    return [_picked(builder, vector, vector, range(start, start + size)) for start in starts]
+
+
+def _joined(builder: Any, parts: list[Any]) -> Any:
+    while len(parts) > 1:
+        places = range(2 * parts[0].type.count)
+        pairs = zip(parts[::2], parts[1::2], strict=True)
+        parts = [_picked(builder, first, second, places) for first, second in pairs]
+    return parts[0]
+
+
+def _by_register(builder: Any, name: str, element: Any, first: Any, second: Any) -> Any | None:
+    """The x86 instruction of this name, whose results are `element`s; None on another CPU."""
+    register = _register()
+    if register is None:
+        return None
+    size, pattern = register
+    result = ir.VectorType(element, size * _SHORT.width // element.width)
+    signature = ir.FunctionType(result, [ir.VectorType(_SHORT, size)] * 2)
+    function = cgutils.get_or_insert_function(builder.module, signature, pattern.format(name))
+    pairs = zip(split(builder, first, size), split(builder, second, size), strict=True)
+    return _joined(builder, [builder.call(function, pair) for pair in pairs])
+
+
+def _long_products(builder: Any, first: Any, second: Any) -> Any:
+    longs = ir.VectorType(_LONG, first.type.count)
+    return builder.mul(builder.sext(first, longs), builder.sext(second, longs))
+
+
+def rounded_high_product(builder: Any, first: Any, second: Any) -> Any:
+    """first·second/2¹⁵ in each lane, with halves rounded up."""
+    native = _by_register(builder, "pmul.hr.sw", _SHORT, first, second)
+    if native is not None:
+        return native
+    products = _long_products(builder, first, second)
+    longs, count = products.type, first.type.count
+    raised = builder.add(products, longs([1 << (FRACTION_BITS - 1)] * count))
+    return builder.trunc(builder.ashr(raised, longs([FRACTION_BITS] * count)), first.type)
