@@ -1,0 +1,1 @@
+"""Checks of the samples: whose RNA each is, its sex, outliers, relatives and ancestry."""

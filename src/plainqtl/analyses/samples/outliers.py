@@ -1,0 +1,34 @@
+"""Samples whose expression is unlike that of the others."""
+
+import numpy as np
+from scipy import stats
+
+from plainqtl.analyses.samples.components import Components
+
+_FEWEST_GENES = 100
+_FEWEST_SAMPLES = 20
+_LEAST_FREEDOM = 0.01  # a sample with less is all but fixed by the covariates
+_DEVIATIONS = 5  # robust standard deviations, on the log scale
+_LEAST_RATIO = 2  # to the median sample
+
+
+def find_outliers(rows: np.ndarray, components: Components, noise: np.ndarray) -> np.ndarray:
+    """Those far from the mean sample, and those that the others predict badly.
+
+    The first finds several samples that went wrong in one way, and so predict each other. The
+    second finds a sample whose values are of the usual size, but do not go together as usual.
+    """
+    free = components.freedom > _LEAST_FREEDOM
+    outliers = np.zeros(len(free), bool)
+    if len(rows) < _FEWEST_GENES or free.sum() < _FEWEST_SAMPLES:
+        return outliers
+    distances = np.einsum("ij,ij->j", rows, rows)[free] / components.freedom[free]
+    errors = (noise * components.freedom / components.diagonal)[free]
+    outliers[free] = _stand_out(distances) | _stand_out(errors)
+    return outliers
+
+
+def _stand_out(squares: np.ndarray) -> np.ndarray:
+    logs = np.log(np.maximum(squares, np.finfo(float).tiny))
+    spread = stats.median_abs_deviation(logs, scale="normal")
+    return logs - np.median(logs) > max(_DEVIATIONS * spread, np.log(_LEAST_RATIO))

@@ -1,0 +1,150 @@
+"""What the sample checks say in the log, the summary and the report."""
+
+from collections import Counter
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from plainqtl.analyses.protocol import Conclusion, ReportPart
+from plainqtl.analyses.samples.checking import Checked
+from plainqtl.analyses.samples.mending import LIST_FILE, MAP_FILE, mended_donor, needs_mending
+from plainqtl.analyses.samples.records import MATCH, MISMATCH, SAMPLES, UNKNOWN, SampleCheck
+from plainqtl.charts.chart import (
+    COLOURS,
+    GREY,
+    Chart,
+    Layer,
+    diagonal,
+    linear_axis,
+)
+from plainqtl.errors import some
+from plainqtl.runtime.log import log
+from plainqtl.stats.kinship import Kinship
+
+_ONE_PERSON = 2**-1.5  # midway from siblings to one person, on the log scale
+_MOST_LISTED = 100
+_MANY_MISMATCHES = 0.1
+_STYLES = {
+    "other samples": GREY,
+    "outlier": COLOURS[0],
+    "sex differs": COLOURS[2],
+    "mismatch": COLOURS[1],
+}
+
+
+def conclusion(checked: Checked, kinship: Kinship) -> Conclusion:
+    samples = checked.samples
+    _warn(checked)
+    identities = Counter(sample.identity for sample in samples)
+    sexes = Counter(sample.sex_check for sample in samples)
+    duplicates = sum(pair.kinship > _ONE_PERSON for pair in checked.relatives)
+    counts: dict[str, Any] = {
+        "markers": checked.markers,
+        "identity": {name: identities[name] for name in (MATCH, MISMATCH, UNKNOWN)},
+        "sex_check": {name: sexes[name] for name in (MATCH, MISMATCH, UNKNOWN)},
+        "outliers": sum(sample.outlier for sample in samples),
+        "pairs_of_one_person": duplicates,
+        "pairs_of_relatives": len(checked.relatives) - duplicates,
+    }
+    flagged = [sample for sample in samples if _style(sample) != "other samples"]
+    flagged.sort(key=lambda sample: sample.identity != MISMATCH)
+    closest = sorted(checked.relatives, key=lambda pair: -pair.kinship)
+    values = {
+        "counts": counts,
+        "total": len(samples),
+        "charts": _component_charts(checked) + _odds_charts(samples),
+        "flagged": [(sample, mended_donor(sample)) for sample in flagged[:_MOST_LISTED]],
+        "unlisted": max(0, len(flagged) - _MOST_LISTED),
+        "relatives": closest[:_MOST_LISTED],
+        "kinship": kinship,
+        "mending": (MAP_FILE, LIST_FILE) if needs_mending(samples) else None,
+        "searched_all_donors": checked.searched_all_donors,
+    }
+    headline = (
+        f"Sample checks ({SAMPLES.file}): the RNA of {identities[MATCH]:,} fits its donor, of "
+        f"{identities[MISMATCH]:,} does not, and of {identities[UNKNOWN]:,} cannot be told. "
+        f"Expression outliers: {counts['outliers']:,}."
+    )
+    part = ReportPart(__package__, values)
+    if identities[MISMATCH] > _MANY_MISMATCHES * len(samples):
+        part = ReportPart(__package__, values, "bad")
+    elif identities[MISMATCH] or sexes[MISMATCH]:
+        part = ReportPart(__package__, values, "doubtful")
+    return Conclusion({"sample_checks": counts}, headline, part)
+
+
+def _warn(checked: Checked) -> None:
+    mismatches = [
+        f"{sample.sample_id} (fits {sample.best_donor or 'nobody'})"
+        for sample in checked.samples
+        if sample.identity == MISMATCH
+    ]
+    if mismatches:
+        log.warning(
+            f"The RNA of {_samples(mismatches)} does not fit the donor's genotypes: "
+            f"{some(mismatches)}. Labels may be mixed up. Nothing was changed: --sample-map "
+            f"{MAP_FILE} and --samples {LIST_FILE}, from the results folder, would mend it."
+        )
+    conflicts = [sample.sample_id for sample in checked.samples if sample.sex_check == MISMATCH]
+    if conflicts:
+        log.warning(
+            f"The sex of {_samples(conflicts)} differs between the expression, the covariates "
+            f"and the genotypes on X: {some(conflicts)}. A label or a covariate may be wrong; "
+            f"{SAMPLES.file} has the sex by each."
+        )
+
+
+def _samples(names: Sequence[str]) -> str:
+    return "1 sample" if len(names) == 1 else f"{len(names):,} samples"
+
+
+def _style(sample: SampleCheck) -> str:
+    if sample.identity == MISMATCH:
+        return "mismatch"
+    if sample.sex_check == MISMATCH:
+        return "sex differs"
+    return "outlier" if sample.outlier else "other samples"
+
+
+def _points(samples: Sequence[SampleCheck], x: np.ndarray, y: np.ndarray) -> list[Layer]:
+    styles = np.array([_style(sample) for sample in samples])
+    is_mixed = len(set(styles)) > 1
+    return [
+        Layer("points", x[styles == name], y[styles == name], colour, name if is_mixed else "")
+        for name, colour in _STYLES.items()
+        if name in styles
+    ]
+
+
+def _component_charts(checked: Checked) -> list[Chart]:
+    if len(checked.shares) < 2:
+        return []
+    x, y = np.array([(sample.pc1, sample.pc2) for sample in checked.samples]).T
+    chart = Chart(
+        "The samples' components",
+        "The first two principal components of the expression, after the known covariates. "
+        "Separate clouds are batches, populations or tissues that no covariate names.",
+        linear_axis(f"Component 1 ({checked.shares[0]:.1%} of the variance)", x.min(), x.max()),
+        linear_axis(f"Component 2 ({checked.shares[1]:.1%})", y.min(), y.max()),
+        _points(checked.samples, x, y),
+    )
+    return [chart]
+
+
+def _odds_charts(samples: Sequence[SampleCheck]) -> list[Chart]:
+    own, best = np.array([(x.log10_odds_own, x.log10_odds_best) for x in samples]).T
+    if np.isnan(own).any():
+        return []
+    across = linear_axis("Own donor (log10 odds against a stranger)", min(0, own.min()), own.max())
+    up = linear_axis("Best donor", min(0, best.min()), best.max())
+    guide = diagonal(max(across.low, up.low), min(across.high, up.high))
+    chart = Chart(
+        "Whose RNA is it?",
+        "A sample whose own donor fits best lies on the line, and the further right the surer. "
+        "Upper left: another donor's RNA. Lower left: that of nobody here.",
+        across,
+        up,
+        [guide, *_points(samples, own, best)],
+    )
+    return [chart]

@@ -1,0 +1,141 @@
+"""Each sample's sex by its expression, by a covariate and by its genotypes on X.
+
+A sex is coded 1 for male, −1 for female and 0 for unknown.
+"""
+
+import re
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy import stats
+
+from plainqtl.analyses.samples import codes
+from plainqtl.fitting.genes import Genes
+from plainqtl.tables.covariates import Covariates
+from plainqtl.tables.gene_ids import bare_id
+
+MALE, FEMALE = 1, -1
+NAMES = {MALE: "male", FEMALE: "female", 0: None}
+
+_XIST = {"XIST", "ENSG00000229807", "ENSMUSG00000086503"}
+_Y_GENES = {
+    *("RPS4Y1", "ENSG00000129824"),
+    *("DDX3Y", "ENSG00000067048"),
+    *("KDM5D", "ENSG00000012817"),
+    *("EIF1AY", "ENSG00000198692"),
+    *("UTY", "ENSG00000183878"),
+    *("USP9Y", "ENSG00000114374"),
+}
+_COVARIATE = re.compile(r"(.*[\W_])?(sex|gender)([\W_].*)?|(is_?)?(fe)?male", re.I)
+_FEWEST_OF_EACH = 3
+_FEWEST_STRETCHES = 5  # of X: fewer may all be pseudo-autosomal, or homozygous by chance
+_MALE_BELOW, _FEMALE_ABOVE = 0.1, 0.5  # heterozygosity, as a share of that expected
+_TELLING = 0.8  # a gene must place this share of each sex on the right side of its cut
+_DOUBTFUL_SHARE = 0.01  # of the samples on each side of the cut, on which the gene has no say
+_LEAST_LEAD = 0.5  # of one sex's votes over the other's, as a share of all votes
+
+
+class Sexes(NamedTuple):
+    """Each has an entry for each sample."""
+
+    by_expression: np.ndarray
+    by_covariate: np.ndarray
+    by_genotypes: np.ndarray
+
+
+def sex_genes(genes: Genes) -> dict[int, int]:
+    """The genes that may tell the sexes apart, each with the sex that expresses it."""
+    on_y = np.array(genes.chromosome_names)[genes.chromosome_codes] == "Y"
+    found = {}
+    for gene in np.flatnonzero(genes.usable):
+        name = genes.ids[gene]
+        forms = {form.upper() for form in (bare_id(name), *re.split(r"[|_:]", name))}
+        if forms & _XIST:
+            found[int(gene)] = FEMALE
+        elif on_y[gene] or forms & _Y_GENES:
+            found[int(gene)] = MALE
+    return found
+
+
+def find_sexes(rows: np.ndarray, covariates: Covariates, stretches: Sequence[bytes]) -> Sexes:
+    """`rows` are the sex genes' values, turned so that males have the higher ones."""
+    by_genotypes = _by_genotypes(stretches, rows.shape[1])
+    by_covariate = _by_covariate(covariates, rows, by_genotypes)
+    expected = np.where(by_genotypes != 0, by_genotypes, by_covariate)
+    return Sexes(_by_expression(rows, expected), by_covariate, by_genotypes)
+
+
+def _has_both(sexes: np.ndarray) -> bool:
+    return min(np.sum(sexes == MALE), np.sum(sexes == FEMALE)) >= _FEWEST_OF_EACH
+
+
+def _by_genotypes(stretches: Sequence[bytes], samples: int) -> np.ndarray:
+    """Without any female, the samples may be inbred, or X may be the Roman numeral."""
+    sexes = np.zeros(samples, int)
+    shares = codes.decode(codes.stacked(stretches, samples))
+    called = np.count_nonzero(~np.isnan(shares), axis=0) >= _FEWEST_STRETCHES
+    if called.any():
+        usual = np.nanmedian(shares[:, called], axis=0)
+        # A male has next to none in most stretches; a female may lack them in half by chance.
+        high = np.nanquantile(shares[:, called], 0.75, axis=0)
+        sexes[called] = np.select([high < _MALE_BELOW, usual > _FEMALE_ABOVE], [MALE, FEMALE])
+    return sexes if np.sum(sexes == FEMALE) >= _FEWEST_OF_EACH else np.zeros(samples, int)
+
+
+def _by_covariate(covariates: Covariates, rows: np.ndarray, by_genotypes: np.ndarray) -> np.ndarray:
+    """Codes differ between studies, so the other sources say which of its values is male."""
+    maleness = by_genotypes if _has_both(by_genotypes) else _ranks(rows).sum(axis=0)
+    best, agreement = np.zeros(len(maleness), int), 0.0
+    for name, values in zip(covariates.names, covariates.values, strict=True):
+        levels, counts = np.unique(values, return_counts=True)
+        if not _COVARIATE.fullmatch(name) or not 2 <= len(levels) <= 3:
+            continue
+        one, other = levels[np.argsort(counts)[-2:]]  # a third is a code for "unknown"
+        sexes = (values == one).astype(int) - (values == other)
+        product = float((sexes - sexes.mean()) @ maleness)
+        if abs(product) > agreement:
+            best, agreement = sexes * int(np.sign(product)), abs(product)
+    return best
+
+
+def _ranks(rows: np.ndarray) -> np.ndarray:
+    """Centred on 0, which a missing value gets."""
+    if not len(rows):
+        return rows
+    ranks = stats.rankdata(rows, axis=1, nan_policy="omit")
+    return np.nan_to_num(ranks - np.nanmean(ranks, axis=1, keepdims=True))
+
+
+def _by_expression(rows: np.ndarray, expected: np.ndarray) -> np.ndarray:
+    """Rank-normalising closes the gap between the sexes, so each gene's cut is learned."""
+    if not len(rows) or not _has_both(expected):
+        return np.zeros(len(expected), int)
+    votes = np.array([_votes(row, expected) for row in rows])
+    lead = votes.sum(axis=0)
+    is_clear = np.abs(lead) >= _LEAST_LEAD * votes.any(axis=1).sum()
+    return np.sign(lead) * is_clear
+
+
+def _votes(values: np.ndarray, expected: np.ndarray) -> np.ndarray:
+    """One gene's. Its cut is the one that agrees best with the sexes expected."""
+    present = np.flatnonzero(~np.isnan(values))
+    order = present[np.argsort(values[present], kind="stable")]
+    ordered = values[order]
+    gaps = np.flatnonzero(np.diff(ordered) > 0)
+    votes = np.zeros(len(values), int)
+    if not len(gaps):
+        return votes
+    males_below = np.cumsum(expected[order])[gaps]  # less the females
+    best = gaps[males_below == males_below.min()]
+    sides = np.where(values > ordered[best[0]], MALE, FEMALE)
+    for sex in (MALE, FEMALE):
+        own = present[expected[present] == sex]
+        if not len(own) or np.mean(sides[own] == sex) < _TELLING:
+            return votes
+    # The more samples lie on the wrong side, the more the sexes may overlap around the cut.
+    wrong = np.count_nonzero(sides[present] == -expected[present])
+    margin = wrong + int(_DOUBTFUL_SHARE * len(order))
+    votes[values <= ordered[max(0, best[0] - margin)]] = FEMALE
+    votes[values >= ordered[min(len(order) - 1, best[-1] + 1 + margin)]] = MALE
+    return votes
