@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from plainqtl.commands.call_cis import call_cis
     from plainqtl.commands.call_independent import call_independent
     from plainqtl.commands.call_interaction import call_interaction
+    from plainqtl.commands.check_samples import check_samples
     from plainqtl.commands.compare import compare
     from plainqtl.commands.evaluate import evaluate
     from plainqtl.commands.export import export
@@ -37,6 +38,7 @@ __all__ = [
     "call_cis",
     "call_independent",
     "call_interaction",
+    "check_samples",
     "compare",
     "evaluate",
     "export",

@@ -4,6 +4,7 @@ from plainqtl.analyses.cis.settings import NullSettings, PriorSettings
 from plainqtl.analyses.independent.settings import IndependentSettings
 from plainqtl.analyses.interaction.settings import InteractionSettings
 from plainqtl.analyses.registry import ANALYSIS_OPTIONS
+from plainqtl.analyses.samples.settings import CheckSettings
 from plainqtl.evaluation.settings import EvaluationSettings
 from plainqtl.exports.settings import ExportSettings
 from plainqtl.fitting.settings import KinshipSettings, ModelSettings
@@ -24,6 +25,7 @@ NULL_OPTIONS = (*_SCAN, PriorSettings, NullSettings, SeedSettings, *_RUNNING)
 INTERACTION_OPTIONS = (*_SCAN, InteractionSettings, SeedSettings, *_RUNNING)
 ADJUST_OPTIONS = (FdrSettings, *_RUNNING)
 RUN_OPTIONS = (*FIT_GROUPS, *_SCAN, *ANALYSIS_OPTIONS, FdrSettings, SeedSettings, *_RUNNING)
+CHECK_OPTIONS = (SampleSettings, CovariateSettings, CheckSettings, FieldSettings, *_RUNNING)
 NORMALIZE_OPTIONS = (SampleSettings, NormalizeSettings, *_RUNNING)
 EVALUATE_OPTIONS = (EvaluationSettings, SampleSettings, CovariateSettings, SeedSettings, *_RUNNING)
 INDEPENDENT_OPTIONS = (IndependentSettings, Selection, *_RUNNING)

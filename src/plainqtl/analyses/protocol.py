@@ -16,7 +16,7 @@ import numpy as np
 import pyarrow as pa
 
 from plainqtl.fitting.design import Design
-from plainqtl.fitting.fit import FitHeader
+from plainqtl.fitting.fit import Fit, FitHeader
 from plainqtl.fitting.genes import Genes
 from plainqtl.runtime.pool import Pool
 from plainqtl.scan.genome import Genome
@@ -75,12 +75,17 @@ class Scan(ABC):
     def start(self, genome: Genome) -> ScannerMaker:
         """Do what all contigs share. Each contig's scanner then returns `Batch`es."""
 
+    def condensed(self, rows: list[Any], fit: Fit) -> list[Any]:
+        """A file's rows as they are stored, for a scan that must see them all to choose."""
+        return rows
+
 
 @dataclass(frozen=True)
 class Merged:
     """A run's scans, with their chunks joined. Each dictionary is by the name of a kind."""
 
     header: FitHeader
+    fit_path: Path
     record: Record  # the run's
     tables: dict[str, pa.Table]  # the same genes for every kind, in testing order
     paths: dict[str, list[Path]]

@@ -18,6 +18,7 @@ _ANALYSES: dict[str, tuple[type[Settings], ...]] = {
     "cis": (PriorSettings, NullSettings),
     "groups": (),
     "interaction": (InteractionSettings,),
+    "samples": (),
 }
 _FOLLOW_UPS = ("independent",)
 

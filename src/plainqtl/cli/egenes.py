@@ -56,3 +56,23 @@ def normalize(
 
     It follows GTEx's recipe. The BED is bgzipped and indexed if its name ends in .gz.
     """
+
+
+@command(
+    Purpose.EGENES,
+    options.CHECK_OPTIONS,
+    everyday=["sample_map", "threads", "overwrite"],
+    example="plainqtl check-samples --genotypes genotypes.vcf.gz --expression expression.bed.gz "
+    "--covariates covariates.tsv --out checks",
+)
+def check_samples(
+    *,
+    genotypes: arguments.Genotypes,
+    expression: arguments.Expression,
+    covariates: arguments.Covariates = None,
+    out: arguments.OutFolder,
+) -> None:
+    """Look for mixed-up samples, outliers and relatives.
+
+    These are the sample checks of run, alone and sooner. Then open DIR/report.html.
+    """

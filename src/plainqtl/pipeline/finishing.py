@@ -40,6 +40,7 @@ def finish_run(fit_path: Path, paths: list[Path], allow_partial: bool, job: Job)
 
     merged = Merged(
         header=gathered.header,
+        fit_path=fit_path,
         record=record,
         tables=gathered.tables,
         paths={s.kind.name: [chunk.path for chunk in gathered.chunks(s)] for s in gathered.scans},

@@ -52,6 +52,7 @@ def scan_alone(
 class Scanning:
     def __init__(self, fit: Fit, request: Request) -> None:
         fit = fit.with_kinship(request.kinship)
+        self._fit = fit
         self._genes = fit.genes
         self._request = request
         options, pool = request.job.options, request.job.pool
@@ -79,7 +80,7 @@ class Scanning:
             for scan, file in zip(scans, files, strict=True):
                 record = self._request.record(scan)
                 record = replace(record, genes=genes, variants=counts, warnings=job.warnings)
-                file.finish(parts, self._genes, record)
+                file.finish(scan.condensed(file.rows(parts, self._genes), self._fit), record)
 
     def _scan_part(
         self, part: Part, files: list["_ScanFile"], counts: Counter[str], bar: Any
@@ -114,8 +115,10 @@ class _ScanFile:
         if self._pairs and batch.pairs:
             self._pairs.add(batch.pairs)
 
-    def finish(self, parts: Sequence[Part], genes: Genes, record: Record) -> None:
-        rows = [self._row(gene, part, genes) for part in parts for gene in part.genes]
+    def rows(self, parts: Sequence[Part], genes: Genes) -> list[Any]:
+        return [self._row(gene, part, genes) for part in parts for gene in part.genes]
+
+    def finish(self, rows: list[Any], record: Record) -> None:
         table = to_table(rows, self._kind.row)
         if self._pairs:
             self._pairs.finish(table, record)

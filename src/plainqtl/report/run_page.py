@@ -15,6 +15,13 @@ def write_report(path: Path, summary: dict[str, Any], parts: Sequence[ReportPart
     write_page(path, "run.html", health=health, parts=filled, **shared)
 
 
+def write_sample_page(path: Path, part: ReportPart, warnings: list[str]) -> None:
+    """The sample checks' part alone, which has no run to summarise."""
+    filled = macros(part.package, "report.html", {"summary": None} | part.values)
+    health = _overall_health([part], warnings)
+    write_page(path, "samples.html", health=health, part=filled, warnings=warnings)
+
+
 def _overall_health(parts: Sequence[ReportPart], warnings: list[str]) -> str:
     healths = {part.health for part in parts}
     if "bad" in healths:

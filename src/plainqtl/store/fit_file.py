@@ -1,7 +1,7 @@
 """The fit as Parquet: a row for each gene, with the model's named arrays in the first row."""
 
 import io
-from dataclasses import asdict, fields, replace
+from dataclasses import asdict, dataclass, fields, replace
 from pathlib import Path
 
 import numpy as np
@@ -164,7 +164,7 @@ def read_header(path: Path) -> FitHeader:
 
 def read_fit(path: Path) -> Fit:
     header = read_header(path)
-    values, imputed, arrays = _read_cells(path, len(header.genes), len(header.samples))
+    values, imputed, arrays = _read_cells(path, np.arange(len(header.genes)), len(header.samples))
     design = Design(
         identity=header.identity,
         settings=header.settings,
@@ -184,12 +184,29 @@ def read_fit(path: Path) -> Fit:
     return Fit(design, header.sd, confounders)
 
 
+@dataclass(frozen=True)
+class Excerpt:
+    """Some genes of a stored fit."""
+
+    values: np.ndarray
+    imputed: np.ndarray
+    covariates: Covariates
+    factors: np.ndarray | None
+
+
+def read_excerpt(path: Path, header: FitHeader, genes: np.ndarray) -> Excerpt:
+    values, imputed, arrays = _read_cells(path, genes, len(header.samples))
+    covariates = Covariates(header.provenance.covariates["used"], arrays["covariates"])
+    return Excerpt(values, imputed, covariates, arrays.get("factors"))
+
+
 def _read_cells(
-    path: Path, genes: int, samples: int
+    path: Path, genes: np.ndarray, samples: int
 ) -> tuple[np.ndarray, np.ndarray, dict[str, np.ndarray]]:
-    """The values, which of them were imputed, and the named arrays."""
-    require_memory(_BYTES_TO_READ_A_VALUE * genes * samples, f"Reading {path}", "fit fewer genes")
-    values = np.empty((genes, samples))
+    """The values of these genes, which of them were imputed, and the named arrays."""
+    needed = _BYTES_TO_READ_A_VALUE * len(genes) * samples
+    require_memory(needed, f"Reading {path}", "fit fewer genes")
+    values = np.empty((len(genes), samples))
     imputed = np.zeros(values.shape, bool)
     npy_files: dict[str, io.BytesIO] = {}
     top = 0
@@ -197,9 +214,10 @@ def _read_cells(
         for group in range(file.num_row_groups):
             part = file.read_row_group(group, ["values", "imputed", "arrays"], use_threads=False)
             cells = part["values"].combine_chunks().flatten().to_numpy()
-            values[top : top + len(part)] = cells.reshape(-1, samples)
-            places = part["imputed"].combine_chunks()
-            rows = top + places.value_parent_indices().to_numpy()
+            here = np.flatnonzero((top <= genes) & (genes < top + len(part)))
+            values[here] = cells.reshape(-1, samples)[genes[here] - top]
+            places = part["imputed"].combine_chunks().take(genes[here] - top)
+            rows = here[places.value_parent_indices().to_numpy()]
             imputed[rows, places.flatten().to_numpy()] = True
             for entry in part["arrays"][0].values or []:
                 npy_file = npy_files.setdefault(entry["name"].as_py(), io.BytesIO())

@@ -23,7 +23,13 @@ Integers = Annotated[list[int], pa.list_(pa.int32())]
 Texts = Annotated[list[str], pa.list_(pa.string())]
 Row = TypeVar("Row")
 
-_ARROW_TYPES = {str: pa.string(), int: pa.int32(), float: pa.float64(), bool: pa.bool_()}
+_ARROW_TYPES = {
+    str: pa.string(),
+    bytes: pa.binary(),
+    int: pa.int32(),
+    float: pa.float64(),
+    bool: pa.bool_(),
+}
 
 
 def prefixed(prefix: str) -> Any:

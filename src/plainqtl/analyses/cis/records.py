@@ -23,6 +23,15 @@ class Pair:
     effect: Effect
 
 
+@dataclass(frozen=True)
+class Evidence:
+    """For the sample checks, with a byte for each sample. Few genes have any."""
+
+    lead_dosages: bytes | None
+    probe_dosages: bytes | None  # of a common variant of the window, drawn by lot
+    x_heterozygosity: bytes | None  # over the window, as a share of that expected
+
+
 @dataclass(frozen=True, kw_only=True)
 class Lead:
     """A gene's best pair."""
@@ -33,6 +42,7 @@ class Lead:
     status: str
     num_var: int | None = None
     t2: float | None = None
+    evidence: Evidence | None = None
 
 
 @dataclass(frozen=True)

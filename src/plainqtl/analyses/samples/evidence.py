@@ -27,7 +27,7 @@ _MARKER_BYTES = 1 << 21
 _FEWEST_MARKERS, _MOST_MARKERS = 200, 1000
 _PROBES = 300
 X_STRETCHES = 40
-_X_VARIANTS = 200  # of one stretch
+X_VARIANTS = 200  # of one stretch
 _FEWEST_X_VARIANTS = 5
 _HETEROZYGOUS_WITHIN = 0.25  # of a dosage of 1
 _ROUNDING = 1e-6
@@ -47,7 +47,7 @@ def with_evidence(
     if len(common) and fit.settings.fixed:
         probe = codes.encode(_dosages(window, common[_lot(lead) % len(common)])).tobytes()
     if on_x:
-        spaced = common[:: 1 + len(common) // _X_VARIANTS]
+        spaced = common[:: 1 + len(common) // X_VARIANTS]
         heterozygosity = relative_heterozygosity(np.array([_dosages(window, i) for i in spaced]))
     if not (marker or probe or heterozygosity):
         return lead
