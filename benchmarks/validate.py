@@ -14,6 +14,7 @@ from benchmarks import (
     imputation,
     models,
     relatives,
+    sample_checks,
     weighted,
     weighted_tail,
 )
@@ -45,6 +46,10 @@ CHECKS = {
     "example": Check("agreement", agreement.example),
     "r": Check("agreement", agreement.r_packages, needs="shared"),
     "vcf-spec": Check("agreement", agreement.vcf_specification, needs="shared"),
+    "planted": Check("samples", sample_checks.planted),
+    "planted-mosaics": Check("samples", sample_checks.planted_in_mosaics, needs="shared"),
+    "real-samples": Check("samples", sample_checks.real_cohorts, needs="shared"),
+    "ancestry": Check("samples", sample_checks.ancestry, needs="shared"),
     "signals": Check("follow-ups", followups.signals),
     "peer-signals": Check("follow-ups", followups_peer.signals, needs="tensorqtl"),
     "groups": Check("follow-ups", followups.groups),

@@ -25,7 +25,14 @@ NULL_OPTIONS = (*_SCAN, PriorSettings, NullSettings, SeedSettings, *_RUNNING)
 INTERACTION_OPTIONS = (*_SCAN, InteractionSettings, SeedSettings, *_RUNNING)
 ADJUST_OPTIONS = (FdrSettings, *_RUNNING)
 RUN_OPTIONS = (*FIT_GROUPS, *_SCAN, *ANALYSIS_OPTIONS, FdrSettings, SeedSettings, *_RUNNING)
-CHECK_OPTIONS = (SampleSettings, CovariateSettings, CheckSettings, FieldSettings, *_RUNNING)
+CHECK_OPTIONS = (
+    SampleSettings,
+    KinshipSettings,
+    CovariateSettings,
+    CheckSettings,
+    FieldSettings,
+    *_RUNNING,
+)
 NORMALIZE_OPTIONS = (SampleSettings, NormalizeSettings, *_RUNNING)
 EVALUATE_OPTIONS = (EvaluationSettings, SampleSettings, CovariateSettings, SeedSettings, *_RUNNING)
 INDEPENDENT_OPTIONS = (IndependentSettings, Selection, *_RUNNING)

@@ -97,7 +97,9 @@ def _claim(space: Workspace, record: Record) -> None:
     for path in (space.out / name for name in (REPORT, *_MENDING)):
         if is_vacant(path):
             space.claim(Occupant(path))
-        elif path.is_file() and (is_our_page(path) or digests.get(path.name) == content_digest(path)):
+        elif path.is_file() and (
+            is_our_page(path) or digests.get(path.name) == content_digest(path)
+        ):
             space.claim(Occupant(path, table.difference if has_table else "another page"))
         else:
             space.claim(foreign(path))

@@ -33,9 +33,7 @@ _HETEROZYGOUS_WITHIN = 0.25  # of a dosage of 1
 _ROUNDING = 1e-6
 
 
-def with_evidence(
-    lead: Lead, index: int, window: WindowVariants, fit: Fit, labels: Labels
-) -> Lead:
+def with_evidence(lead: Lead, index: int, window: WindowVariants, fit: Fit, labels: Labels) -> Lead:
     """`index` is the lead's in the window."""
     assert lead.variant is not None
     chromosome = fit.genes.chromosome_codes[fit.genes.row_of[lead.phenotype_id]]

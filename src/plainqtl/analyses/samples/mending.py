@@ -7,6 +7,7 @@ from plainqtl.analyses.samples.records import MATCH, MISMATCH, SampleCheck
 
 MAP_FILE = "mended_sample_map.tsv"
 LIST_FILE = "mended_samples.txt"
+_NO_DONOR = "."
 
 
 def mended_donor(sample: SampleCheck) -> str | None:
@@ -30,6 +31,9 @@ def write_mending(folder: Path, samples: Sequence[SampleCheck]) -> None:
     if not needs_mending(samples):
         return
     kept = {sample.sample_id: donor for sample in samples if (donor := mended_donor(sample))}
-    pairs = [f"{name}\t{donor}\n" for name, donor in kept.items()]
+    # A sample that goes must not keep an id that now means another sample's donor.
+    displaced = ({sample.sample_id for sample in samples} - kept.keys()) & set(kept.values())
+    partners = kept | dict.fromkeys(sorted(displaced), _NO_DONOR)
+    pairs = [f"{name}\t{donor}\n" for name, donor in partners.items()]
     (folder / MAP_FILE).write_text("".join(["sample_id\tdonor_id\n", *pairs]), "utf-8")
     (folder / LIST_FILE).write_text("".join(f"{name}\n" for name in kept), "utf-8")
