@@ -25,7 +25,7 @@ def test_the_verdict_and_the_table_are_the_runs(default_run):
     egenes = genes[genes.qval_weighted <= 0.05].sort_values("pval_weighted")
     assert f"{len(egenes)} eGenes among {genes.qval.count()} tested genes" in page.text
     assert "The calibration check passed." in page.text
-    assert page.tags.count("svg") == 9
+    assert page.tags.count("svg") == 11
     (rows,) = page.listings
     assert [(row[0], row[5]) for row in rows] == list(egenes.variant_id.items())
     np.testing.assert_allclose(

@@ -10,7 +10,7 @@ from plainqtl.analyses.samples import sex
 from plainqtl.analyses.samples.components import Components, standardised
 from plainqtl.analyses.samples.identity import NOBODY, Identities, RnaFits
 from plainqtl.analyses.samples.markers import Markers
-from plainqtl.analyses.samples.outliers import find_outliers
+from plainqtl.analyses.samples.outliers import Oddities, find_oddities
 from plainqtl.analyses.samples.records import MATCH, MISMATCH, UNKNOWN, Relatives, SampleCheck
 from plainqtl.fitting.fit import FitHeader
 from plainqtl.runtime.pool import Pool
@@ -29,14 +29,14 @@ class Background:
 
     components: Components
     noise: np.ndarray
-    outliers: np.ndarray
+    oddities: Oddities
 
     @classmethod
     def of(cls, values: np.ndarray, basis: np.ndarray) -> "Background":
         rows = standardised(values, basis)
         components = Components.of(rows, basis)
         noise = components.noise(rows)
-        return cls(components, noise, find_outliers(rows, components, noise))
+        return cls(components, noise, find_oddities(rows, components, noise))
 
 
 @dataclass(frozen=True)
@@ -77,7 +77,7 @@ def check(material: Material, pool: Pool) -> Checked:
             donor_id=header.donors[i],
             identity=str(found.verdicts[i]),
             best_donor=None if found.best_donors[i] == NOBODY else donors[found.best_donors[i]],
-            outlier=bool(background.outliers[i]),
+            outlier=bool(background.oddities.outliers[i]),
             sex_check=_sex_check([source[i] for source in sexes]),
             log10_odds_own=found.own_odds[i] / np.log(10),
             log10_odds_best=found.best_odds[i] / np.log(10),
@@ -111,13 +111,13 @@ def _identify(material: Material, pool: Pool) -> tuple[Identities, list[str]]:
     rows = standardised(material.marker_values, components.basis)
     fits = RnaFits(rows, markers.dosages, components, background.noise)
     dosages = markers.dosages[:, positions(ids, header.donors)]
-    found = fits.identify(dosages, own, background.outliers, pool)
+    found = fits.identify(dosages, own, background.oddities.noisy, pool)
     if material.spare_donors and np.any(found.best_donors == NOBODY):
         spare = material.spare_donors()
         if spare.ids:
             ids += spare.ids
             dosages = np.hstack([dosages, spare.dosages])
-            found = fits.identify(dosages, own, background.outliers, pool)
+            found = fits.identify(dosages, own, background.oddities.noisy, pool)
     return found, ids
 
 

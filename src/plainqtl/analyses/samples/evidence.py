@@ -41,7 +41,7 @@ def with_evidence(lead: Lead, index: int, window: WindowVariants, fit: Fit, labe
     marker = probe = heterozygosity = None
     if corrected_pvalue(lead) <= MARKER_LEVEL and lead.variant.ma_samples >= _FEWEST_CARRIERS:
         marker = codes.encode(_dosages(window, index)).tobytes()
-    common = _common_variants(window) if on_x or fit.settings.fixed else []
+    common = _common_variants(window) if on_x or fit.settings.fixed else np.empty(0, int)
     if len(common) and fit.settings.fixed:
         probe = codes.encode(_dosages(window, common[_lot(lead) % len(common)])).tobytes()
     if on_x:

@@ -99,15 +99,15 @@ class RnaFits:
         return _WILD_SHARE + (1 - _WILD_SHARE) * densities / of_stranger[:, None]
 
     def identify(
-        self, donors: np.ndarray, own: np.ndarray, outliers: np.ndarray, pool: Pool
+        self, donors: np.ndarray, own: np.ndarray, noisy: np.ndarray, pool: Pool
     ) -> Identities:
         """`donors` are [markers, donors] codes, and `own` is each sample's column there."""
-        judge = partial(self._identify, donors, own, outliers)
+        judge = partial(self._identify, donors, own, noisy)
         parts = pool.map(judge, spans(len(own), _SAMPLES_AT_ONCE))
         return Identities(*map(np.concatenate, zip(*parts, strict=True)))
 
     def _identify(
-        self, donors: np.ndarray, own: np.ndarray, outliers: np.ndarray, samples: slice
+        self, donors: np.ndarray, own: np.ndarray, noisy: np.ndarray, samples: slice
     ) -> Identities:
         own = own[samples]
         ratios = self.ratios(samples)
@@ -115,8 +115,9 @@ class RnaFits:
         rivals, of_any_rival = _search(ratios, donors, own)
         rival_odds, rival_relative = _odds_of(ratios, donors[:, rivals])
 
-        # In an outlier all eQTLs may be faint, which looks just as a relative's RNA does.
-        of_relative = np.where(outliers[samples], -np.inf, own_relative)
+        # In a noisy sample all eQTLs may be faint, which looks just as a relative's RNA does.
+        own_odds = np.where(noisy[samples], np.maximum(own_odds, own_relative), own_odds)
+        of_relative = np.where(noisy[samples], -np.inf, own_relative)
         of_stranger = np.zeros(len(own))
         of_another = logsumexp([of_stranger, of_any_rival, of_relative], axis=0) - np.log(3)
         prior_odds = np.log(_WRONG_LABELS / (1 - _WRONG_LABELS))

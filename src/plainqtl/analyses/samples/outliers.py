@@ -1,5 +1,7 @@
 """Samples whose expression is unlike that of the others."""
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy import stats
 
@@ -10,22 +12,32 @@ _FEWEST_SAMPLES = 20
 _LEAST_FREEDOM = 0.01  # a sample with less is all but fixed by the covariates
 _DEVIATIONS = 5  # robust standard deviations, on the log scale
 _LEAST_RATIO = 2  # to the median sample
+_NOISY_RATIO = 1.5
 
 
-def find_outliers(rows: np.ndarray, components: Components, noise: np.ndarray) -> np.ndarray:
-    """Those far from the mean sample, and those that the others predict badly.
+class Oddities(NamedTuple):
+    """Each marks some samples."""
+
+    outliers: np.ndarray
+    noisy: np.ndarray  # the outliers, and any other that is predicted far worse than usual
+
+
+def find_oddities(rows: np.ndarray, components: Components, noise: np.ndarray) -> Oddities:
+    """Outliers are far from the mean sample, or the others predict them badly.
 
     The first finds several samples that went wrong in one way, and so predict each other. The
     second finds a sample whose values are of the usual size, but do not go together as usual.
     """
     free = components.freedom > _LEAST_FREEDOM
     outliers = np.zeros(len(free), bool)
+    noisy = outliers.copy()
     if len(rows) < _FEWEST_GENES or free.sum() < _FEWEST_SAMPLES:
-        return outliers
+        return Oddities(outliers, noisy)
     distances = np.einsum("ij,ij->j", rows, rows)[free] / components.freedom[free]
     errors = (noise * components.freedom / components.diagonal)[free]
     outliers[free] = _stand_out(distances) | _stand_out(errors)
-    return outliers
+    noisy[free] = errors > _NOISY_RATIO * np.median(errors)
+    return Oddities(outliers, noisy | outliers)
 
 
 def _stand_out(squares: np.ndarray) -> np.ndarray:
