@@ -10,7 +10,7 @@ from scipy import stats
 
 import plainqtl
 from plainqtl import OutputError
-from plainqtl.analyses.samples import codes, evidence, sex
+from plainqtl.analyses.samples import codes, keeping, sex
 from plainqtl.analyses.samples.components import Components, standardised
 from plainqtl.analyses.samples.identity import RnaFits
 from plainqtl.stats.projection import covariate_basis
@@ -134,14 +134,14 @@ def test_check_samples_finds_a_donor_without_a_sample_and_its_files_mend_the_run
 
 
 def test_chunks_give_the_same_checks_though_each_keeps_little(mixed, tmp_path, monkeypatch):
-    monkeypatch.setattr(evidence, "_MOST_MARKERS", 50)
-    monkeypatch.setattr(evidence, "_PROBES", 40)
-    monkeypatch.setattr(evidence, "X_STRETCHES", 8)
+    monkeypatch.setattr(keeping, "_MOST_MARKERS", 50)
+    monkeypatch.setattr(keeping, "_PROBES", 40)
+    monkeypatch.setattr(keeping, "X_STRETCHES", 8)
     whole = Run(plainqtl.run(out=tmp_path / "whole", **mixed, **QUICK))
     fit = whole.folder / "fit.parquet"
     shared = {"genotypes": mixed["genotypes"], "fit": fit, "window": 1000, "threads": 1}
-    files = [plainqtl.call_cis(out=tmp_path / f"{k}", chunk=f"{k}/2", **shared) for k in (1, 2)]
-    files.append(whole.folder / "null.parquet")
+    shared |= {"null_samples": 100, "prior": "flat"}
+    files = [plainqtl.run(out=tmp_path / f"{k}", chunk=f"{k}/2", **shared) for k in (1, 2)]
     joined = Run(plainqtl.adjust(files, fit=fit, out=tmp_path / "joined"))
     pd.testing.assert_frame_equal(joined.table("samples"), whole.table("samples"), check_exact=True)
     assert joined.summary["sample_checks"]["markers"] == 50

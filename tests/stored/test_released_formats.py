@@ -29,6 +29,7 @@ def assert_holds(new, old, names):
 def test_adjust_joins_old_pairs_and_nulls(old, tmp_path):
     new = Run(plainqtl.adjust(old.folder, fit=old.folder / "fit.parquet", out=tmp_path / "new"))
     assert_holds(new, old, ["genes", "significant_pairs", "groups", "interaction_genes"])
+    assert set(new.table("samples").identity) == {"unknown"}
 
 
 def test_an_old_fit_scans_as_it_did(old, tmp_path):

@@ -7,9 +7,10 @@ must have the same weights as its null.
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -23,6 +24,8 @@ from plainqtl.analyses.cis.weighted.testing import weighted_tests
 from plainqtl.analyses.cis.weighted.weighting import GeneEvidence, RingSums, Weighing, weigh_gene
 from plainqtl.analyses.cis.weighted.weights_file import VariantWeights
 from plainqtl.analyses.protocol import TESTED, Batch, Scan, ScannerMaker, Study
+from plainqtl.analyses.samples.keeping import first_of_each, keep_genotypes
+from plainqtl.fitting.fit import Fit
 from plainqtl.fitting.memory import SINGLE
 from plainqtl.products.operands import Vectors
 from plainqtl.runtime.pool import spans
@@ -76,7 +79,12 @@ class NullScan(Scan):
         samples = NullSamples(genome, self._choice)
         method = self._choice.settings.null_fit
         plan = _Plan(samples, method, self._priors, self._weights, genome.fit.design.atypical)
-        return partial(NullScanner, plan)
+        return partial(NullScanner, plan, genome.fit)
+
+    def condensed(self, rows: list[Any], fit: Fit) -> list[Any]:
+        kept = {row.phenotype_id: row.kept for row in rows if row.kept}
+        first = first_of_each(kept, fit.genes, len(fit.samples))
+        return [replace(row, kept=first.get(row.phenotype_id)) for row in rows]
 
 
 def _sums_held(study: Study, priors: Priors) -> int:
@@ -98,7 +106,8 @@ class _Notes:
 
 
 class NullScanner:
-    def __init__(self, plan: _Plan, labels: Labels, targets: Sequence[Target]) -> None:
+    def __init__(self, plan: _Plan, fit: Fit, labels: Labels, targets: Sequence[Target]) -> None:
+        self._fit = fit
         self._plan = plan
         self._genes = labels.genes
         self._contig = labels.contig
@@ -122,8 +131,7 @@ class NullScanner:
             weights = self._plan.weights.of(block.variants, self._contig)
         listed = ~np.isnan(weights)
         for_own = Weighing(shrinkage(block.plain.unexplained), np.where(listed, weights, 1.0))
-        if self._plan.priors:
-            block_sums(block, self._targets)
+        block_sums(block, self._targets)
         rows = {self._targets[w].gene: own for w, own in block.rows.items() if self._sharing[w]}
         if self._shared is None or not rows:
             return _Notes(None, for_own, for_own, listed)
@@ -157,12 +165,13 @@ class NullScanner:
             for index, window in members.items()
             if self._genes.grouped or not self._sharing[index]
         }
+        t2 = {i: Association(window, self._targets, i).test().t2 for i, window in members.items()}
         group = group_weighted = None
         if self._genes.grouped:
             maxima = np.max([nulls.maxima for nulls in permuted.values()], axis=0)
             fit = fit_null(maxima, self._dof, self._plan.method)
             group = StoredNull.of(fit)
-            group_weighted = self._weighted(members, permuted, fit, shared=False)
+            group_weighted = self._weighted(members, t2, permuted, fit, shared=False)
         for index, window in members.items():
             gene = self._targets[index].gene
             shared = self._sharing[index]
@@ -182,8 +191,9 @@ class NullScanner:
                 group=group,
                 n_set_aside=fit.n_null - len(nulls.maxima),
                 n_listed=sum(part.notes.listed[part.rows].sum() for part in window.stretches),
-                weighted=self._weighted({index: window}, {index: nulls}, fit, shared, check),
+                weighted=self._weighted({index: window}, t2, {index: nulls}, fit, shared, check),
                 group_weighted=group_weighted,
+                kept=keep_genotypes(gene, window, t2[index], self._fit, self._contig),
             )
             yield gene, row
             group = group_weighted = None
@@ -201,6 +211,7 @@ class NullScanner:
     def _weighted(
         self,
         members: dict[int, WindowVariants],
+        t2: dict[int, np.ndarray],
         nulls: dict[int, WindowNulls],
         fit: NullFit,
         shared: bool,
@@ -209,7 +220,9 @@ class NullScanner:
         evidences, sums = [], []
         for index, window in members.items():
             own_sums = nulls[index].sums
-            if own_sums is not None and (evidence := self._evidence(index, window, shared)):
+            if own_sums is None:
+                continue
+            if evidence := self._evidence(index, window, t2[index], shared):
                 evidences.append(evidence)
                 sums.append(own_sums)
         if not evidences:
@@ -217,10 +230,11 @@ class NullScanner:
         tied = any(self._plan.atypical[self._targets[index].gene] for index in members)
         return weighted_tests(evidences, sums, self._dof, fit if tied else None, check)
 
-    def _evidence(self, index: int, window: WindowVariants, shared: bool) -> GeneEvidence | None:
+    def _evidence(
+        self, index: int, window: WindowVariants, t2: np.ndarray, shared: bool
+    ) -> GeneEvidence | None:
         assert self._plan.priors is not None
         target = self._targets[index]
-        t2 = Association(window, self._targets, index).test().t2
         notes: list[_Notes] = [stretch.notes for stretch in window.stretches]
         weighings = [own.for_shared if shared else own.for_own for own in notes]
         priors = self._plan.priors

@@ -2,14 +2,12 @@
 
 from collections.abc import Sequence
 from functools import partial
-from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
 from plainqtl.analyses.cis.records import PAIRS, Effect, Lead
 from plainqtl.analyses.protocol import TESTED, Batch, Scan, ScannerMaker
-from plainqtl.analyses.samples.evidence import with_evidence, with_first_evidence
 from plainqtl.fitting.fit import Fit
 from plainqtl.scan.association import Association, block_sums
 from plainqtl.scan.block import ScanBlock
@@ -28,19 +26,8 @@ class PairScan(Scan):
     def start(self, genome: Genome) -> ScannerMaker:
         return partial(PairScanner, genome.fit)
 
-    def condensed(self, rows: list[Any], fit: Fit) -> list[Any]:
-        return with_first_evidence(rows, fit.genes, len(fit.samples))
 
-
-class _Tested(NamedTuple):
-    window: WindowVariants
-    effects: dict[str, np.ndarray]  # by column, for every variant
-    lead: Lead
-
-
-class LeadScanner:
-    """Tests every pair, and keeps only the leads."""
-
+class PairScanner:
     batch = 96
 
     def __init__(self, fit: Fit, labels: Labels, targets: Sequence[Target]) -> None:
@@ -52,42 +39,33 @@ class LeadScanner:
         block_sums(block, self._targets)
 
     def on_windows(self, windows: dict[int, list[Stretch]]) -> Batch[Lead]:
-        tested = {
-            self._targets[index].gene: self._test(index, stretches)
-            for index, stretches in windows.items()
-            if stretches
-        }
+        tested: dict[int, WindowVariants] = {}
+        leads = {}
+        slopes, errors, pvalues = [], [], []
+        for index, stretches in windows.items():
+            if not stretches:
+                continue
+            gene = self._targets[index].gene
+            window = WindowVariants(stretches, self._fit.genes.tss[gene])
+            tests = Association(window, self._targets, index).test()
+            slopes.append((tests.slope * self._fit.sd[gene]).astype(np.float32))
+            errors.append((tests.slope_se * self._fit.sd[gene]).astype(np.float32))
+            pvalues.append(many_tails(tests.t2, tests.dof))
+            lead = window.lead(tests.t2)
+            tested[gene] = window
+            leads[gene] = Lead(
+                phenotype_id=self._fit.genes.ids[gene],
+                variant=self._labels.variant(gene, window, lead),
+                effect=Effect(slopes[-1][lead], errors[-1][lead], pvalues[-1][lead]),
+                status=TESTED,
+                num_var=len(window),
+                t2=tests.t2[lead],
+            )
         if not tested:
             return Batch({})
-        return Batch({gene: own.lead for gene, own in tested.items()}, self._pairs(tested))
-
-    def _pairs(self, tested: dict[int, _Tested]) -> pa.Table | None:
-        return None
-
-    def _test(self, index: int, stretches: list[Stretch]) -> _Tested:
-        gene = self._targets[index].gene
-        window = WindowVariants(stretches, self._fit.genes.tss[gene])
-        tests = Association(window, self._targets, index).test()
         effects = {
-            "slope": (tests.slope * self._fit.sd[gene]).astype(np.float32),
-            "slope_se": (tests.slope_se * self._fit.sd[gene]).astype(np.float32),
-            "pval_nominal": many_tails(tests.t2, tests.dof),
+            "slope": np.concatenate(slopes),
+            "slope_se": np.concatenate(errors),
+            "pval_nominal": np.concatenate(pvalues),
         }
-        best = window.lead(tests.t2)
-        lead = Lead(
-            phenotype_id=self._fit.genes.ids[gene],
-            variant=self._labels.variant(gene, window, best),
-            effect=Effect(**{name: values[best] for name, values in effects.items()}),
-            status=TESTED,
-            num_var=len(window),
-            t2=tests.t2[best],
-        )
-        return _Tested(window, effects, with_evidence(lead, best, window, self._fit, self._labels))
-
-
-class PairScanner(LeadScanner):
-    def _pairs(self, tested: dict[int, _Tested]) -> pa.Table:
-        labels = self._labels.columns({gene: own.window for gene, own in tested.items()})
-        effects = [own.effects for own in tested.values()]
-        joined = {name: np.concatenate([own[name] for own in effects]) for name in effects[0]}
-        return pa.table(labels | joined)
+        return Batch(leads, pa.table(self._labels.columns(tested) | effects))

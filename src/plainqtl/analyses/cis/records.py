@@ -23,15 +23,6 @@ class Pair:
     effect: Effect
 
 
-@dataclass(frozen=True)
-class Evidence:
-    """For the sample checks, with a byte for each sample. Few genes have any."""
-
-    lead_dosages: bytes | None
-    probe_dosages: bytes | None  # of a common variant of the window, drawn by lot
-    x_heterozygosity: bytes | None  # over the window, as a share of that expected
-
-
 @dataclass(frozen=True, kw_only=True)
 class Lead:
     """A gene's best pair."""
@@ -42,7 +33,6 @@ class Lead:
     status: str
     num_var: int | None = None
     t2: float | None = None
-    evidence: Evidence | None = None
 
 
 @dataclass(frozen=True)
@@ -72,6 +62,16 @@ class WeightedTests:
     held_out: Counts | None  # prior after prior
 
 
+@dataclass(frozen=True)
+class KeptGenotypes:
+    """For the sample checks, with a byte for each sample. Few genes have any."""
+
+    lead_t2: float
+    lead_dosages: bytes | None
+    probe_dosages: bytes | None  # of a common variant of the window, drawn by lot
+    x_heterozygosity: bytes | None  # over the window, as a share of that expected
+
+
 @dataclass(frozen=True, kw_only=True)
 class WindowNull:
     """The null of a gene's window. A group's is in the row of its first tested member."""
@@ -87,6 +87,7 @@ class WindowNull:
     n_listed: int | None = None  # variants that have a weight from the user's file
     weighted: WeightedTests | None = prefixed("weighted_")
     group_weighted: WeightedTests | None = prefixed("group_weighted_")
+    kept: KeptGenotypes | None = None
 
 
 @dataclass(frozen=True)

@@ -2,15 +2,17 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import compress
 
 import numpy as np
 
 from plainqtl.analyses.cis.records import Lead
 from plainqtl.analyses.protocol import TESTED
 from plainqtl.analyses.samples import codes
-from plainqtl.analyses.samples.evidence import MARKER_LEVEL, corrected_pvalue, first_markers
-from plainqtl.fitting.genes import Genes
+from plainqtl.analyses.samples.keeping import MARKER_LEVEL, Kept, first_markers
+from plainqtl.fitting.fit import FitHeader
 from plainqtl.scan.labels import Variant
+from plainqtl.stats.plain_t import tail
 from plainqtl.stats.qvalue import qvalues
 
 _LINKED = 0.3  # r² between two leads
@@ -26,22 +28,22 @@ class Markers:
         return len(self.genes)
 
 
-def choose_markers(leads: Sequence[Lead], genes: Genes, samples: int) -> Markers:
-    """They must pass an FDR: a lead that is best by chance favours the labels, right or wrong."""
+def choose_markers(leads: Sequence[Lead], kept: Kept, header: FitHeader) -> Markers:
+    """They must pass an FDR: a lead that is best by chance favours the labels, right or wrong.
+
+    Its p-values are Bonferroni's, so that `check-samples` needs no null.
+    """
+    genes, samples = header.genes, len(header.samples)
     tested = [lead for lead in leads if lead.status == TESTED]
-    passed = qvalues(np.array([corrected_pvalue(lead) for lead in tested]), 1) <= MARKER_LEVEL
-    real = {lead.phenotype_id for lead, passes in zip(tested, passed, strict=True) if passes}
-    rows, variants, dosages = [], [], []
-    for lead in first_markers(tested, genes, samples):
-        if lead.phenotype_id in real:
-            assert lead.variant and lead.evidence and lead.evidence.lead_dosages
-            rows.append(genes.row_of[lead.phenotype_id])
-            variants.append(lead.variant)
-            dosages.append(lead.evidence.lead_dosages)
-    chosen = np.array(rows, int)
-    stacked = codes.stacked(dosages, samples)
-    kept = unlinked(stacked, genes.chromosome_codes[chosen])
-    return Markers(chosen[kept], [variants[i] for i in kept], stacked[kept])
+    pvalues = tail(np.array([x.t2 for x in tested]), header.dof) * [x.num_var for x in tested]
+    passed = qvalues(pvalues, pi0=1) <= MARKER_LEVEL
+    real = {x.phenotype_id: x.variant for x in compress(tested, passed) if x.variant}
+    strongest = first_markers(kept, genes, samples)
+    names = [name for name in strongest if name in real]
+    rows = np.array([genes.row_of[name] for name in names], int)
+    dosages = codes.stacked([strongest[name] for name in names], samples)
+    chosen = unlinked(dosages, genes.chromosome_codes[rows])
+    return Markers(rows[chosen], [real[names[i]] for i in chosen], dosages[chosen])
 
 
 def unlinked(dosages: np.ndarray, chromosomes: np.ndarray) -> np.ndarray:

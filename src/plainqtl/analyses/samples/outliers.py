@@ -3,7 +3,6 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy import stats
 
 from plainqtl.analyses.samples.components import Components
 
@@ -11,6 +10,7 @@ _FEWEST_GENES = 100
 _FEWEST_SAMPLES = 20
 _LEAST_FREEDOM = 0.01  # a sample with less is all but fixed by the covariates
 _DEVIATIONS = 5  # robust standard deviations, on the log scale
+_DEVIATION_PER_MAD = 1.4826  # in a normal distribution
 _LEAST_RATIO = 2  # to the median sample
 _NOISY_RATIO = 1.5
 
@@ -42,5 +42,6 @@ def find_oddities(rows: np.ndarray, components: Components, noise: np.ndarray) -
 
 def _stand_out(squares: np.ndarray) -> np.ndarray:
     logs = np.log(np.maximum(squares, np.finfo(float).tiny))
-    spread = stats.median_abs_deviation(logs, scale="normal")
-    return logs - np.median(logs) > max(_DEVIATIONS * spread, np.log(_LEAST_RATIO))
+    excess = logs - np.median(logs)
+    spread = _DEVIATION_PER_MAD * np.median(np.abs(excess))
+    return excess > max(_DEVIATIONS * spread, np.log(_LEAST_RATIO))

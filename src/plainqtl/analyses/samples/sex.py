@@ -8,12 +8,11 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy import stats
+import pandas as pd
 
 from plainqtl.analyses.samples import codes
 from plainqtl.fitting.genes import Genes
 from plainqtl.tables.covariates import Covariates
-from plainqtl.tables.gene_ids import bare_id
 
 MALE, FEMALE = 1, -1
 NAMES = {MALE: "male", FEMALE: "female", 0: None}
@@ -47,15 +46,15 @@ class Sexes(NamedTuple):
 def sex_genes(genes: Genes) -> dict[int, int]:
     """The genes that may tell the sexes apart, each with the sex that expresses it."""
     on_y = np.array(genes.chromosome_names)[genes.chromosome_codes] == "Y"
-    found = {}
-    for gene in np.flatnonzero(genes.usable):
-        name = genes.ids[gene]
-        forms = {form.upper() for form in (bare_id(name), *re.split(r"[|_:]", name))}
-        if forms & _XIST:
-            found[int(gene)] = FEMALE
-        elif on_y[gene] or forms & _Y_GENES:
-            found[int(gene)] = MALE
-    return found
+    is_xist = _named(genes, _XIST)
+    found = np.flatnonzero(genes.usable & (is_xist | on_y | _named(genes, _Y_GENES)))
+    return {int(gene): FEMALE if is_xist[gene] else MALE for gene in found}
+
+
+def _named(genes: Genes, names: set[str]) -> np.ndarray:
+    """The ids that hold one of these names, with or without a version, a prefix or another name."""
+    pattern = rf"(?:^|[|_:])(?:{'|'.join(sorted(names))})(?:$|[|_:.])"
+    return genes.table.phenotype_id.str.contains(pattern, case=False).to_numpy(bool)
 
 
 def find_sexes(rows: np.ndarray, covariates: Covariates, stretches: Sequence[bytes]) -> Sexes:
@@ -101,10 +100,8 @@ def _by_covariate(covariates: Covariates, rows: np.ndarray, by_genotypes: np.nda
 
 def _ranks(rows: np.ndarray) -> np.ndarray:
     """Centred on 0, which a missing value gets."""
-    if not len(rows):
-        return rows
-    ranks = stats.rankdata(rows, axis=1, nan_policy="omit")
-    return np.nan_to_num(ranks - np.nanmean(ranks, axis=1, keepdims=True))
+    ranks = pd.DataFrame(rows.T).rank()
+    return (ranks - ranks.mean()).fillna(0).to_numpy(float).T
 
 
 def _by_expression(rows: np.ndarray, expected: np.ndarray) -> np.ndarray:

@@ -11,16 +11,18 @@ from itertools import islice
 
 import numpy as np
 
-from plainqtl.analyses.cis.pair_scan import LeadScanner
 from plainqtl.analyses.cis.records import Lead
+from plainqtl.analyses.protocol import TESTED
 from plainqtl.analyses.samples import codes
 from plainqtl.analyses.samples.checking import Background, Donors, Material
 from plainqtl.analyses.samples.components import background_genes
-from plainqtl.analyses.samples.evidence import (
+from plainqtl.analyses.samples.keeping import (
     COMMON,
     X_STRETCHES,
     X_VARIANTS,
+    Kept,
     alt_dosages,
+    keep_genotypes,
     most_markers,
     relative_heterozygosity,
 )
@@ -32,8 +34,13 @@ from plainqtl.genotypes.source import Genotypes
 from plainqtl.limits import LAST_POSITION
 from plainqtl.runtime.log import log
 from plainqtl.runtime.pool import Pool
+from plainqtl.scan.association import Association, block_sums
+from plainqtl.scan.block import ScanBlock
 from plainqtl.scan.genome import Genome, match_contigs
 from plainqtl.scan.labels import Labels, Variant
+from plainqtl.scan.sweep import Stretch
+from plainqtl.scan.targets import Target
+from plainqtl.scan.window import WindowVariants
 from plainqtl.variants.batch import Variants, join_variants, regroup
 from plainqtl.variants.screening import Screen
 from plainqtl.variants.settings import VariantSettings
@@ -66,20 +73,54 @@ def survey(unadjusted: Fit, genotypes: Genotypes, window: int, pool: Pool) -> Ma
     )
 
 
+class _LeadScanner:
+    batch = 96
+
+    def __init__(self, fit: Fit, labels: Labels, targets: Sequence[Target]) -> None:
+        self._fit = fit
+        self._labels = labels
+        self._targets = targets
+
+    def on_block(self, block: ScanBlock) -> None:
+        block_sums(block, self._targets)
+
+    def on_windows(self, windows: dict[int, list[Stretch]]) -> tuple[dict[int, Lead], Kept]:
+        genes = self._fit.genes
+        leads, kept = {}, {}
+        for index, stretches in windows.items():
+            if not stretches:
+                continue
+            gene = self._targets[index].gene
+            window = WindowVariants(stretches, genes.tss[gene])
+            t2 = Association(window, self._targets, index).test().t2
+            leads[gene] = Lead(
+                phenotype_id=genes.ids[gene],
+                variant=self._labels.variant(gene, window, window.lead(t2)),
+                status=TESTED,
+                num_var=len(window),
+                t2=t2.max(),
+            )
+            if own := keep_genotypes(gene, window, t2, self._fit, self._labels.contig):
+                kept[genes.ids[gene]] = own
+        return leads, kept
+
+
 def _find_markers(fit: Fit, genotypes: Genotypes, window: int, pool: Pool) -> Markers:
     settings = VariantSettings(window=window, maf=COMMON)
     genome = Genome(fit, genotypes, match_contigs(fit.design, genotypes), settings, pool)
     samples = len(fit.samples)
     leads: dict[int, Lead] = {}
-    markers = choose_markers([], fit.genes, samples)
+    kept: Kept = {}
+    markers = choose_markers([], kept, fit.header)
     for part in genome.parts(fit.genes.testing_order):
         if part.contig is None or not len(part.windows):
             continue
         targets = genome.targets.build(part.windows.genes)
-        scanner = LeadScanner(fit, Labels(fit.genes, part.contig), targets)
-        for _, batch in genome.sweep(part, [scanner]):
-            leads |= batch.rows
-        markers = choose_markers(list(leads.values()), fit.genes, samples)
+        scanner = _LeadScanner(fit, Labels(fit.genes, part.contig), targets)
+        for _, (new_leads, newly_kept) in genome.sweep(part, [scanner]):
+            leads |= new_leads
+            kept |= newly_kept
+        markers = choose_markers(list(leads.values()), kept, fit.header)
         promised = sum(np.log1p(leads[gene].t2 or 0) / 2 for gene in markers.genes)
         if promised >= _AMPLE_ODDS or len(markers) == most_markers(samples):
             break
