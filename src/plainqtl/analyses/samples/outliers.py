@@ -12,7 +12,6 @@ _LEAST_FREEDOM = 0.01  # a sample with less is all but fixed by the covariates
 _DEVIATIONS = 5  # robust standard deviations, on the log scale
 _DEVIATION_PER_MAD = 1.4826  # in a normal distribution
 _LEAST_RATIO = 2  # to the median sample
-_NOISY_RATIO = 1.5
 
 
 class Oddities(NamedTuple):
@@ -36,7 +35,7 @@ def find_oddities(rows: np.ndarray, components: Components, noise: np.ndarray) -
     distances = np.einsum("ij,ij->j", rows, rows)[free] / components.freedom[free]
     errors = (noise * components.freedom / components.diagonal)[free]
     outliers[free] = _stand_out(distances) | _stand_out(errors)
-    noisy[free] = errors > _NOISY_RATIO * np.median(errors)
+    noisy[free] = errors > _LEAST_RATIO * np.median(errors)
     return Oddities(outliers, noisy | outliers)
 
 
