@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from plainqtl.tables.covariates import encode_covariates, read_covariate_file
+from plainqtl.tables.samples import SampleNames
 from plainqtl.tables.settings import CovariateSettings
 
 REQUIREMENTS = ["torch==2.13.0", "tensorqtl==1.0.10", "pandas-plink", "pgenlib"]
@@ -54,7 +55,7 @@ def _spaced_genes(expression: Path, count: int) -> pd.DataFrame:
 
 def _write_covariates(source: Path, samples: list[str], out: Path) -> None:
     """As numbers, since tensorQTL takes no categories."""
-    table = read_covariate_file(source, samples, {})
+    table = read_covariate_file(source, samples, SampleNames({}, {}))
     known = encode_covariates([table], samples, CovariateSettings())
     pd.DataFrame(known.values, known.names, samples).to_csv(out, sep="\t")
 

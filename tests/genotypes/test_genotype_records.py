@@ -28,6 +28,15 @@ def one_record(folder, alt, keys, cells):
         ("G,T", "GT", "0/2 1/2 2/2 1/1 ./2", "GT", [[0, 1, 0, 2, NAN], [1, 1, 2, 0, NAN]]),
         ("G", "GT:DS", "0/1:0.9 1/1 ./.:1.5e-1 0/0:.", "DS", [[0.9, 2, 0.15, 0]]),
         ("G", "GT:DS", "0/1:0.9 1 ./. 0/1/1:2.5 0/.:.", "DS", [[0.9, 2, NAN, NAN, NAN]]),
+        (
+            "G",
+            "GT:GQ:DS:X",
+            "0/1:30:0.982:7 1|1:12:2.000:8 0|0:99:0.031:9",
+            "DS",
+            [[0.982, 2, 0.031]],
+        ),
+        ("G", "DS", "0.12 1e-1 1.50", "DS", [[0.12, 0.1, 1.5]]),
+        ("G", "DS", "0.5e-1 1.5e-1", "DS", [[0.05, 0.15]]),
         ("G", "GT:DS", "1:0.9 0:0.1 1/1:1.8 .:1.2", "DS", [[1.8, 0.2, 1.8, 1.2]]),
         ("G", "HDS", "0.25,0.5 0.75 . 1,1 0,1,1", "auto", [[0.75, 1.5, NAN, 2, NAN]]),
         ("G", "GT:HDS", "0|1:0.25,0.5 1:0.75,. 1|1:0.5,. 1:0.75,0", "DS", [[0.75, 1.5, 2, 1.5]]),
@@ -57,6 +66,8 @@ def test_dosages_of_one_record(convert, alt, keys, cells, field, expected, tmp_p
 @pytest.mark.parametrize(
     ("keys", "cells", "message"),
     [
+        ("DS", "0.100 2.500", "dosage"),
+        ("DS", "0.100:1 0.500:1", "more fields"),
         ("GT", "0/2 0/0", "allele that its ALT does not list"),
         ("GT", "A/G 0/0", "not a genotype"),
         ("GT", "0/ 0/0", "not a genotype"),

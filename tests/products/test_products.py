@@ -150,3 +150,18 @@ def test_range_sums_survive_a_huge_row(count):
     bounds, weights = np.sort(rng.integers(0, count + 1, (9, 6))), rng.random((3, 5))
     parts = [[rows[a:b].sum(axis=0) for a, b in pairwise(own)] for own in bounds]
     assert_allclose(range_sums(rows, bounds, weights), weights @ np.array(parts), rtol=1e-5)
+
+
+@pytest.mark.parametrize("samples", [161, 192, 333])
+def test_forms_of_imputed_dosages_are_as_exact_as_float32(linked, samples, monkeypatch):
+    monkeypatch.setattr(products, "has_fast_pairs", lambda: True)
+    monkeypatch.setattr(products, "_SPLIT_UP_TO", 1)
+    rng = np.random.default_rng(samples)
+    x = imputed(linked[0][:400, :samples], rng)
+    x[100, 5] = 0.123456  # a mean, in place of a missing dosage
+    x[101] = 0.499  # with a row of R that is level, its sum would overflow
+    lower = np.eye(samples) + 0.03 * np.tril(rng.standard_normal((samples, samples)))
+    lower[-1] = 0.1
+    block, rows = Products(x.astype(np.float32)), slice(37, 400)
+    assert block._splits
+    assert_allclose(block.quadratic(Root(lower), rows), np.square(x[rows] @ lower.T).sum(1), 2e-6)

@@ -7,6 +7,7 @@ import typer
 # Importing a module declares its commands.
 from plainqtl.cli import egenes, expression, follow_up, results, simulation, steps  # noqa: F401
 from plainqtl.cli.command import app
+from plainqtl.runtime.tuning import tune_process
 from plainqtl.version import __version__
 
 
@@ -27,4 +28,5 @@ def _program(
 
 
 def main() -> None:
+    tune_process()
     app(prog_name="plainqtl")

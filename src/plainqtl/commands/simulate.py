@@ -50,6 +50,8 @@ def simulate(*, out: PathLike, **options: Any) -> Path:
         if (shape.genotyped or 0) > shape.chromosomes:
             because = f"beyond the {shape.chromosomes} --chromosomes that there are"
             job.options.warn_unused("genotyped", because=because)
+        if not shape.dosages:
+            job.options.warn_unused("blur", because="without --dosages")
         cohort = SimulatedCohort(shape, job.options[SeedSettings].seed)
         bgzf.write_blocks(folder / VCF, _vcf_blocks(cohort, job))
         bgzf.index(folder / VCF, "vcf", shape.length)
@@ -75,7 +77,7 @@ def _vcf_blocks(cohort: SimulatedCohort, job: Job) -> Iterator[bytes]:
     def records(task: tuple[str, np.ndarray, np.ndarray, int]) -> bytes:
         chrom, pos, haplotypes, seed = task
         noise = np.random.default_rng(seed) if shape.dosages else None
-        return bgzf.compress(text.vcf_records(chrom, pos, haplotypes, noise), level=2)
+        return bgzf.compress(text.vcf_records(chrom, pos, haplotypes, noise, shape.blur), level=2)
 
     for chrom, pos, haplotypes in cohort.genotypes():
         parts = spans(len(pos), 1 + 1_000_000 // shape.samples)

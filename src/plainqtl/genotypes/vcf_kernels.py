@@ -25,6 +25,7 @@ from plainqtl.genotypes.dosage_kernels import (
     store_missing,
     store_values,
 )
+from plainqtl.genotypes.even_dosages import even_dosages
 from plainqtl.genotypes.text_kernels import COMMA, START, STOP, TAB, ZERO
 from plainqtl.runtime.jit import bare_kernel, inlined, kernel
 
@@ -299,6 +300,12 @@ def _dosages(
     """
     has_one_ds = len(keys) > 0 and keys[0, 0] == DS and len(out) == 1
     ds_key = keys[0, 1] if has_one_ds else 0
+    if has_one_ds:
+        ploidy = _short_call(line, 0) if call_key == 0 else 0
+        first_end = even_dosages(line, ds_key, slots, out[0]) if ploidy or call_key < 0 else 0
+        if first_end and _skip_fields(line, 0, key_count) == first_end:
+            origins[:] = ploidy
+            return 0
     place = 0
     polyploid = 0
     for slot in slots:

@@ -3,6 +3,7 @@
 Each has a plain form too, with the same results to the last bit, for any other CPU.
 """
 
+from collections.abc import Sequence
 from functools import cache
 from typing import Any
 
@@ -13,17 +14,39 @@ from numba.core.registry import cpu_target
 FRACTION_BITS = 15
 _SHORT, _LONG = ir.IntType(16), ir.IntType(32)
 _REGISTERS = {"avx512bw": (32, "llvm.x86.avx512.{}.512"), "avx2": (16, "llvm.x86.avx2.{}")}
+_SUMS_REGISTERS = {32: 4, 16: 2}  # for each variant, by size: the largest registers are also most
+
+
+def _features() -> list[str]:
+    """Of the CPU that numba compiles for."""
+    return cpu_target.target_context.codegen().magic_tuple()[2].split(",")
+
+
+@cache
+def has_fast_pairs() -> bool:
+    """Whether `paired_products` beats float32."""
+    return not {"+avx512vnni", "+avxvnni"}.isdisjoint(_features())
+
+
+def lanes_of_sums() -> int:
+    """How many 32-bit sums each of six variants can keep in registers."""
+    size, _ = _register() or (16, "")
+    return _SUMS_REGISTERS[size] * size // 2
 
 
 @cache
 def _register() -> tuple[int, str] | None:
     """How many 16-bit numbers one holds, and the pattern of its instructions' names."""
-    features = cpu_target.target_context.codegen().magic_tuple()[2].split(",")
-    return next((own for name, own in _REGISTERS.items() if f"+{name}" in features), None)
+    return next((own for name, own in _REGISTERS.items() if f"+{name}" in _features()), None)
 
 
-def _picked(builder: Any, first: Any, second: Any, places: range) -> Any:
+def _picked(builder: Any, first: Any, second: Any, places: Sequence[int]) -> Any:
     return builder.shuffle_vector(first, second, ir.VectorType(_LONG, len(places))(list(places)))
+
+
+def repeated(builder: Any, value: Any, count: int) -> Any:
+    first = builder.insert_element(ir.VectorType(value.type, count)(None), value, _LONG(0))
+    return _picked(builder, first, first, [0] * count)
 
 
 def split(builder: Any, vector: Any, size: int) -> list[Any]:
@@ -66,3 +89,16 @@ def rounded_high_product(builder: Any, first: Any, second: Any) -> Any:
     longs, count = products.type, first.type.count
     raised = builder.add(products, longs([1 << (FRACTION_BITS - 1)] * count))
     return builder.trunc(builder.ashr(raised, longs([FRACTION_BITS] * count)), first.type)
+
+
+def paired_products(builder: Any, first: Any, second: Any) -> Any:
+    """In 32 bits, the sum of first·second over each two neighbouring lanes."""
+    name = "pmaddw.d" if lanes_of_sums() > 16 else "pmadd.wd"  # as LLVM spells it for each size
+    native = _by_register(builder, name, _LONG, first, second)
+    if native is not None:
+        return native
+    products = _long_products(builder, first, second)
+    even, odd = (
+        _picked(builder, products, products, range(i, first.type.count, 2)) for i in (0, 1)
+    )
+    return builder.add(even, odd)

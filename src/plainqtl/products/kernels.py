@@ -15,14 +15,14 @@ from plainqtl.runtime.jit import bare_kernel, inlined, kernel
 
 
 @inlined
-def _load_tile(tiles: np.ndarray, first: int, count: int, table: np.ndarray, width: int) -> None:
+def load_tile(tiles: np.ndarray, first: int, count: int, table: np.ndarray, width: int) -> None:
     """Copy `count` rows, from row `first` of all the tiles, to the top of the table."""
     for row in range(count):
         simd.store(table, row * width, simd.load(tiles, (first + row) * width))
 
 
 @inlined
-def _run_step(plan: Plan, step: int, first: int, table: np.ndarray, width: int) -> simd.Lanes:
+def run_step(plan: Plan, step: int, first: int, table: np.ndarray, width: int) -> simd.Lanes:
     """With its terms from `first` on."""
     total = simd.zeros(table)
     for term in range(first, plan.starts[step + 1]):
@@ -39,9 +39,9 @@ def products(
     """out[step, column] ← x′U."""
     count, samples, width = tiles.shape
     for tile in range(count):
-        _load_tile(tiles, tile * samples, samples, table, width)
+        load_tile(tiles, tile * samples, samples, table, width)
         for step in order:
-            total = _run_step(plan, step, plan.starts[step], table, width)
+            total = run_step(plan, step, plan.starts[step], table, width)
             simd.store(out, (np.int64(step) * count + tile) * width, total)
 
 
@@ -71,9 +71,9 @@ def quadratic_forms(
     """Add ‖Rx‖² to out[step]."""
     first = 0
     for tile in range(len(heights)):
-        _load_tile(tiles, first, heights[tile], table, WIDTH)
+        load_tile(tiles, first, heights[tile], table, WIDTH)
         for step in order:
-            total = _run_step(plan, step, firsts[tile, step], table, WIDTH)
+            total = run_step(plan, step, firsts[tile, step], table, WIDTH)
             out[step] += simd.sum_of_squares(total)
         first += heights[tile]
 
@@ -90,9 +90,9 @@ def reduce_planned(
     """Fold each step's scale·(x′U)² into the reducers' `states`."""
     count, samples, _ = tiles.shape
     for tile in range(count):
-        _load_tile(tiles, tile * samples, samples, table, WIDTH)
+        load_tile(tiles, tile * samples, samples, table, WIDTH)
         for step in order:
-            total = _run_step(plan, step, plan.starts[step], table, WIDTH)
+            total = run_step(plan, step, plan.starts[step], table, WIDTH)
             fold(states, step, tile, simd.scaled_square(scales[step], total))
 
 
@@ -109,7 +109,7 @@ def reduce_narrow(
     """The same in int16, two tiles at a time. `weights` are those of `narrow_weights`."""
     count, samples, _ = tiles.shape
     for tile in range(count):
-        _load_tile(tiles, tile * samples, samples, table, NARROW_WIDTH)
+        load_tile(tiles, tile * samples, samples, table, NARROW_WIDTH)
         for step in order:
             total = simd.zeros(table)
             for term in range(plan.starts[step], plan.wholes[step]):

@@ -6,7 +6,7 @@ while a whole block of variants passes over it.
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from plainqtl.runtime.jit import kernel
 
 WIDTH = LANE_BYTES // 4  # float32 columns in a tile
 NARROW_WIDTH = LANE_BYTES // 2  # and int16 columns
-_LARGEST_NARROW = 2**15 - 1
+LARGEST_NARROW = 2**15 - 1
 
 
 def aligned_zeros(shape: tuple[int, ...], dtype: np.dtype | type) -> np.ndarray:
@@ -50,7 +50,7 @@ class Vectors:
         """Dosages lie within 1 of 1, so |x′u| ≤ √N‖u‖ + |Σu|. Rounding adds less than 2N units."""
         samples = self.rows.shape[1]
         largest = np.sqrt(samples) * self.longest + float(np.abs(self.rows.sum(axis=1)).max())
-        unit = max(largest, 1e-30) / (_LARGEST_NARROW - 2 * samples)
+        unit = max(largest, 1e-30) / (LARGEST_NARROW - 2 * samples)
         return Narrow(_tiled(_in_units(self.rows, unit)), unit)
 
 
@@ -99,6 +99,7 @@ class Root:
     def __init__(self, lower: np.ndarray) -> None:
         self.heights = root_heights(len(lower))
         self.tiles = aligned_zeros((self.heights.sum(), WIDTH), np.float32)
+        self.memory: dict[Any, Any] = {}  # other forms of it, by the function that makes them
         _move_root(lower, self.heights, self.tiles, True)
 
     def matrix(self) -> np.ndarray:

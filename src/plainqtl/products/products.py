@@ -7,9 +7,11 @@ import numpy as np
 
 from plainqtl.products import kernels
 from plainqtl.products.deviations import rounded, sketch, with_deviations
+from plainqtl.products.instructions import has_fast_pairs
 from plainqtl.products.operands import WIDTH, Root, Vectors, aligned_zeros, root_heights
 from plainqtl.products.plan import Plan, make_plan, steps_needed
 from plainqtl.products.reducers import Reducer, Steps
+from plainqtl.products.split_forms import Thousandths, in_thousandths, narrowed, split_forms
 from plainqtl.runtime import lapack
 from plainqtl.runtime.pool import spans
 
@@ -17,7 +19,9 @@ from plainqtl.runtime.pool import spans
 SKETCHED_FROM = 160
 NARROW_UP_TO = 2000
 _DENSE_ABOVE = 0.25  # terms for each genotype, where BLAS becomes the quicker
-_SKETCH_DENSE_ABOVE = 0.4
+_SKETCH_DENSE_ABOVE = 0.6
+_SPLIT_UP_TO = 0.08
+_LEAST_SPLIT = 0.8  # of the variants must be in thousandths; a missing dosage is not
 _MOST_CANCELLATION = 16  # x′x over x′Λx: it magnifies a sketch's errors
 _DENSE_COLUMNS = 16 * WIDTH  # of one product by BLAS
 _DENSE_CELLS = 1 << 16  # of dosages that are turned to float64 at once
@@ -55,9 +59,11 @@ class Products:
         """[variants] ‖Rx‖²."""
         plan = self._plan
         if plan is None:
-            whitened = self._dosages[rows].copy()
-            lapack.apply_root(root.matrix(), whitened)
-            return np.einsum("ij,ij->i", whitened, whitened).astype(np.float64)
+            return (
+                self._split_forms(root, rows)
+                if self._splits
+                else _dense_forms(self._dosages[rows], root)
+            )
         order = steps_needed(plan, rows.start, rows.stop)
         by_step = np.zeros(len(plan.results))
         table = _table(plan, root.tiles)
@@ -66,8 +72,38 @@ class Products:
 
     @cached_property
     def _firsts(self) -> np.ndarray:
-        assert self._plan is not None
-        return kernels.first_terms(self._plan, root_heights(self._dosages.shape[1]))
+        plan = self._plan or self._of_calls
+        return kernels.first_terms(plan, root_heights(self._dosages.shape[1]))
+
+    @cached_property
+    def _thousandths(self) -> Thousandths:
+        return in_thousandths(self._dosages, self._rounded.calls)
+
+    @cached_property
+    def _splits(self) -> bool:
+        """Whether `split_forms` is the quickest way."""
+        has_short_plan = len(self._of_calls.sources) <= _SPLIT_UP_TO * self._dosages.size
+        if self._dosages.shape[1] < SKETCHED_FROM or not (has_short_plan and has_fast_pairs()):
+            return False
+        return bool(np.isfinite(self._thousandths.lengths).mean() >= _LEAST_SPLIT)
+
+    def _split_forms(self, root: Root, rows: slice) -> np.ndarray:
+        plan, narrow = self._of_calls, narrowed(root)
+        forms = split_forms(
+            plan,
+            steps_needed(plan, rows.start, rows.stop),
+            self._firsts,
+            root.heights,
+            root.tiles,
+            _table(plan, root.tiles),
+            narrow,
+            self._thousandths.values[rows.start :],
+            plan.step_of[rows],
+        )
+        unfit = self._thousandths.lengths[rows] > narrow.longest_deviation
+        if unfit.any():
+            forms[unfit] = _dense_forms(self._dosages[rows][unfit], root)
+        return forms
 
     def reduce(
         self, vectors: Vectors, rows: slice, scales: np.ndarray, reducers: Sequence[Reducer]
@@ -144,6 +180,12 @@ def _reduce_narrow(
     weights = kernels.narrow_weights(plan)
     scales = scales * np.float32(unit**2)
     kernels.reduce_narrow(plan, weights, order, scales, tiles, _table(plan, tiles), states)
+
+
+def _dense_forms(dosages: np.ndarray, root: Root) -> np.ndarray:
+    whitened = dosages.copy()
+    lapack.apply_root(root.matrix(), whitened)
+    return np.einsum("ij,ij->i", whitened, whitened).astype(np.float64)
 
 
 def _dense_linear(dosages: np.ndarray, vectors: np.ndarray) -> np.ndarray:

@@ -42,10 +42,6 @@ def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     return builder.bitcast(place, context.get_value_type(Lanes(array.dtype)).as_pointer())
 
 
-def _shuffle(builder: Any, vector: Any, picks: list[int]) -> Any:
-    return builder.shuffle_vector(vector, vector, ir.VectorType(_INDEX, len(picks))(picks))
-
-
 @intrinsic
 def zeros(_: Any, array: Any) -> Any:
     """Lanes of zeros, of the array's precision."""
@@ -71,8 +67,7 @@ def store(_: Any, array: Any, offset: Any, lanes: Any) -> Any:
 
 def _spread(context: Any, builder: Any, value: Any, kind: Any, lanes: Lanes) -> Any:
     scalar = context.cast(builder, value, kind, lanes.dtype)
-    first = builder.insert_element(context.get_value_type(lanes)(None), scalar, _INDEX(0))
-    return _shuffle(builder, first, [0] * lanes.count)
+    return instructions.repeated(builder, scalar, lanes.count)
 
 
 @intrinsic
@@ -199,7 +194,7 @@ def sum_of_squares(_: Any, lanes: Any) -> Any:
         vector, count = builder.fmul(arguments[0], arguments[0], flags=["contract"]), lanes.count
         while count > 1:
             count //= 2
-            halves = [_shuffle(builder, vector, list(range(i, i + count))) for i in (0, count)]
+            halves = instructions.split(builder, vector, count)
             vector = builder.fadd(*halves, flags=["contract"])
         return builder.extract_element(vector, _INDEX(0))
 

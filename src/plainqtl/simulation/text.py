@@ -12,7 +12,10 @@ _CALL_AND_DOSAGE = b"0|0:0.000\t"
 _FIRST_ALLELE_AT = 0
 _SECOND_ALLELE_AT = 2
 _DOSAGE_DIGITS = {4: 1000, 6: 100, 7: 10, 8: 1}  # the place of each, and its worth in thousandths
-_MOST_BLUR = 40  # thousandths
+_DOUBTFUL_SHAPE = (0.7, 6.0)  # of the Beta distribution of a variant's share of doubtful samples
+_DOUBTFUL_ERROR = 150  # thousandths, on average
+_USUAL_ERROR = 1
+_LARGEST_ERROR = 900
 
 
 def vcf_header(chromosomes: list[str], shape: SimulationSettings, samples: list[str]) -> str:
@@ -26,18 +29,20 @@ def vcf_header(chromosomes: list[str], shape: SimulationSettings, samples: list[
 
 
 def vcf_records(
-    chrom: str, pos: np.ndarray, haplotypes: np.ndarray, noise: np.random.Generator | None
+    chrom: str,
+    pos: np.ndarray,
+    haplotypes: np.ndarray,
+    noise: np.random.Generator | None,
+    blur: float,
 ) -> bytes:
-    """Phased calls; with `noise`, dosages too, of which hardly any is a whole number."""
+    """Phased calls; with `noise`, dosages too."""
     first, second = haplotypes[:, ::2], haplotypes[:, 1::2]
     template = _CALL if noise is None else _CALL_AND_DOSAGE
     cells = np.tile(np.frombuffer(template, np.uint8), (*first.shape, 1))
     cells[..., _FIRST_ALLELE_AT] += first
     cells[..., _SECOND_ALLELE_AT] += second
     if noise is not None:
-        blur = noise.integers(-_MOST_BLUR, _MOST_BLUR + 1, first.shape, np.int16)
-        blurred = 1000 * (first + second).astype(np.int16) + blur
-        thousandths = 2000 - np.abs(2000 - np.abs(blurred))  # reflected at dosages 0 and 2
+        thousandths = _as_imputed(first + second, noise, round(1000 * blur))
         for place, unit in _DOSAGE_DIGITS.items():
             cells[..., place] = _ZERO + thousandths // unit % 10
     cells[:, -1, -1] = ord("\n")
@@ -48,6 +53,18 @@ def vcf_records(
         head = f"{chrom}\t{place}\t{chrom}_{place}_{ref}_{alt}\t{ref}\t{alt}\t.\tPASS\t.\t{keys}\t"
         parts += [head.encode(), row.tobytes()]
     return b"".join(parts)
+
+
+def _as_imputed(calls: np.ndarray, rng: np.random.Generator, blur: int) -> np.ndarray:
+    """In thousandths. A tenth of the samples are doubtful, and the rest miss by next to nothing."""
+    doubtful = rng.random(calls.shape, np.float32) < rng.beta(*_DOUBTFUL_SHAPE, (len(calls), 1))
+    usual = np.where(doubtful, np.float32(_DOUBTFUL_ERROR), np.float32(_USUAL_ERROR))
+    errors = np.rint(usual * rng.standard_exponential(calls.shape, np.float32))
+    errors = np.minimum(errors, _LARGEST_ERROR).astype(np.int16)
+    errors *= 2 * rng.integers(0, 2, calls.shape, np.int16) - 1
+    if blur:
+        errors += rng.integers(-blur, blur + 1, calls.shape, np.int16)
+    return 2000 - np.abs(2000 - np.abs(1000 * calls.astype(np.int16) + errors))  # reflected
 
 
 def gct(counts: pd.DataFrame) -> str:

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+from scipy import special
 
 from plainqtl.fitting.fit import FitHeader
 from plainqtl.runtime.log import log
@@ -55,7 +55,7 @@ def _warn_of_scattered_leads(tested: pd.DataFrame) -> None:
     resolved = egenes[egenes.beta_shape2.astype(float) >= _LEAST_EFFECTIVE_TESTS]
     leads = resolved.drop_duplicates("group").drop_duplicates(["chrom", "pos"])
     near = int((leads.away <= NEAR).sum())
-    if not len(leads) or stats.binom.cdf(near, len(leads), _LEAST_NEAR) >= _SURE:
+    if not len(leads) or special.bdtr(near, len(leads), _LEAST_NEAR) >= _SURE:
         return
     log.warning(
         f"Leads do not gather at the TSS: only {near:,} of {len(leads):,} are within "

@@ -1,0 +1,24 @@
+"""Settings of the whole process that suit one long job. Only the command line makes them."""
+
+import ctypes
+import gc
+from contextlib import suppress
+
+_OBJECTS_BETWEEN_COLLECTIONS = 200_000  # results are many small records, without cycles
+_M_TRIM_THRESHOLD, _M_TOP_PAD, _M_MMAP_THRESHOLD = -1, -2, -3  # of glibc's mallopt
+_LARGEST_REUSED = 32 << 20
+_KEPT_FREE = 256 << 20
+_HEAP_GROWTH = 64 << 20
+
+
+def tune_process() -> None:
+    """Each block of variants frees as much as the next needs, so that memory is kept for it.
+
+    Handing it back, and having the system clear it again, costs a tenth of a scan.
+    """
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    with suppress(OSError, AttributeError):  # another C library
+        mallopt = ctypes.CDLL(None).mallopt
+        mallopt(_M_MMAP_THRESHOLD, _LARGEST_REUSED)
+        mallopt(_M_TRIM_THRESHOLD, _KEPT_FREE)
+        mallopt(_M_TOP_PAD, _HEAP_GROWTH)
