@@ -66,7 +66,7 @@ def test_dosages_of_one_record(convert, alt, keys, cells, field, expected, tmp_p
 @pytest.mark.parametrize(
     ("keys", "cells", "message"),
     [
-        ("DS", "0.100 2.500", "dosage"),
+        ("DS", "0.100 2.500", "from 0 to 2"),
         ("DS", "0.100:1 0.500:1", "more fields"),
         ("GT", "0/2 0/0", "allele that its ALT does not list"),
         ("GT", "A/G 0/0", "not a genotype"),

@@ -12,6 +12,7 @@ from plainqtl.products.operands import Root
 from plainqtl.products.precision import DensePrecision
 from plainqtl.runtime.pool import Pool
 from plainqtl.scan.decoys import adjusted_decoys
+from plainqtl.stats.kinship import Kinship
 
 
 def training(values, size=None):
@@ -58,10 +59,23 @@ def test_float32_and_batches_give_the_same_fit(monkeypatch):
     exact = cmk.learn(data, Pool(1))
     monkeypatch.setattr(cmk, "_SINGLE_ABOVE_FLOPS", 0)
     monkeypatch.setattr(cmk, "_SCRATCH_BYTES", 0)
+    monkeypatch.setattr(cmk, "LONGEST_STRIDE", 1)
     with Pool(2) as pool:
         quick = cmk.learn(data, pool)
     assert quick.report == exact.report
     assert_allclose(quick.covariance.variances, exact.covariance.variances, rtol=5e-3, atol=1e-7)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_long_strides_reach_the_likelihood_in_fewer_steps(seed, monkeypatch):
+    data = training(simulate(seed, samples=60, genes=1200, variants=10).values, 12)
+    plain = cmk.learn(data, Pool(1))
+    monkeypatch.setattr(cmk, "_SINGLE_ABOVE_FLOPS", 0)
+    quick = cmk.learn(data, Pool(1))
+    judge = cmk.MacKay(data.rows, plain.covariance.cluster, np.float64, Pool(1))
+    reached, of_plain = (judge.step(fit.covariance.variances)[1] for fit in (quick, plain))
+    assert reached > of_plain - cmk.TOLERANCE * data.rows.size
+    assert quick.report["steps"] < 0.6 * plain.report["steps"]
 
 
 @pytest.mark.parametrize("single", [False, True])
@@ -86,7 +100,9 @@ def test_no_fit_aborts(case, single, monkeypatch):
         DensePrecision(data.basis, Root(inverse.root), inverse.leak): inverse.genes // 2
         for inverse in inverses.map(lambda inverse: inverse, others, beside=0)
     }
-    decoys = adjusted_decoys(data.residuals[others], sharers, Pool(1))
+    decoys = adjusted_decoys(
+        data.residuals[others], sharers, Kinship(values.shape[1], "none").excess, Pool(1)
+    )
     assert_allclose(np.linalg.norm(decoys.units.rows, axis=1), 1, rtol=1e-5)
     assert np.isfinite(decoys.root.matrix()).all()
 

@@ -10,7 +10,7 @@ import plainqtl
 from plainqtl import InputError
 from plainqtl.tables.covariates import encode_covariates, read_covariate_file
 from plainqtl.tables.groups import read_groups
-from plainqtl.tables.samples import name_samples
+from plainqtl.tables.samples import SampleNames, name_samples
 from plainqtl.tables.settings import CovariateSettings
 
 SAMPLES = [f"S{i}" for i in range(8)]
@@ -25,7 +25,7 @@ def rows(columns):
 
 
 def read(path, samples=SAMPLES, **settings):
-    file = read_covariate_file(path, samples, {})
+    file = read_covariate_file(path, samples, SampleNames({}, {}))
     return encode_covariates([file], samples, CovariateSettings(**settings))
 
 

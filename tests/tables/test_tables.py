@@ -12,7 +12,7 @@ from plainqtl.tables.annotation import Site, read_annotation
 from plainqtl.tables.counts import CountFile
 from plainqtl.tables.covariates import encode_covariates, read_covariate_file
 from plainqtl.tables.expression import ExpressionFile
-from plainqtl.tables.samples import read_sample_map
+from plainqtl.tables.samples import SampleNames, read_sample_map
 from plainqtl.tables.settings import CovariateSettings
 from plainqtl.tables.table import Table
 
@@ -32,7 +32,9 @@ def read_bed(path):
 
 
 def read_covariates(path, samples=SAMPLES):
-    return encode_covariates([read_covariate_file(path, samples, {})], samples, CovariateSettings())
+    return encode_covariates(
+        [read_covariate_file(path, samples, SampleNames({}, {}))], samples, CovariateSettings()
+    )
 
 
 @every_form
@@ -230,3 +232,17 @@ def test_too_many_rows_are_refused(tmp_path, monkeypatch):
     monkeypatch.setattr("plainqtl.tables.table.MOST_GENES", 3)
     with pytest.raises(InputError, match="limit of 3 rows"):
         read_bed(save(BED, tmp_path / "table"))
+
+
+@pytest.mark.parametrize("odd", ["", "NA", "1e-3", " 2.5", "0.12345678901234567890", "+1.5"])
+def test_the_quick_way_through_plain_numbers_changes_none(odd, tmp_path, monkeypatch):
+    monkeypatch.setattr("plainqtl.tables.table._BATCH_CELLS", 50)
+    rng = np.random.default_rng(0)
+    cells = [[f"{x:.{rng.integers(14)}f}" for x in row] for row in rng.normal(0, 30, (40, 4))]
+    cells[25][2] = odd
+    lines = [f"gène {i} \t" + "\t".join(row) for i, row in enumerate(cells)]
+    (tmp_path / "t.tsv").write_text("\n".join(["id\ta\tb\tc\td", *lines]), "utf-8")
+    found = Table(tmp_path / "t.tsv").read([0], [3, 1, 4])
+    expected = [[float(row[i].replace("NA", "") or "nan") for i in (2, 0, 3)] for row in cells]
+    np.testing.assert_array_equal(found.numbers, expected)
+    assert found.texts == [[f"gène {i}" for i in range(40)]]

@@ -23,6 +23,7 @@ from plainqtl.errors import InputError
 from plainqtl.models import packed
 from plainqtl.models.clustering import SMALLEST_CLUSTER, affordable, cluster_genes
 from plainqtl.models.protocol import Confounders, GeneCovariance, Training
+from plainqtl.models.strides import LONGEST_STRIDE, Strides
 from plainqtl.runtime import lapack
 from plainqtl.runtime.log import log, progress
 from plainqtl.runtime.pool import Pool, spans
@@ -58,7 +59,9 @@ def learn(training: Training, pool: Pool) -> Confounders:
     # On the principal axes S is nearly diagonal, which keeps float32 accurate.
     rows = training.rows
     clusters = int(labels.max()) + 1
-    mackay = MacKay(rows, labels, _working_precision(rows.shape, clusters), pool)
+    precision = _working_precision(rows.shape, clusters)
+    mackay = MacKay(rows, labels, precision, pool)
+    strides = Strides(LONGEST_STRIDE if precision is np.float32 else 1)
     variances = (1 + _OWN_CLUSTER_HEAD_START * np.eye(clusters)) / genes
     likelihood = -np.inf
     steps = 0
@@ -67,12 +70,16 @@ def learn(training: Training, pool: Pool) -> Confounders:
         while steps < MOST_STEPS and not converged:
             previous = likelihood
             try:
-                variances, likelihood = mackay.step(variances)
+                stepped, likelihood = mackay.step(variances)
             except np.linalg.LinAlgError:
                 mackay = MacKay(rows, labels, np.float64, pool)
-                variances, likelihood = mackay.step(variances)
+                stepped, likelihood = mackay.step(variances)
             steps += 1
-            converged = abs(likelihood - previous) < TOLERANCE * rows.size
+            if likelihood < previous:  # a stride went too far
+                strides = Strides(1)
+            converged = abs(likelihood - previous) < TOLERANCE * rows.size * strides.usual
+            variances = stepped if converged else strides.lengthened(variances, stepped)
+            variances = _bounded(variances)
             bar.update()
     if not converged:
         log.warning("cmk was still improving after %d steps; its last estimate is used.", steps)
@@ -128,8 +135,7 @@ class MacKay:
             b[targets, targets] -= [terms.in_b for terms in own]
             likelihood += np.sum([terms.likelihood for terms in own])
         ratio = np.divide(np.maximum(b, 0), a, out=np.ones_like(a), where=a > 0)
-        updated = np.minimum(variances * ratio, _LARGEST_VARIANCE)
-        return np.where(updated < _LEAST_VARIANCE, 0, updated), likelihood
+        return _bounded(variances * ratio), likelihood
 
     def _cluster(
         self, variances: np.ndarray, task: tuple[int, np.ndarray, np.ndarray]
@@ -164,7 +170,11 @@ class MacKay:
         )
 
 
+def _bounded(variances: np.ndarray) -> np.ndarray:
+    return np.where(variances < _LEAST_VARIANCE, 0, np.minimum(variances, _LARGEST_VARIANCE))
+
+
 def _working_precision(shape: tuple[int, ...], targets: int) -> type:
-    """float32 where a pass over all targets is slow enough to matter."""
+    """float32, and long strides, where a pass over all targets is slow enough to matter."""
     genes, n = shape
     return np.float32 if (genes + targets * n) * n * n > _SINGLE_ABOVE_FLOPS else np.float64

@@ -76,7 +76,7 @@ class Request:
         memory.require(design, memory.for_scan(design, threads, 1, per_contig))
         if not self.genotypes.seekable:
             return 1
-        lanes = -(-threads // _THREADS_PER_LANE)
+        lanes = min(threads, 1 + -(-threads // _THREADS_PER_LANE))  # one more fills their gaps
         spare = allotted_memory() / 2
         while lanes > 1 and memory.for_scan(design, threads, lanes, per_contig) > spare:
             lanes -= 1

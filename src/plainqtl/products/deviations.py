@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from plainqtl.products.plan import Plan
+from plainqtl.products.plan import WORD_BITS, Plan, lowest_bit, to_bits
 from plainqtl.runtime.jit import inlined, kernel, summing_kernel
 
 SHORTENING = 0.002
@@ -111,7 +111,6 @@ def _are_equal(first: np.ndarray, second: np.ndarray) -> bool:
     return True
 
 
-@kernel
 def with_deviations(
     plan: Plan, dosages: np.ndarray, calls: np.ndarray, limits: np.ndarray, counts: np.ndarray
 ) -> Plan:
@@ -119,9 +118,23 @@ def with_deviations(
 
     A variant whose count is negative is left out. A new step follows that of its calls at once.
     """
+    most_terms = len(plan.sources) + int(np.maximum(counts, 0).sum()) + len(counts)
+    by_step = np.argsort(plan.step_of, kind="stable")
+    return _with_deviations(plan, dosages, calls, limits, counts, by_step, most_terms)
+
+
+@kernel
+def _with_deviations(
+    plan: Plan,
+    dosages: np.ndarray,
+    calls: np.ndarray,
+    limits: np.ndarray,
+    counts: np.ndarray,
+    by_step: np.ndarray,
+    most_terms: int,
+) -> Plan:
     variants, samples = dosages.shape
     most_steps = len(plan.results) + variants
-    most_terms = len(plan.sources) + np.maximum(counts, 0).sum() + variants + 1
     step_of = np.full(variants, -1, np.int32)
     starts = np.zeros(most_steps + 1, np.uint32)
     wholes = np.empty(most_steps, np.uint32)
@@ -130,7 +143,8 @@ def with_deviations(
     results = np.empty(most_steps, np.uint32)
     links = np.empty((len(plan.links) + variants, 2), np.uint32)
     renumbered = np.empty(len(plan.results), np.int64)
-    by_step = np.argsort(plan.step_of, kind="mergesort")
+    kept = np.empty(-(-samples // WORD_BITS), np.uint64)
+    is_kept = np.zeros(WORD_BITS * len(kept), np.uint8)
     step = term = link = old_link = done = 0
     for old in range(len(plan.results)):
         # The step of the calls, as it was.
@@ -141,7 +155,8 @@ def with_deviations(
             weights[term] = plan.weights[old_term]
             term += 1
         while old_link < len(plan.links) and plan.links[old_link, 0] == old:
-            links[link] = step, renumbered[plan.links[old_link, 1]]
+            links[link, 0] = step
+            links[link, 1] = renumbered[plan.links[old_link, 1]]
             link += 1
             old_link += 1
         results[step] = plan.results[old]
@@ -160,16 +175,25 @@ def with_deviations(
             if last >= 0 and _are_equal(x, dosages[last]):
                 step_of[variant] = step_of[last]
                 continue
-            for i in range(samples - 1, -1, -1):
-                error = x[i] - np.float32(c[i])
-                sources[term] = i
-                weights[term] = error
-                term += abs(error) > limits[variant]  # no branch: it would be unpredictable
+            for i in range(samples):
+                is_kept[i] = abs(x[i] - np.float32(c[i])) > limits[variant]
+            to_bits(is_kept.view(np.uint64), kept)
+            term += counts[variant]
+            place = term
+            for word in range(len(kept)):
+                bits = kept[word]
+                while bits:
+                    i = WORD_BITS * word + lowest_bit(bits)
+                    place -= 1
+                    sources[place] = i
+                    weights[place] = x[i] - np.float32(c[i])
+                    bits &= bits - np.uint64(1)
             wholes[step] = term
             sources[term] = plan.results[old]
             weights[term] = 1
             term += 1
-            links[link] = step, renumbered[old]
+            links[link, 0] = step
+            links[link, 1] = renumbered[old]
             link += 1
             results[step] = plan.rows  # one more row, which nothing reads
             step_of[variant] = step

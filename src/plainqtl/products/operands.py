@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from plainqtl.products.simd import LANE_BYTES
-from plainqtl.runtime.jit import kernel
+from plainqtl.runtime.jit import kernel, summing_kernel
 
 WIDTH = LANE_BYTES // 4  # float32 columns in a tile
 NARROW_WIDTH = LANE_BYTES // 2  # and int16 columns
@@ -130,28 +130,27 @@ def _move_root(lower: np.ndarray, heights: np.ndarray, tiles: np.ndarray, to_til
         top += height
 
 
-@kernel
+@summing_kernel
 def _times(
     heights: np.ndarray, tiles: np.ndarray, rows: np.ndarray, transposed: bool
 ) -> np.ndarray:
-    pad = WIDTH - heights[0]
-    padded = np.zeros((len(rows), pad + rows.shape[1]))
-    out = np.zeros_like(padded)
-    padded[:, pad:] = rows
+    out = np.zeros(rows.shape)
     top = 0
-    for tile, height in enumerate(heights):
+    for height in heights:
+        first = max(0, height - WIDTH)  # the tile's first row of R
         for index in range(len(rows)):
-            x, result = padded[index], out[index]
-            if transposed:
-                part = x[tile * WIDTH : (tile + 1) * WIDTH]
-                for sample in range(height):
-                    for lane in range(WIDTH):
-                        result[pad + sample] += tiles[top + sample, lane] * part[lane]
-            else:
-                part = result[tile * WIDTH : (tile + 1) * WIDTH]
-                for sample in range(height):
-                    weight, column = x[pad + sample], tiles[top + sample]
-                    for lane in range(WIDTH):
-                        part[lane] += column[lane] * weight
+            x, result = rows[index], out[index]
+            own_x, own_result = x[first:height], result[first:height]
+            for sample in range(height):
+                column = tiles[top + sample, WIDTH - len(own_x) :]
+                if transposed:
+                    total = 0.0
+                    for lane in range(len(column)):
+                        total += column[lane] * own_x[lane]
+                    result[sample] += total
+                else:
+                    weight = x[sample]
+                    for lane in range(len(column)):
+                        own_result[lane] += column[lane] * weight
         top += height
-    return out[:, pad:].copy()
+    return out

@@ -25,7 +25,7 @@ _OPEN = 32  # earlier differences that are searched for overlaps
 _LEAST_OVERLAP = 12  # samples; a step of its own costs about five
 _MOST_ROUNDINGS = 400  # earlier results' rounding errors that one variant may inherit
 _NODE_GROWTH = 4  # sharing overlaps may multiply the nodes by this much
-_WORD_BITS = 64
+WORD_BITS = 64
 _GATHER_BYTES = 0x0102040810204080  # times eight bytes of 0 or 1, it puts them in the top byte
 
 _PLUS, _MINUS, _OTHER = range(3)  # the sets of samples where δ is 1, −1, or anything else
@@ -62,7 +62,14 @@ def make_plan(calls: np.ndarray) -> Plan:
 
 
 @inlined
-def _to_bits(flags: np.ndarray, out: np.ndarray) -> None:
+def _set_link(links: np.ndarray, link: int, reader: int, source: int, sign: int) -> None:
+    links[link, _READER] = reader
+    links[link, _INPUT] = source
+    links[link, _SIGN] = sign
+
+
+@inlined
+def to_bits(flags: np.ndarray, out: np.ndarray) -> None:
     """`flags` holds bytes of 0 or 1, viewed as words; one multiplication gathers eight."""
     for word in range(len(out)):
         bits = np.uint64(0)
@@ -114,7 +121,7 @@ def _find_references(matrix: np.ndarray) -> tuple:
     values in the third sets, and the links to references.
     """
     variants, samples = matrix.shape
-    words = (samples + _WORD_BITS - 1) // _WORD_BITS
+    words = (samples + WORD_BITS - 1) // WORD_BITS
     node_of = np.empty(variants, np.int64)
     sets = np.empty((variants, 3, words), np.uint64)
     others = np.empty(matrix.size, np.int8)
@@ -136,7 +143,7 @@ def _find_references(matrix: np.ndarray) -> tuple:
     rest_dots = np.zeros(_RECENT, np.int64)
 
     # A byte for each sample, on its way to a bit set: first for the calls, then for the δ.
-    flags = np.zeros((3, _WORD_BITS * words), np.uint8)
+    flags = np.zeros((3, WORD_BITS * words), np.uint8)
     flag_words = flags.view(np.uint64)
     is_one_or_more = flags[_ONE_OR_MORE]
     is_two = flags[_TWO]
@@ -153,8 +160,8 @@ def _find_references(matrix: np.ndarray) -> tuple:
             is_two[i] = value >= 2
         for i in range(samples):
             rest[i] = x[i]
-        _to_bits(flag_words[_ONE_OR_MORE], calls[_ONE_OR_MORE])
-        _to_bits(flag_words[_TWO], calls[_TWO])
+        to_bits(flag_words[_ONE_OR_MORE], calls[_ONE_OR_MORE])
+        to_bits(flag_words[_TWO], calls[_TWO])
         norm = _dot_recent(calls, recent, dots)
 
         # A copy of a recent variant shares its node.
@@ -181,7 +188,7 @@ def _find_references(matrix: np.ndarray) -> tuple:
             if best < 0:
                 break
             sign = 1 if rest_dots[best] > 0 else -1
-            links[link_count + references] = nodes, node_in[best], sign
+            _set_link(links, link_count + references, nodes, node_in[best], sign)
             inherited += roundings[best]
             references += 1
             reference = matrix[variant_in[best]]
@@ -205,11 +212,11 @@ def _find_references(matrix: np.ndarray) -> tuple:
             is_minus[i] = value == -1
             is_other[i] = (value > 1) | (value < -1)
         for kind in range(3):
-            _to_bits(flag_words[kind], sets[nodes, kind])
+            to_bits(flag_words[kind], sets[nodes, kind])
         for word in range(words):
             bits = sets[nodes, _OTHER, word]
             while bits:
-                others[other_count] = delta[_WORD_BITS * word + _lowest_bit(bits)]
+                others[other_count] = delta[WORD_BITS * word + lowest_bit(bits)]
                 other_count += 1
                 bits &= bits - np.uint64(1)  # clears the lowest
 
@@ -229,7 +236,7 @@ def _find_references(matrix: np.ndarray) -> tuple:
 
 
 @inlined
-def _lowest_bit(bits: np.uint64) -> int:
+def lowest_bit(bits: np.uint64) -> int:
     """Its place, which is the number of zeros below it."""
     return bit_count(~bits & (bits - np.uint64(1)))
 
@@ -291,8 +298,8 @@ def _share_overlaps(own_sets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
                     sets[best, kind, word] ^= common
                     sets[node, kind ^ flip, word] ^= common
             sign = -1 if flip else 1
-            links[link_count] = best, shared, 1
-            links[link_count + 1] = node, shared, sign
+            _set_link(links, link_count, best, shared, 1)
+            _set_link(links, link_count + 1, node, shared, sign)
             link_count += 2
             candidates[opened % _OPEN] = shared
             opened += 1
@@ -356,7 +363,7 @@ def _schedule(
                 while bits:
                     lowest = bits & ~(bits - np.uint64(1))
                     place -= 1
-                    sources[place] = _WORD_BITS * word + _lowest_bit(bits)
+                    sources[place] = WORD_BITS * word + lowest_bit(bits)
                     is_minus = (minus & lowest) != 0
                     weights[place] = 1 - 2 * is_minus  # no branch: the signs are unpredictable
                     if other & lowest:

@@ -63,7 +63,7 @@ def _link(
 
 class Reducer(Protocol):
     def start(self, steps: Steps, tiles: int) -> Any:
-        """A named tuple of arrays, whose `out` is [segments, tiles · WIDTH]."""
+        """A named tuple of arrays, whose `out` is as a rule [segments, tiles · WIDTH]."""
 
 
 @dataclass(frozen=True)
@@ -98,6 +98,7 @@ class SumOfPowers:
     """Σ factor · 2^(c₁r² + c₂r⁴ + c₃r⁶ + c₄r⁸) between consecutive `edges`.
 
     Each variant has a factor and four coefficients. Equal variants must have equal coefficients.
+    Its segments are many, so its result is [tiles, segments, WIDTH], which keeps a tile's together.
     """
 
     edges: np.ndarray
@@ -108,7 +109,7 @@ class SumOfPowers:
         heads, entries, entry_of = steps.in_segments(self.edges)
         inside = entry_of >= 0
         factors = np.bincount(entry_of[inside], self.factors[inside], len(entries))
-        out = aligned_zeros((len(self.edges) - 1, tiles * WIDTH), np.float32)
+        out = aligned_zeros((tiles, len(self.edges) - 1, WIDTH), np.float32)
         coefficients = steps.gather(self.coefficients)
         return PowersState(heads, entries, factors.astype(np.float32), coefficients, out)
 
@@ -127,7 +128,7 @@ def _fold_powers(state: Any, step: Any, tile: Any, r2: Any) -> None:
     entry = state.heads[step]
     while entry >= 0:
         segment = np.int64(state.entries[np.uint32(entry), 0])
-        place = segment * state.out.shape[1] + tile * WIDTH
+        place = (tile * state.out.shape[1] + segment) * WIDTH
         factor = state.factors[np.uint32(entry)]
         simd.store(state.out, place, simd.add_scaled(simd.load(state.out, place), factor, power))
         entry = state.entries[np.uint32(entry), 1]

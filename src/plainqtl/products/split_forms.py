@@ -89,8 +89,9 @@ def _narrow(heights: np.ndarray, tiles: np.ndarray, pairs: np.ndarray) -> Narrow
                 value = np.rint(own[sample, lane] * scales[lane])
                 pairs[first_pair + sample // 2, lane, sample % 2] = np.int32(value)
                 squares[lane] += value * value
-        units[tile] = 1 / (scales * _PER_UNIT)
-        longest = max(longest, np.sqrt(squares.max()))
+        for lane in range(WIDTH):
+            units[tile, lane] = 1 / (scales[lane] * _PER_UNIT)
+            longest = max(longest, np.sqrt(squares[lane]))
         top += height
         first_pair += (height + 1) // 2
     return NarrowRoot(pairs, units, diagonal, 0.99 * _LARGEST_SUM / longest)

@@ -2,9 +2,11 @@
 
 import ctypes
 import gc
+import sys
 from contextlib import suppress
 
 _OBJECTS_BETWEEN_COLLECTIONS = 200_000  # results are many small records, without cycles
+_SWITCH_SECONDS = 0.0005  # the longest that a thread waits for Python, between two kernels
 _M_TRIM_THRESHOLD, _M_TOP_PAD, _M_MMAP_THRESHOLD = -1, -2, -3  # of glibc's mallopt
 _LARGEST_REUSED = 32 << 20
 _KEPT_FREE = 256 << 20
@@ -17,6 +19,7 @@ def tune_process() -> None:
     Handing it back, and having the system clear it again, costs a tenth of a scan.
     """
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    sys.setswitchinterval(_SWITCH_SECONDS)
     with suppress(OSError, AttributeError):  # another C library
         mallopt = ctypes.CDLL(None).mallopt
         mallopt(_M_MMAP_THRESHOLD, _LARGEST_REUSED)

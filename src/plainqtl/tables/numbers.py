@@ -51,6 +51,11 @@ class NumberReader:
         self._example: dict[str, str] = {}  # for each mark, the first cell that has it
         self._decimal = {",": False, ".": not dots_may_group}
 
+    @property
+    def is_settled(self) -> bool:
+        """Whether more cells with decimal points can tell nothing new."""
+        return self._decimal["."] and "." in self._example
+
     def read(self, cells: pa.Array) -> np.ndarray:
         self._observe(cells, ".")
         try:

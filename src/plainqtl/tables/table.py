@@ -8,6 +8,7 @@ import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import islice, pairwise
 from pathlib import Path
 from typing import NamedTuple
@@ -22,6 +23,7 @@ from plainqtl.limits import MOST_GENES
 from plainqtl.runtime.allotment import require_memory
 from plainqtl.runtime.log import log
 from plainqtl.tables.numbers import BadNumberError, NumberReader
+from plainqtl.tables.plain_numbers import plain_numbers
 from plainqtl.tables.text import damaged, is_parquet, read_lines
 
 _VISIBLE_SEPARATORS = ("\t", ";", ",")
@@ -42,11 +44,26 @@ class _Line(NamedTuple):
     text: str
 
 
-class _Batch(NamedTuple):
+@dataclass(frozen=True)
+class _Batch:
     """Some consecutive rows."""
 
     lines: list[int]  # their line numbers
-    cells: pa.Array  # their cells, row after row
+    content: list[str] | pa.Array  # each row with tabs between its cells, or else `cells`
+
+    @cached_property
+    def cells(self) -> pa.Array:
+        """Row after row."""
+        if isinstance(self.content, pa.Array):
+            return self.content
+        return pc.split_pattern(pa.array(self.content, pa.large_string()), "\t").flatten()
+
+    def column(self, number: int, quickly: bool) -> pa.Array:
+        """`quickly` is for an early column of text rows, which need not be split whole."""
+        if quickly:
+            return pa.array([row.split("\t", number + 1)[number] for row in self.content])
+        width = len(self.cells) // len(self.lines)
+        return self.cells.take(np.arange(number, len(self.cells), width))
 
 
 @dataclass(frozen=True)
@@ -89,19 +106,14 @@ class Table:
         lines: list[int] = []
         words: list[list[str]] = [[] for _ in texts]
         blocks: list[np.ndarray] = [np.empty((0, len(numbers)))]
-        for batch_lines, cells in self._batches():
-            row_starts = np.arange(len(batch_lines)) * len(self.header)
+        for batch in self._batches():
+            is_large = bool(lines)  # a small table would not repay compiling the quick way
+            plain = self._plain_numbers(batch, numbers) if is_large and reader.is_settled else None
+            blocks.append(self._numbers(batch, numbers, reader) if plain is None else plain)
             for column, kept in zip(texts, words, strict=True):
-                kept += pc.utf8_trim_whitespace(cells.take(row_starts + column)).to_pylist()
-            number_places = row_starts[:, None] + np.asarray(numbers, np.int64)
-            picked = cells.take(number_places.ravel())
-            try:
-                blocks.append(reader.read(picked).reshape(number_places.shape))
-            except BadNumberError as error:
-                row, column = divmod(error.index, len(numbers))
-                where = f"{self.place(batch_lines[row])}, column {self.header[numbers[column]]}"
-                raise InputError(f"{where}: {error}") from None
-            lines += batch_lines
+                cells = batch.column(column, quickly=plain is not None)
+                kept += pc.utf8_trim_whitespace(cells).to_pylist()
+            lines += batch.lines
             self._check_size(len(lines), len(numbers))
         reader.finish(self.path)
         if not lines:
@@ -110,6 +122,21 @@ class Table:
             cause = f"line 2 announces {self.stated_rows:,} rows and there are {len(lines):,}"
             raise InputError(f"{self.path} is truncated or edited: {cause}. Mend that line.")
         return Columns(lines=np.array(lines), texts=words, numbers=np.concatenate(blocks))
+
+    def _plain_numbers(self, batch: _Batch, columns: Sequence[int]) -> np.ndarray | None:
+        if isinstance(batch.content, pa.Array) or not len(columns):
+            return None
+        return plain_numbers(batch.content, len(self.header), np.asarray(columns))
+
+    def _numbers(self, batch: _Batch, columns: Sequence[int], reader: NumberReader) -> np.ndarray:
+        row_starts = np.arange(len(batch.lines)) * len(self.header)
+        places = row_starts[:, None] + np.asarray(columns, np.int64)
+        try:
+            return reader.read(batch.cells.take(places.ravel())).reshape(places.shape)
+        except BadNumberError as error:
+            row, column = divmod(error.index, len(columns))
+            where = f"{self.place(batch.lines[row])}, column {self.header[columns[column]]}"
+            raise InputError(f"{where}: {error}") from None
 
     def number_reader(self, counts: bool = False) -> NumberReader:
         return NumberReader(dots_may_group=counts or self.separator == ";")
@@ -126,8 +153,8 @@ class Table:
         """The first cells of each column, from which to judge what it holds."""
         width = len(self.header)
         rows = max(2, min(_SNIFFED_LINES, _BATCH_CELLS // width))
-        for _, cells in self._batches(rows):
-            texts = pc.utf8_trim_whitespace(cells).to_pylist()
+        for batch in self._batches(rows):
+            texts = pc.utf8_trim_whitespace(batch.cells).to_pylist()
             return [texts[column::width] for column in range(width)]
         raise InputError(f"{self.path} has a header but no rows.")
 
@@ -180,8 +207,7 @@ class Table:
         rows = (line for line in below if not self._repeats_header(line))
         while batch := list(islice(rows, size)):
             tabbed = [self._tabbed(line.number, line.text) for line in batch]
-            cells = pc.split_pattern(pa.array(tabbed, pa.large_string()), "\t").flatten()
-            yield _Batch([line.number for line in batch], cells)
+            yield _Batch([line.number for line in batch], tabbed)
 
     def _repeats_header(self, line: _Line) -> bool:
         """Files joined by `cat` bring their headers along, which must then be the same."""
