@@ -18,6 +18,7 @@ properties:
     genes: *path
     samples: *path
     sample_map: *path
+    kinship: *path
     phenotype_groups: *path
     interaction: *path
     chunks: &count {type: integer, minimum: 1}

@@ -18,6 +18,7 @@ chunks: 3
 # genes: gencode.gtf.gz        # the annotation, for `counts`
 # samples: keep.txt
 # sample_map: map.tsv
+# kinship: cohort.kin0  # by default, it is estimated
 # phenotype_groups: groups.tsv
 # interaction: age.tsv
 
