@@ -18,7 +18,7 @@ QUICK = {"model": "none", "null": "permutation", "null_samples": 50}
 
 @pytest.fixture(scope="module")
 def _wide():
-    return simulate(samples=40, genes=12, chromosomes=6, variants=300, length=30_000_000)
+    return simulate(samples=40, genes=12, chromosomes=6, variants=500, length=50_000_000)
 
 
 @pytest.fixture
@@ -68,6 +68,31 @@ def test_stages_find_the_relatives_that_a_run_finds(twins, tmp_path):
     chunks[1] = plainqtl.run(**scan, chunk="2/2", out=tmp_path / "3")
     with pytest.raises(InputError, match=r"other relatives .* to `fit-covariates`"):
         plainqtl.adjust(chunks, fit=fit, out=tmp_path / "mixed")
+
+
+def test_jobs_with_one_chromosome_each_still_join_and_warn(twins, tmp_path):
+    fit, jobs = fitted(twins, tmp_path, genotypes=None, model="none"), []
+    for chrom in ("chr1", "chr2"):
+        own = twins.with_variants(np.flatnonzero(twins.variants.chrom == chrom))
+        vcf = write_vcf(tmp_path / f"{chrom}.vcf", own.samples, own.records())
+        options = {"fit": fit, "genotypes": vcf, "region": chrom, "null_samples": 50}
+        jobs.append(plainqtl.run(**options, out=tmp_path / chrom))
+    joined = Run(plainqtl.adjust(jobs, fit=fit, out=tmp_path / "out", allow_partial=True))
+    assert joined.warned("the tests do NOT allow for them")
+
+
+def test_our_own_list_is_not_guessed_at_when_samples_are_swapped(twins, tmp_path):
+    (tmp_path / "k.tsv").write_text("sample_a\tsample_b\tkinship\nP00002\tP00004\t0.25\n")
+    (tmp_path / "map.tsv").write_text("P00002\tP00007\nP00007\tP00002\n")
+    options = {"sample_map": tmp_path / "map.tsv", "covariate_ids": "genotypes"}
+    with pytest.raises(InputError, match="unclear whom it means"):
+        fitted(twins, tmp_path, kinship=tmp_path / "k.tsv", **options)
+
+
+def test_king_has_a_second_file_for_families(twins, tmp_path):
+    (tmp_path / "x.kin0").write_text("FID1\tID1\tFID2\tID2\tKinship\na\tQ1\tb\tQ2\t0.25\n")
+    (tmp_path / "x.kin").write_text("FID\tID1\tID2\tKinship\nc\tP00002\tP00004\t0.25\n")
+    assert pairs_of(fitted(twins, tmp_path, kinship=tmp_path / "x.kin0")) == {(1, 3): 0.25}
 
 
 @pytest.mark.parametrize("covariates_by", ["donor", "sample"])
@@ -162,6 +187,7 @@ def test_lists_of_pairs(twins, tmp_path, name, text):
     [
         (lambda table: table.iloc[1:, 1:], "lacks 1 donors of the cohort: P00001"),
         (lambda table: table.iloc[1:], "39 rows and 40 columns"),
+        (lambda table: 0.7 + 0.3 * table, "similarities"),
         (lambda table: 1 - table, "A matrix of distances"),
         (lambda table: table + np.eye(40, k=1), "is not symmetric"),
         (lambda table: table + 2 * np.eye(40)[::-1], "One person has 0.5"),

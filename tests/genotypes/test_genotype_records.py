@@ -7,6 +7,7 @@ from genotype_files import program, read_all, to_bcf, to_plink
 
 import plainqtl
 from plainqtl import InputError
+from plainqtl.genotypes.even_dosages import even_dosages
 
 NAN = np.nan
 as_text_and_bcf = pytest.mark.parametrize("convert", [lambda vcf: vcf, to_bcf], ids=["VCF", "BCF"])
@@ -61,6 +62,16 @@ def one_record(folder, alt, keys, cells):
 def test_dosages_of_one_record(convert, alt, keys, cells, field, expected, tmp_path):
     _, dosages = read_all(convert(one_record(tmp_path, alt, keys, cells)), field)
     np.testing.assert_allclose(dosages, expected, rtol=1e-6)
+
+
+def test_only_even_records_take_the_quick_way():
+    def read(text):
+        out = np.zeros(2, np.float32)
+        line = np.frombuffer(text, np.uint8)
+        return out.tolist() if even_dosages(line, 1, np.array([1, -1, 0]), out) else None
+
+    assert read(b"0|1:0.75\t1/1:2.00\t0|0:0.25") == [0.25, 0.75]
+    assert read(b"0|1:0.75\t1/1:2.0\t0|0:0.125") is None
 
 
 @pytest.mark.parametrize(

@@ -12,6 +12,7 @@ from plainqtl.products.plan import make_plan
 from plainqtl.products.products import Products
 from plainqtl.products.range_sums import range_sums
 from plainqtl.products.reducers import Largest, SumOfPowers
+from plainqtl.products.split_forms import _multiply as multiply
 
 
 @pytest.mark.parametrize("samples", [10, 63, 64, 65, 200])
@@ -116,9 +117,9 @@ def test_narrow_vectors_hold_the_strongest_association_and_the_weakest_variant(l
 
 
 @pytest.mark.parametrize("native", [True, False])
-def test_fractions_are_rounded_alike_on_any_cpu(native, monkeypatch):
+def test_products_of_int16_are_alike_on_any_cpu(native, monkeypatch):
     if not native:
-        monkeypatch.setattr(instructions, "_register", lambda: None)
+        monkeypatch.setattr(instructions, "_registers", lambda: instructions._PLAIN)
 
     @numba.njit
     def add(rows, weight):
@@ -128,6 +129,34 @@ def test_fractions_are_rounded_alike_on_any_cpu(native, monkeypatch):
     expected = rows[0] + np.floor(rows[1] * (-12345 / 2**15) + 0.5)
     add(rows, np.int16(-12345))
     assert (rows[0] == expected).all()
+
+    rng, sums = np.random.default_rng(1), np.empty((6, 64), np.int32)
+    left = rng.integers(-500, 500, (9, 10), np.int16)
+    right = rng.integers(-30_000, 30_000, (5, 64, 2), np.int16)
+    numba.njit(lambda left, right, sums: multiply(left, 2, right, sums))(left, right, sums)
+    assert (sums == left[2:8].astype(int) @ right.swapaxes(1, 2).reshape(10, 64)).all()
+
+
+@pytest.mark.parametrize("samples", [300, products.NARROW_UP_TO])
+@pytest.mark.parametrize("doubtful", [0.1, 0.55])
+def test_rare_and_poorly_imputed_variants_keep_their_null(samples, doubtful):
+    rng = np.random.default_rng(samples)
+    carriers = rng.random((100, samples)) < 0.024
+    faint = 0.06 * rng.random(carriers.shape) * (rng.random(carriers.shape) < doubtful)
+    x = np.where(carriers, rng.uniform(0.2, 1, carriers.shape), faint).round(3).astype(np.float32)
+    units = rng.standard_normal((640, samples))
+    units -= units.mean(axis=1, keepdims=True)
+    units /= np.linalg.norm(units, axis=1, keepdims=True)
+    found, exact = null_z(x, units, np.arange(0, 101, 20))
+    assert abs(np.mean(found - exact)) < 0.003
+
+    scales = 1 / (samples * x.var(axis=1))
+    powers = SumOfPowers(
+        np.array([0, 100]), np.ones(100), np.tile([samples / 2, 0, 0, 0], (100, 1))
+    )
+    (sums,) = Products(x).reduce(Vectors(units.astype(np.float32)), slice(0, 100), scales, [powers])
+    expected = (2 ** (samples / 2 * scales[:, None] * (x @ units.T) ** 2)).sum(axis=0)
+    assert abs(np.log(sums.ravel() / expected).mean()) < 0.005
 
 
 def test_rounding_does_not_build_up_along_a_chain_of_references():

@@ -12,6 +12,7 @@ from plainqtl.tables.annotation import Site, read_annotation
 from plainqtl.tables.counts import CountFile
 from plainqtl.tables.covariates import encode_covariates, read_covariate_file
 from plainqtl.tables.expression import ExpressionFile
+from plainqtl.tables.plain_numbers import plain_numbers
 from plainqtl.tables.samples import SampleNames, read_sample_map
 from plainqtl.tables.settings import CovariateSettings
 from plainqtl.tables.table import Table
@@ -245,4 +246,6 @@ def test_the_quick_way_through_plain_numbers_changes_none(odd, tmp_path, monkeyp
     found = Table(tmp_path / "t.tsv").read([0], [3, 1, 4])
     expected = [[float(row[i].replace("NA", "") or "nan") for i in (2, 0, 3)] for row in cells]
     np.testing.assert_array_equal(found.numbers, expected)
+    assert plain_numbers(lines[:25], 5, np.array([3, 1, 4])).tolist() == expected[:25]
+    assert plain_numbers(lines[25:], 5, np.array([3, 1, 4])) is None
     assert found.texts == [[f"gène {i}" for i in range(40)]]

@@ -69,6 +69,7 @@ def find_hollows(training: Training, donors: Sequence[str]) -> Hollows:
     if not spectrum.hollow:
         return Hollows(nothing)
 
+    # Samples that are alike have little variance in their differences, which is no adjustment.
     families = _alike_samples(spectrum)
     duplicates = [
         copies
@@ -81,9 +82,12 @@ def find_hollows(training: Training, donors: Sequence[str]) -> Hollows:
 
     spectrum = _sparing_precise_samples(spectrum)
     quiet = _quiet_samples(spectrum)
-    if len(quiet) >= max(_MOSTLY * spectrum.hollow, _MOST_FLAT * len(spectrum.variances)):
+    is_a_quiet_batch = len(quiet) >= max(
+        _MOSTLY * spectrum.hollow, _MOST_FLAT * len(spectrum.variances)
+    )
+    if is_a_quiet_batch:
         return Hollows(nothing, duplicates)
-    if len(quiet) == spectrum.hollow:
+    if len(quiet) == spectrum.hollow:  # a few flat samples explain all of it
         return Hollows(nothing, duplicates, flat=quiet)
     return Hollows(spectrum.axes[spectrum.full :], duplicates)
 

@@ -16,7 +16,7 @@ from plainqtl.runtime.digest import digest
 from plainqtl.runtime.log import log
 from plainqtl.runtime.pool import Pool
 from plainqtl.stats.king import estimate_kinship
-from plainqtl.stats.kinship import LEAST_KINSHIP, ONE_PERSON, Kinship, Source
+from plainqtl.stats.kinship import DUPLICATE_FROM, LEAST_KINSHIP, ONE_PERSON, Kinship, Source
 from plainqtl.tables.kinship_files import KinshipFile, read_kinship
 from plainqtl.tables.samples import no_overlap
 from plainqtl.variants.sampling import sample_calls
@@ -26,7 +26,6 @@ _Pairs = dict[tuple[int, int], float]  # the kinship of two samples, the lower n
 _MOST_CONTIGS = 100
 _BEYOND_LAST_GENE = 1_000_000
 _SECOND_DEGREE = 0.125
-_DUPLICATE_FROM = 0.45
 _DIGITS = 4  # of a coefficient, so that files of other precisions give the same results
 
 
@@ -48,8 +47,10 @@ def with_kinship(
     return replace(design, identity=identity, kinship=kinship)
 
 
-def with_late_kinship(design: Design, genotypes: Genotypes, pool: Pool) -> Design:
-    """For a scan, if its fit was made without the genotypes."""
+def with_late_kinship(design: Design, genotypes: Genotypes, pool: Pool, regional: bool) -> Design:
+    """For a scan, if its fit was made without the genotypes. A `regional` one has `--region`."""
+    if regional and len(genotypes.contigs) == 1 < len(design.genes.chromosome_names):
+        return replace(design, kinship=_for_one_of_many_files(design, genotypes, pool))
     kinship = find_kinship(design, genotypes, pool)
     if len(kinship):
         log.warning(
@@ -60,12 +61,31 @@ def with_late_kinship(design: Design, genotypes: Genotypes, pool: Pool) -> Desig
     return replace(design, kinship=kinship)
 
 
-def find_kinship(design: Design, genotypes: Genotypes, pool: Pool) -> Kinship:
+def _for_one_of_many_files(design: Design, genotypes: Genotypes, pool: Pool) -> Kinship:
+    """Each chromosome would give another estimate, and the jobs could not be joined."""
+    advice = "make the fit with --genotypes (all the files), or with --kinship FILE."
+    pairs, _ = _estimated(design, genotypes, pool)
+    if pairs:
+        log.warning(
+            "The cohort has relatives, and the tests do NOT allow for them, so p-values are too "
+            f"small. Each job has only its own chromosome to estimate kinship from: {advice}"
+        )
+    else:
+        log.info("One chromosome cannot show all relatives. If there may be some, %s", advice)
+    return _described({}, design, "none", ONE_PERSON)
+
+
+def _estimated(design: Design, genotypes: Genotypes, pool: Pool) -> tuple[_Pairs, float]:
+    """The pairs of samples of different donors, and the least kinship that could be seen."""
     samples_of = _samples_by(design.donors)
     donors = sorted(samples_of)
     by_contig = sample_calls(genotypes, _contig_lengths(design.genes, genotypes), donors, pool)
     found, least = estimate_kinship(by_contig, pool)
-    pairs = _between([samples_of[donor] for donor in donors], *found)
+    return _between([samples_of[donor] for donor in donors], *found), least
+
+
+def find_kinship(design: Design, genotypes: Genotypes, pool: Pool) -> Kinship:
+    pairs, least = _estimated(design, genotypes, pool)
     if least > _SECOND_DEGREE:
         seen = "none can be seen" if least > ONE_PERSON else f"kinship below {least:.2f} is missed"
         say = log.warning if pairs else log.info
@@ -110,8 +130,10 @@ def _between(
 
 
 def _from_file(path: Path, design: Design) -> Kinship:
-    file = read_kinship(path)
-    pairs = _between(_samples_in(file, design, path), file.first, file.second, file.coefficients)
+    pairs: _Pairs = {}
+    for file in read_kinship(path):
+        samples = _samples_in(file, design, path)
+        pairs |= _between(samples, file.first, file.second, file.coefficients)
     return _described(pairs, design, "file", LEAST_KINSHIP)
 
 
@@ -120,15 +142,24 @@ def _samples_in(file: KinshipFile, design: Design, path: Path) -> list[list[int]
     spellings = [file.people]
     if file.families:
         spellings.append([f"{x}_{y}" for x, y in zip(file.families, file.people, strict=True)])
-    readings = [
-        [samples_of.get(name, []) for name in names]
+    as_donors, as_samples = (
+        max(([samples_of.get(name, []) for name in names] for names in spellings), key=_matched)
         for samples_of in (_samples_by(design.donors), _samples_by(design.sample_ids))
-        for names in spellings
-    ]
-    samples = max(readings, key=lambda reading: len({i for own in reading for i in own}))
+    )
+    samples = max(as_donors, as_samples, key=_matched)
+    if file.names_samples and _matched(as_samples) >= _matched(as_donors):
+        samples = as_samples
+        if _have_other_donors(as_samples, as_donors):
+            raise InputError(
+                f"{path} names samples to which --sample-map gives each other's donors, so it is "
+                "unclear whom it means. Use --kinship auto, or list the donors under IID1 and IID2."
+            )
     counts = Counter(sample for own in samples for sample in own)
     if file.people and not counts:
-        raise no_overlap("the cohort", design.donors, str(path), file.people)
+        strangers = no_overlap("the cohort", design.donors, str(path), file.people)
+        if file.lists_everyone:
+            raise strangers
+        log.warning("None of the pairs in %s is used. %s", path, " ".join(str(strangers).split()))
     if twice := [design.donors[sample] for sample, count in counts.items() if count > 1]:
         raise InputError(f"{path} has two people with the id {twice[0]}. Keep only the right one.")
     absent = sorted({donor for sample, donor in enumerate(design.donors) if sample not in counts})
@@ -140,6 +171,16 @@ def _samples_in(file: KinshipFile, design: Design, path: Path) -> list[list[int]
     return samples
 
 
+def _matched(samples: list[list[int]]) -> int:
+    return len({sample for own in samples for sample in own})
+
+
+def _have_other_donors(as_samples: list[list[int]], as_donors: list[list[int]]) -> bool:
+    """Whether some id is both a sample's, and the donor's of other samples only."""
+    both = zip(as_samples, as_donors, strict=True)
+    return any(own and others and own[0] not in others for own, others in both)
+
+
 def _described(pairs: _Pairs, design: Design, source: Source, least: float) -> Kinship:
     """With the samples of each donor added, and with an account in the log."""
     donors = design.donors
@@ -148,9 +189,10 @@ def _described(pairs: _Pairs, design: Design, source: Source, least: float) -> K
     between = {names: value for names, value in between.items() if names[0] != names[1]}
     pairs = pairs | {pair: ONE_PERSON for own in repeated for pair in combinations(own, 2)}
     if not pairs:
-        log.info("No relatives were found.")
+        if source != "none":
+            log.info("No relatives were found.")
         return Kinship(len(donors), source, least=least)
-    duplicates = sum(value >= _DUPLICATE_FROM for value in between.values())
+    duplicates = sum(value >= DUPLICATE_FROM for value in between.values())
     counts = {
         "pairs of relatives": len(between) - duplicates,
         "pairs with the same genotypes": duplicates,

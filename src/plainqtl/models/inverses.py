@@ -19,6 +19,7 @@ from plainqtl.runtime.pool import Pool
 Result = TypeVar("Result")
 _CACHE_BYTES = 1 << 29  # the clusters' Gram matrices are kept if they fit in this
 _SINGLE_ABOVE_BYTES = 1 << 30
+_FEW_GENES = 40  # with more, BLAS is quicker
 _INFLATION = 1e5
 
 
@@ -71,20 +72,20 @@ class Inverses:
         """Each cluster's packed Σ weight·yy′ over the `chosen` genes, or over all the others."""
         members = np.flatnonzero(chosen)
         cluster_of = self._model.cluster[members]
-        touched = np.arange(len(out))
-        if complement and self._totals is not None:  # a small contig touches few clusters
-            touched = np.unique(cluster_of)
-            for cluster in np.setdiff1d(np.arange(len(out)), touched):
-                out[cluster] = self._totals[cluster]
+        totals = self._totals if complement else None
 
         def one(cluster: int) -> None:
             genes = members[cluster_of == cluster]
             scales = np.sqrt(self._model.weight[genes, None]).astype(self._rows.dtype)
-            packed.pack_gram(self._rows[genes] * scales, out[cluster])
-            if complement and self._totals is not None:
-                np.subtract(self._totals[cluster], out[cluster], out=out[cluster])
+            scaled = self._rows[genes] * scales
+            if totals is not None and len(genes) <= _FEW_GENES:
+                packed.without_gram(totals[cluster], scaled, out[cluster])
+                return
+            packed.pack_gram(scaled, out[cluster])
+            if totals is not None:
+                np.subtract(totals[cluster], out[cluster], out=out[cluster])
 
-        self._pool.each(one, touched.tolist())
+        self._pool.each(one, range(len(out)))
 
     def map(
         self, function: Callable[[SharedInverse], Result], genes: np.ndarray, beside: int

@@ -3,7 +3,7 @@
 import numpy as np
 
 from plainqtl.runtime import lapack
-from plainqtl.runtime.jit import bare_kernel
+from plainqtl.runtime.jit import bare_kernel, summing_kernel
 from plainqtl.runtime.pool import Pool, spans
 
 _ENTRIES_PER_TASK = 8192
@@ -44,6 +44,23 @@ def pack_gram(rows: np.ndarray, out: np.ndarray) -> None:
     gram = np.empty((rows.shape[1], rows.shape[1]), rows.dtype)
     lapack.add_outer_products(gram, np.ascontiguousarray(rows), keep=0.0)
     pack(gram, out, off_diagonal=1.0)
+
+
+@summing_kernel
+def without_gram(total: np.ndarray, rows: np.ndarray, out: np.ndarray) -> None:
+    """out ← total − Σ yy′, both packed. For a few rows, one pass beats `pack_gram`."""
+    sums = np.empty(rows.shape[1], total.dtype)
+    for i in range(rows.shape[1]):
+        first = i * (i + 1) // 2
+        source, target = total[first:], out[first:]
+        for j in range(i + 1):
+            sums[j] = source[j]
+        for y in rows:
+            factor = y[i]
+            for j in range(i + 1):
+                sums[j] -= factor * y[j]
+        for j in range(i + 1):
+            target[j] = sums[j]
 
 
 def mix(weights: np.ndarray, packed: np.ndarray, out: np.ndarray, pool: Pool) -> None:

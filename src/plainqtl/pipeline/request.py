@@ -35,7 +35,8 @@ class Request:
         self.genes = select_genes(design.genes, job.options[Selection])
         self._details: dict[str, Any] = {}
         if design.kinship.source == "unknown":
-            design = with_late_kinship(design, genotypes, job.pool)
+            regional = job.options[Selection].region is not None
+            design = with_late_kinship(design, genotypes, job.pool, regional)
             self._details[KINSHIP] = design.kinship.as_json()
         self.kinship = design.kinship
         study = Study(design, self.genes, self.contigs, job.options)

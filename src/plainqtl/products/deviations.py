@@ -80,7 +80,9 @@ def sketch(dosages: np.ndarray, whole: Rounded) -> Sketch:
     deviations = np.zeros(variants, np.int64)
     gains = np.ones(variants)
     errors = np.empty(samples, np.float32)
-    for variant in np.flatnonzero(whole.deviations):
+    for variant in range(variants):
+        if not whole.deviations[variant]:
+            continue
         x, c = dosages[variant], whole.calls[variant]
         for i in range(samples):
             errors[i] = x[i] - np.float32(c[i])

@@ -5,7 +5,7 @@ Each has a plain form too, with the same results to the last bit, for any other 
 
 from collections.abc import Sequence
 from functools import cache
-from typing import Any
+from typing import Any, NamedTuple
 
 from llvmlite import ir
 from numba.core import cgutils
@@ -13,8 +13,22 @@ from numba.core.registry import cpu_target
 
 FRACTION_BITS = 15
 _SHORT, _LONG = ir.IntType(16), ir.IntType(32)
-_REGISTERS = {"avx512bw": (32, "llvm.x86.avx512.{}.512"), "avx2": (16, "llvm.x86.avx2.{}")}
-_SUMS_REGISTERS = {32: 4, 16: 2}  # for each variant, by size: the largest registers are also most
+
+
+class _Registers(NamedTuple):
+    size: int  # 16-bit numbers in one
+    for_sums: int  # how many of them each of six variants can have
+    rounded_high_product: str | None = None  # LLVM's names of the instructions
+    paired_products: str | None = None
+
+
+_PLAIN = _Registers(16, 2)
+_X86 = {
+    "+avx512bw": _Registers(
+        32, 4, "llvm.x86.avx512.pmul.hr.sw.512", "llvm.x86.avx512.pmaddw.d.512"
+    ),
+    "+avx2": _Registers(16, 2, "llvm.x86.avx2.pmul.hr.sw", "llvm.x86.avx2.pmadd.wd"),
+}
 
 
 def _features() -> list[str]:
@@ -30,14 +44,12 @@ def has_fast_pairs() -> bool:
 
 def lanes_of_sums() -> int:
     """How many 32-bit sums each of six variants can keep in registers."""
-    size, _ = _register() or (16, "")
-    return _SUMS_REGISTERS[size] * size // 2
+    return _registers().for_sums * _registers().size // 2
 
 
 @cache
-def _register() -> tuple[int, str] | None:
-    """How many 16-bit numbers one holds, and the pattern of its instructions' names."""
-    return next((own for name, own in _REGISTERS.items() if f"+{name}" in _features()), None)
+def _registers() -> _Registers:
+    return next((own for feature, own in _X86.items() if feature in _features()), _PLAIN)
 
 
 def _picked(builder: Any, first: Any, second: Any, places: Sequence[int]) -> Any:
@@ -62,15 +74,12 @@ def _joined(builder: Any, parts: list[Any]) -> Any:
     return parts[0]
 
 
-def _by_register(builder: Any, name: str, element: Any, first: Any, second: Any) -> Any | None:
-    """The x86 instruction of this name, whose results are `element`s; None on another CPU."""
-    register = _register()
-    if register is None:
-        return None
-    size, pattern = register
+def _by_register(builder: Any, name: str, element: Any, first: Any, second: Any) -> Any:
+    """The instruction of this name, whose results are `element`s."""
+    size = _registers().size
     result = ir.VectorType(element, size * _SHORT.width // element.width)
     signature = ir.FunctionType(result, [ir.VectorType(_SHORT, size)] * 2)
-    function = cgutils.get_or_insert_function(builder.module, signature, pattern.format(name))
+    function = cgutils.get_or_insert_function(builder.module, signature, name)
     pairs = zip(split(builder, first, size), split(builder, second, size), strict=True)
     return _joined(builder, [builder.call(function, pair) for pair in pairs])
 
@@ -82,9 +91,8 @@ def _long_products(builder: Any, first: Any, second: Any) -> Any:
 
 def rounded_high_product(builder: Any, first: Any, second: Any) -> Any:
     """first·second/2¹⁵ in each lane, with halves rounded up."""
-    native = _by_register(builder, "pmul.hr.sw", _SHORT, first, second)
-    if native is not None:
-        return native
+    if name := _registers().rounded_high_product:
+        return _by_register(builder, name, _SHORT, first, second)
     products = _long_products(builder, first, second)
     longs, count = products.type, first.type.count
     raised = builder.add(products, longs([1 << (FRACTION_BITS - 1)] * count))
@@ -93,10 +101,8 @@ def rounded_high_product(builder: Any, first: Any, second: Any) -> Any:
 
 def paired_products(builder: Any, first: Any, second: Any) -> Any:
     """In 32 bits, the sum of first·second over each two neighbouring lanes."""
-    name = "pmaddw.d" if lanes_of_sums() > 16 else "pmadd.wd"  # as LLVM spells it for each size
-    native = _by_register(builder, name, _LONG, first, second)
-    if native is not None:
-        return native
+    if name := _registers().paired_products:
+        return _by_register(builder, name, _LONG, first, second)
     products = _long_products(builder, first, second)
     even, odd = (
         _picked(builder, products, products, range(i, first.type.count, 2)) for i in (0, 1)

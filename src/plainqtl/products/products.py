@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from plainqtl.products import kernels
-from plainqtl.products.deviations import rounded, sketch, with_deviations
+from plainqtl.products.deviations import Sketch, rounded, sketch, with_deviations
 from plainqtl.products.instructions import has_fast_pairs
 from plainqtl.products.operands import WIDTH, Root, Vectors, aligned_zeros, root_heights
 from plainqtl.products.plan import Plan, make_plan, steps_needed
@@ -17,12 +17,14 @@ from plainqtl.runtime.pool import spans
 
 # With fewer samples, there is little to gain from approximations. With more, int16 is too coarse.
 SKETCHED_FROM = 160
-NARROW_UP_TO = 2000
+NARROW_UP_TO = 1500
 _DENSE_ABOVE = 0.25  # terms for each genotype, where BLAS becomes the quicker
 _SKETCH_DENSE_ABOVE = 0.6
 _SPLIT_UP_TO = 0.08
 _LEAST_SPLIT = 0.8  # of the variants must be in thousandths; a missing dosage is not
 _MOST_CANCELLATION = 16  # x′x over x′Λx: it magnifies a sketch's errors
+_ROUNDING_VARIANCE = 1 / 12  # of each deviation's product in int16
+_MOST_ROUNDING = 5e-4  # of the variance of a null x′u
 _DENSE_COLUMNS = 16 * WIDTH  # of one product by BLAS
 _DENSE_CELLS = 1 << 16  # of dosages that are turned to float64 at once
 
@@ -115,14 +117,19 @@ class Products:
         The products are never stored. Equal variants must have equal `scales`.
         """
         samples = self._dosages.shape[1]
-        plan, gains = self._sketched if samples >= SKETCHED_FROM else (self._plan, None)
-        step_of = np.full(len(scales), -1, np.int32) if plan is None else plan.step_of[rows]
         is_narrow = SKETCHED_FROM <= samples <= NARROW_UP_TO
-        planned_scales = scales
-        if gains is not None:
-            cancels = scales * self.squares[rows] * vectors.longest**2 > _MOST_CANCELLATION
-            step_of = np.where(cancels, np.int32(-1), step_of)
-            planned_scales = scales * gains[rows]
+        plan, planned_scales = self._plan, scales
+        step_of = np.full(len(scales), -1, np.int32) if plan is None else plan.step_of[rows]
+        if samples >= SKETCHED_FROM:
+            plan, sketched = self._sketched
+            weights = scales * vectors.longest**2  # about 1 / x′Λx
+            is_unfit = weights * self.squares[rows] > _MOST_CANCELLATION
+            if is_narrow:
+                unit = vectors.narrow.unit / vectors.longest
+                rounding = sketched.deviations[rows] * _ROUNDING_VARIANCE * unit**2
+                is_unfit |= weights * samples * rounding > _MOST_ROUNDING
+            step_of = np.where(is_unfit, np.int32(-1), plan.step_of[rows])
+            planned_scales = scales * sketched.gains[rows]
 
         steps = Steps(rows.start, step_of, 0 if plan is None else len(plan.results))
         tiles = 2 * _whole_tiles(len(vectors), 2 * WIDTH)
@@ -136,11 +143,11 @@ class Products:
         return [state.out for state in states]
 
     @cached_property
-    def _sketched(self) -> tuple[Plan, np.ndarray]:
-        """A plan without the small deviations, and each variant's gain."""
-        limits, counts, gains = sketch(self._dosages, self._rounded)
-        counts[counts > _SKETCH_DENSE_ABOVE * self._dosages.shape[1]] = -1
-        return self._extended(limits, counts), gains
+    def _sketched(self) -> tuple[Plan, Sketch]:
+        """A plan without the small deviations."""
+        own = sketch(self._dosages, self._rounded)
+        is_dense = own.deviations > _SKETCH_DENSE_ABOVE * self._dosages.shape[1]
+        return self._extended(own.limits, np.where(is_dense, -1, own.deviations)), own
 
     def _reduce_dense(
         self,

@@ -18,6 +18,7 @@ from plainqtl.runtime.jit import summing_kernel
 
 LEAST_KINSHIP = 0.075  # between the second degree (0.125) and the third (0.0625)
 ONE_PERSON = 0.5
+DUPLICATE_FROM = 2**-1.5  # midway from siblings to one person, on the log scale
 NO_RELATIVES = "none"  # the identity of a kinship without pairs
 
 # "unknown": wanted, but there were no genotypes yet. "none": not wanted.

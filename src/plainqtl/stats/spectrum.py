@@ -27,12 +27,17 @@ def count_fallen(spectrum: np.ndarray, rows: int) -> int:
     steps = np.diff(np.log(rising))
     if not steps.any():
         return 0
+
+    # How far the spectrum has climbed beyond its allowances, up to each value.
     usual = np.median(steps[steps > 0]) + np.diff(np.log(noise_spectrum(n, rows)))
     climbed = np.concatenate([[0], np.cumsum(steps - _ALLOWED_STEPS * usual)])
+
+    # The greatest fall that ends at each value, less what chance gives where it starts.
     below = np.arange(n)
     by_chance = _CHANCE_FALL / n + _SQUARE_FALL / (rows - n + below + 1)  # by where a run starts
     falls = climbed - np.minimum.accumulate(climbed + by_chance)  # by the number of values below
 
+    # A fall must lie in the lower half, unless it is one high cliff.
     last = n // 2
     for share, ratio in _HIGH_CLIFFS:
         high = (steps > np.log(ratio) + by_chance[:-1]) & (below[1:] <= share * n)

@@ -21,7 +21,7 @@ from plainqtl.store.rows import conformed, schema_of
 _GENES_KEY = b"plainqtl.genes"
 _CODED = pa.dictionary(pa.int32(), pa.string())
 _TEXT = ["phenotype_id", "variant_id", "chrom", "ref", "alt"]
-_SLOWLY_CHANGING = ["pos", "start_distance", "n_called"]
+_SLOWLY_CHANGING = ["start_distance"]  # a variant's other numbers repeat from gene to gene
 _ROWS_PER_GROUP = 1 << 21
 
 
@@ -119,6 +119,6 @@ def passing_pairs(
         with parquet.reading(path, metadata=metadata, read_dictionary=_TEXT) as file:
             pairs = file.read_row_group(group, use_threads=False)
         passed = within_threshold(pairs["pval_nominal"].to_numpy(), np.repeat(limits, sizes))
-        return pairs.filter(passed).cast(pair_schema(kind))
+        return pairs.take(np.flatnonzero(passed)).cast(pair_schema(kind))
 
     return (table for table in pool.map(search, range(len(tops) - 1)) if table)

@@ -58,8 +58,7 @@ def read_covariate_file(
     It may give samples their own ids or their donors'; `naming` is the value of --covariate-ids.
     """
     table = Table(path)
-    donors = [names.mapping.get(own, own) for own in names.of_sample]
-    wanted = {*known, *names.mapping, *donors}
+    wanted = {*known, *names.mapping, *names.donors}
     layout = find_layout(table, known, wanted, header_optional)
     unmatched = set() if naming == "genotypes" else without_partner(names.mapping)
     ids = {index: name for index, name in enumerate(layout.samples) if name not in unmatched}
@@ -97,6 +96,9 @@ def _names_donors(path: Path, ids: set[str], names: SampleNames, naming: str) ->
             f"{path} has ids from both columns of the sample map ({min(before)} and {min(after)}), "
             "so it is unclear whom they mean. Give --covariate-ids expression or genotypes."
         )
+    if len(names.donors) < len(names.of_sample):
+        whose = "samples" if before else "donors"
+        log.info("The ids in %s are read as those of %s; see --covariate-ids.", path, whose)
     return not before
 
 

@@ -11,14 +11,17 @@ from pathlib import Path
 import numpy as np
 
 from plainqtl.errors import InputError, some
+from plainqtl.runtime.log import log
 from plainqtl.stats.kinship import LEAST_KINSHIP, ONE_PERSON
 from plainqtl.tables.headings import plain
 from plainqtl.tables.table import Table, require_unique
 from plainqtl.tables.text import first_bytes, read_lines
 
-_ID_HEADINGS = (("iid1", "iid2"), ("id1", "id2"), ("sample_a", "sample_b"))
+_OWN_HEADINGS = ("sample_a", "sample_b")
+_ID_HEADINGS = (("iid1", "iid2"), ("id1", "id2"), _OWN_HEADINGS)
 _KINSHIP_PER_UNIT = {"kinship": 1.0, "pi_hat": 0.5}
 _MOST_KINSHIP = 0.6  # estimates of 0.5 err a little
+_LARGEST_FAMILY, _MOST_RELATED = 30, 0.9  # people, and the share of their pairs
 _MOST_ASYMMETRY = 0.01
 _MOST_PAIRS = 200_000_000
 _FORMS = (
@@ -36,9 +39,19 @@ class KinshipFile:
     first: np.ndarray
     second: np.ndarray
     coefficients: np.ndarray
+    names_samples: bool = False  # as our own list does; other programs know only donors
 
 
-def read_kinship(path: Path) -> KinshipFile:
+def read_kinship(path: Path) -> list[KinshipFile]:
+    """KING's .kin0 has only the pairs between families. The others are in the .kin beside it."""
+    within_families = path.with_suffix(".kin")
+    if path.suffix == ".kin0" and within_families.exists():
+        log.info("Also reading %s, for the pairs within families.", within_families)
+        return [_read_one(path), _read_one(within_families)]
+    return [_read_one(path)]
+
+
+def _read_one(path: Path) -> KinshipFile:
     first_bytes(path)
     name = path.name.removesuffix(".gz").removesuffix(".zst")
     stem = name.removesuffix(".bin").removesuffix(".sp")
@@ -63,6 +76,12 @@ def _require_possible(file: KinshipFile, path: Path) -> None:
         raise InputError(
             f"{path} gives {file.people[file.first[worst]]} and {file.people[file.second[worst]]} "
             f"a kinship of {file.coefficients[worst]:.3g}. One person has 0.5, and siblings 0.25."
+        )
+    people = len(file.people)
+    if people > _LARGEST_FAMILY and len(file.first) > _MOST_RELATED * people * (people - 1) / 2:
+        raise InputError(
+            f"{path} makes nearly all of its {people:,} people relatives of each other. Strangers "
+            "must have a kinship near 0: a matrix of similarities (IBS) will not do."
         )
 
 
@@ -183,7 +202,8 @@ def _read_pairs(table: Table, headings: list[str], ids: tuple[str, str], value: 
     kept = (first != second) & (kinship >= LEAST_KINSHIP)
     people = [person for person, _ in number]
     families = [family for _, family in number] if has_families else None
-    return KinshipFile(people, families, False, first[kept], second[kept], kinship[kept])
+    pairs = first[kept], second[kept], kinship[kept]
+    return KinshipFile(people, families, False, *pairs, names_samples=ids == _OWN_HEADINGS)
 
 
 def _read_square(table: Table) -> KinshipFile:

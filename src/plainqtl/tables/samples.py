@@ -260,6 +260,10 @@ class SampleNames:
             names.setdefault(self.mapping.get(own, own), []).append(name)
         return names
 
+    @property
+    def donors(self) -> list[str]:
+        return list(self._of_donor)
+
     def for_donor(self, donor: str) -> list[str]:
         return self._of_donor.get(donor, [donor])
 

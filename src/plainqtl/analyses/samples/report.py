@@ -20,9 +20,8 @@ from plainqtl.charts.chart import (
 )
 from plainqtl.errors import some
 from plainqtl.runtime.log import log
-from plainqtl.stats.kinship import Kinship
+from plainqtl.stats.kinship import DUPLICATE_FROM, Kinship
 
-_ONE_PERSON = 2**-1.5  # midway from siblings to one person, on the log scale
 _MOST_LISTED = 100
 _MANY_MISMATCHES = 0.1
 _STYLES = {
@@ -38,7 +37,7 @@ def conclusion(checked: Checked, kinship: Kinship) -> Conclusion:
     _warn(checked)
     identities = Counter(sample.identity for sample in samples)
     sexes = Counter(sample.sex_check for sample in samples)
-    duplicates = sum(pair.kinship > _ONE_PERSON for pair in checked.relatives)
+    duplicates = sum(pair.kinship >= DUPLICATE_FROM for pair in checked.relatives)
     counts: dict[str, Any] = {
         "markers": checked.markers,
         "identity": {name: identities[name] for name in (MATCH, MISMATCH, UNKNOWN)},
