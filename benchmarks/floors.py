@@ -27,7 +27,7 @@ STAGES = {
     "build each Λ": "plainqtl.scan.targets.TargetBuilder.build",
     NULL: "plainqtl.products.kernels.reduce_planned",
     FORMS: "plainqtl.products.kernels.quadratic_forms",
-    "fit the nulls": "plainqtl.analyses.cis.null_scan.NullScanner.on_windows",
+    "fit the nulls": "plainqtl.analyses.cis.null_scanner.NullScanner.on_windows",
     "statistics and p-values": "plainqtl.analyses.cis.pair_scan.PairScanner.on_windows",
     WRITE: "pyarrow.parquet.ParquetWriter.write_table",
     "pick significant pairs": "plainqtl.analyses.cis.analysis._write_significant_pairs",

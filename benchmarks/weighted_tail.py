@@ -9,7 +9,7 @@ import cyvcf2
 import numpy as np
 
 from benchmarks.common import Findings, Setup
-from plainqtl.stats.evidence_null import PriorShape, pvalue
+from plainqtl.stats.evidence_null import EvidenceNull, PriorShape
 
 GENOTYPES = {  # the file, the region, and which share of its variants is kept
     "GEUVADIS, 358 people": ("data/geuvadis/genotypes.chr22.vcf.gz", "chr22:20000000-28000000", 3),
@@ -39,7 +39,7 @@ def tail_formula(findings: Findings, setup: Setup) -> None:
             for prior, own, truths in zip(priors, spare, quantiles, strict=True):
                 shape = PriorShape(prior[prior > 0], s[prior > 0].astype(float))
                 nulls = rng.choice(own, decoys, replace=False)
-                found.append([pvalue(np.log(truth), nulls, shape, dof) for truth in truths])
+                found.append([EvidenceNull(nulls, shape, dof).pvalue(np.log(truth)) for truth in truths])
             _add_ratios(findings, f"{name}, {decoys:,} decoys", np.array(found) / LEVELS)
 
 

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from plainqtl.stats import bayes_factor, qvalue
-from plainqtl.stats.evidence_null import PriorShape, held_out_counts, pvalue
+from plainqtl.stats.evidence_null import EvidenceNull, PriorShape
 from plainqtl.stats.null_fit import HELD_OUT_LEVELS, fit_null
 from plainqtl.stats.outliers import fit_without_outliers
 
@@ -45,7 +45,7 @@ def test_the_tail_follows_a_count(many, decoys, level):
     evidence, shape = many
     log_z = np.log(np.quantile(evidence, 1 - level))
     sets = evidence[: 20 * decoys].reshape(20, -1).astype(np.float32)
-    ratios = np.array([pvalue(log_z, nulls, shape, DOF) for nulls in sets]) / level
+    ratios = np.array([EvidenceNull(nulls, shape, DOF).pvalue(log_z) for nulls in sets]) / level
     assert 0.8 < np.median(ratios) < 1.3
     assert np.mean(np.abs(np.log(ratios)) < np.log(1.5)) >= 0.85
 
@@ -54,19 +54,19 @@ def test_the_tail_follows_a_count(many, decoys, level):
 def test_more_evidence_never_has_a_larger_p(many, decoys):
     evidence, shape = many
     nulls = evidence[:decoys].astype(np.float32)
-    p = np.array([pvalue(log_z, nulls, shape, DOF) for log_z in [*np.linspace(-3, 40, 900), 5e3]])
+    p = np.array([EvidenceNull(nulls, shape, DOF).pvalue(log_z) for log_z in [*np.linspace(-3, 40, 900), 5e3]])
     assert p[0] == 1 and p[-2] < 1e-15 and p[-1] >= 0
     assert (np.diff(p) <= 0).all()
 
 
 def test_equal_null_samples_are_only_counted(many):
-    assert pvalue(5.0, np.ones(99, np.float32), many[1], DOF) == 0.01
+    assert EvidenceNull(np.ones(99, np.float32), many[1], DOF).pvalue(5.0) == 0.01
 
 
 def test_the_formula_cannot_contradict_the_count(many):
     nulls = many[0][:10_000].astype(np.float32)
     nulls[:20] = 1e9
-    assert pvalue(np.log(1e8), nulls, many[1], DOF) > 0.001
+    assert EvidenceNull(nulls, many[1], DOF).pvalue(np.log(1e8)) > 0.001
 
 
 def test_a_large_p_never_passes_however_small_pi0_is():
@@ -77,9 +77,9 @@ def test_a_large_p_never_passes_however_small_pi0_is():
 def test_the_held_out_check_can_pass_and_fail(many):
     evidence, shape = many
     nulls = evidence[:40_000].astype(np.float32)
-    shares = held_out_counts(nulls, shape, DOF) / 20_000
+    shares = EvidenceNull(nulls, shape, DOF).held_out_counts / 20_000
     assert_allclose(shares, HELD_OUT_LEVELS, rtol=0.4)
-    assert held_out_counts(nulls**2, shape, DOF)[-1] / 20_000 > 0.002
+    assert EvidenceNull(nulls**2, shape, DOF).held_out_counts[-1] / 20_000 > 0.002
 
 
 @pytest.mark.parametrize("genes", [0, 20, 300, 5000])

@@ -1,6 +1,6 @@
 """The variants of one gene's window, across the blocks that hold them."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -73,3 +73,15 @@ class WindowVariants:
         block, row = self.locate(variant)
         table = block.variants.table
         return table["ref"][row].as_py(), table["alt"][row].as_py()
+
+
+def pooled(windows: Sequence[WindowVariants]) -> tuple[WindowVariants, np.ndarray]:
+    """A window that holds all these, which are in testing order; and [windows, 2] their spans."""
+    first = windows[0]
+    if all(window is first for window in windows):
+        return first, np.array([(0, len(first))] * len(windows))
+    blocks = dict.fromkeys(stretch.block for window in windows for stretch in window.stretches)
+    whole = WindowVariants([Stretch(block, block.everything, None) for block in blocks], first.tss)
+    tops = dict(zip(blocks, whole._tops, strict=False))
+    starts = np.array([tops[own.stretches[0].block] + own.stretches[0].rows.start for own in windows])
+    return whole, np.column_stack([starts, starts + [len(window) for window in windows]])

@@ -10,12 +10,15 @@ give only α, b and ω. The shape of the tail is known, which is why a few hundr
 """
 
 import math
+from dataclasses import dataclass
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
 from plainqtl.runtime.jit import kernel
+from plainqtl.runtime.lazy import lazy
 from plainqtl.stats.null_fit import HELD_OUT_LEVELS
 
 _COUNTED = 50  # null samples beyond the anchor, but within these shares of all:
@@ -27,6 +30,8 @@ _HALVINGS = 8
 _LARGEST_LOG = 690.0
 _LARGEST_SINGLE_LOG = 88.0
 _DOUBT = 0.05  # the formula may not go below this confidence bound of the count
+_RISES = 14  # steps of the excess, each by this factor, along which the formula is inverted:
+_RISE = 2.5
 _NEARLY = 0.999  # the samples are approximations: one that is equal but for that is "as large"
 
 
@@ -37,68 +42,165 @@ class PriorShape(NamedTuple):
     shrinkages: np.ndarray
 
 
-def counted_pvalue(log_evidence: float, nulls: np.ndarray) -> float:
-    limit = np.float32(math.exp(min(log_evidence, _LARGEST_SINGLE_LOG)) * _NEARLY)
-    return (1 + np.count_nonzero(nulls >= limit)) / (1 + len(nulls))
+class _Tail(NamedTuple):
+    """The formula, as some null samples settle it."""
+
+    level: float  # α
+    background: float  # b
+    anchor: float  # less b
+    clump: float  # ω
+    at_anchor: float  # G(anchor), or 0 if the formula does not describe the samples
 
 
-def pvalue(log_evidence: float, nulls: np.ndarray, shape: PriorShape, dof: int) -> float:
-    counted = counted_pvalue(log_evidence, nulls)
-    if counted > _beyond_anchor(len(nulls)) / (1 + len(nulls)):
-        return counted
-    evidence = np.array([math.exp(min(log_evidence, _LARGEST_LOG))])
-    (formula,) = _with_tail(np.array([counted]), evidence, np.sort(nulls), shape, dof)
-    as_large = round(counted * (1 + len(nulls))) - 1
-    bound = special.gammaincinv(as_large, _DOUBT) / len(nulls) if as_large else 0.0
-    return float(max(formula, bound))
+@dataclass(frozen=True, eq=False)
+class EvidenceNull:
+    """Null samples of Z under one prior. Genes with the same window share all the work on them."""
+
+    samples: np.ndarray  # float32
+    shape: PriorShape
+    dof: int
+
+    @lazy
+    def _ascending(self) -> np.ndarray:
+        return np.sort(self.samples)
+
+    @lazy
+    def _tail(self) -> _Tail:
+        return _settle(self._ascending, *self.shape, float(self.dof))
+
+    def counted_pvalue(self, log_evidence: float) -> float:
+        return (1 + self._as_large(log_evidence)) / (1 + len(self.samples))
+
+    def _as_large(self, log_evidence: float) -> int:
+        limit = math.exp(min(log_evidence, _LARGEST_SINGLE_LOG)) * _NEARLY
+        return _count_from(self.samples, np.float32(limit))
+
+    def pvalue(self, log_evidence: float) -> float:
+        count = len(self.samples)
+        as_large = self._as_large(log_evidence)
+        counted = (1 + as_large) / (1 + count)
+        beyond = _beyond_anchor(count)
+        if as_large >= beyond:
+            return counted
+        evidence = math.exp(min(log_evidence, _LARGEST_LOG))
+        formula = _with_tail(counted, evidence, self._tail, *self.shape, float(self.dof))
+        return max(formula, float(_least_counts(beyond)[as_large]) / count)
+
+    def quantiles(self, levels: np.ndarray, tied: bool) -> np.ndarray:
+        """The Z whose p-values are these descending levels. If `tied`, none is below the count's."""
+        beyond = _beyond_anchor(len(self.samples))
+        least = np.arange(beyond, dtype=float) if tied else _least_counts(beyond)
+        return _quantiles(levels, self._ascending, least, self._tail, *self.shape, float(self.dof))
+
+    @lazy
+    def held_out_counts(self) -> np.ndarray:
+        """Judge half of the samples by the others, and count those at or below each level.
+
+        The formula is not held to the count's bound here, or else the check could hardly fail.
+        """
+        known, held_out = np.sort(self.samples[::2]), np.sort(self.samples[1::2])
+        return _count_held_out(known, held_out, *self.shape, float(self.dof))
 
 
-def held_out_counts(nulls: np.ndarray, shape: PriorShape, dof: int) -> np.ndarray:
-    """Judge half of the samples by the others, and count those at or below each level.
-
-    The formula is not held to the count's bound here, or else the check could hardly fail.
-    """
-    known = np.sort(nulls[::2])
-    held_out = np.sort(nulls[1::2])
-    as_large = len(known) - np.searchsorted(known, held_out * _NEARLY)
-    counted = (1 + as_large) / (1 + len(known))
-    pvalues = _with_tail(counted, held_out.astype(float), known, shape, dof)
-    return np.searchsorted(pvalues[::-1], HELD_OUT_LEVELS, "right")
+@lru_cache(maxsize=64)
+def _least_counts(beyond: int) -> np.ndarray:
+    """The lower confidence bound of each count that lies beyond the anchor."""
+    return np.append(0.0, special.gammaincinv(np.arange(1, beyond), _DOUBT))
 
 
+@kernel
+def _count_from(samples: np.ndarray, limit: np.float32) -> int:
+    count = 0
+    for i in range(len(samples)):
+        count += samples[i] >= limit
+    return count
+
+
+@kernel
 def _beyond_anchor(count: int) -> int:
     return max(1, int(max(_LEAST_LEVEL * count, min(_COUNTED, _GREATEST_LEVEL * count))))
 
 
-def _with_tail(
-    counted: np.ndarray, evidence: np.ndarray, ascending: np.ndarray, shape: PriorShape, dof: int
-) -> np.ndarray:
-    """The counted p-values, with the formula's in place of those beyond the anchor."""
+@kernel
+def _settle(ascending: np.ndarray, masses: np.ndarray, shrinkages: np.ndarray, dof: float) -> _Tail:
     beyond = _beyond_anchor(len(ascending))
     level = beyond / (1 + len(ascending))
-    background = float(ascending[int(_BACKGROUND_QUANTILE * len(ascending))])
-    anchor = float(ascending[-beyond]) - background
-    return _extrapolate(counted, evidence - background, anchor, level, *shape, float(dof))
+    background = np.float64(ascending[int(_BACKGROUND_QUANTILE * len(ascending))])
+    anchor = np.float64(ascending[-beyond]) - background
+    clump = _matching_clump(anchor, level, masses, shrinkages, dof)
+    at_anchor = _excess_tail(anchor, clump, masses, shrinkages, dof)
+    described = anchor > 0 and at_anchor > 0
+    return _Tail(level, float(background), float(anchor), clump, at_anchor if described else 0.0)
 
 
 @kernel
-def _extrapolate(
-    counted: np.ndarray,
-    excesses: np.ndarray,
-    anchor: float,
-    level: float,
+def _with_tail(
+    counted: float,
+    evidence: float,
+    tail: _Tail,
+    masses: np.ndarray,
+    shrinkages: np.ndarray,
+    dof: float,
+) -> float:
+    """The counted p-value, or the formula's if it is beyond the anchor."""
+    if counted > tail.level or not tail.at_anchor:
+        return counted
+    found = _excess_tail(evidence - tail.background, tail.clump, masses, shrinkages, dof)
+    return tail.level * min(1.0, found / tail.at_anchor)
+
+
+@kernel
+def _count_held_out(
+    known: np.ndarray, held_out: np.ndarray, masses: np.ndarray, shrinkages: np.ndarray, dof: float
+) -> np.ndarray:
+    """Both ascend, so p-values descend, and each level's count is found by halving."""
+    tail = _settle(known, masses, shrinkages, dof)
+    counts = np.empty(len(HELD_OUT_LEVELS), np.int64)
+    low = 0
+    for index, level in enumerate(HELD_OUT_LEVELS):
+        high = len(held_out)
+        while low < high:
+            middle = (low + high) // 2
+            as_large = len(known) - np.searchsorted(known, held_out[middle] * np.float32(_NEARLY))
+            p = (1 + as_large) / (1 + len(known))
+            if level < tail.level:
+                p = _with_tail(p, float(np.float64(held_out[middle])), tail, masses, shrinkages, dof)
+            if p <= level:
+                high = middle
+            else:
+                low = middle + 1
+        counts[index] = len(held_out) - low
+    return counts
+
+
+@kernel
+def _quantiles(
+    levels: np.ndarray,
+    ascending: np.ndarray,
+    least_counts: np.ndarray,
+    tail: _Tail,
     masses: np.ndarray,
     shrinkages: np.ndarray,
     dof: float,
 ) -> np.ndarray:
-    out = counted.copy()
-    clump = _matching_clump(anchor, level, masses, shrinkages, dof)
-    at_anchor = _excess_tail(anchor, clump, masses, shrinkages, dof)
-    if anchor > 0 and at_anchor > 0:  # or else the formula does not describe these samples
-        for i in range(len(out)):
-            if counted[i] <= level:
-                tail = _excess_tail(excesses[i], clump, masses, shrinkages, dof)
-                out[i] = level * min(1.0, tail / at_anchor)
+    count = len(ascending)
+    rarities = np.zeros(_RISES)  # ln(α/p), at an excess of anchor · _RISE^step
+    for step in range(1, _RISES if tail.at_anchor else 0):
+        found = _excess_tail(tail.anchor * _RISE**step, tail.clump, masses, shrinkages, dof)
+        rarities[step] = -math.log(max(found / tail.at_anchor, 1e-300))
+    out = np.empty(len(levels))
+    step = 1
+    for i, level in enumerate(levels):
+        if level >= tail.level or not tail.at_anchor:
+            out[i] = ascending[min(int((1 - level) * count), count - 1)]
+            continue
+        rarity = math.log(tail.level / level)
+        while step < _RISES - 1 and rarities[step] < rarity:
+            step += 1
+        share = min((rarity - rarities[step - 1]) / (rarities[step] - rarities[step - 1]), 1.0)
+        formula = tail.background + tail.anchor * _RISE ** (step - 1 + share)
+        allowed = np.searchsorted(least_counts, level * count, "right")
+        out[i] = max(formula, ascending[-allowed])
     return out
 
 

@@ -7,6 +7,7 @@ points that share its first three moments. About fifty points then stand in for 
 
 import math
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -60,6 +61,12 @@ class NullFit:
         """Of a fit that has not failed."""
         return special.betainc(self.beta_shape1, self.beta_shape2, tail(t2, self.true_df))
 
+    def many_pvals_beta(self, t2: np.ndarray) -> np.ndarray:
+        """The same to 12 digits, but quicker."""
+        if self.beta_shape1 != 1:
+            return self.pvals_beta(t2)
+        return _joint_pvalues(t2, self.true_df, self.beta_shape2)
+
     def threshold(self, cut: float) -> float:
         """The T² at which `pval_beta` reaches `cut`."""
         if self.status == "ok":
@@ -71,11 +78,14 @@ class NullFit:
         return float(np.interp(allowed, kept_ranks(self.n_null), self.maxima))
 
 
+@lru_cache(maxsize=64)
 def kept_ranks(n_null: int) -> np.ndarray:
     """Ranks from 0 = largest. Stored null files depend on this rule."""
     step = max(1, int(_QUANTILE_SPACING * n_null))
     head = np.arange(min(EXACT_MAXIMA, n_null - 1))
-    return np.concatenate([head, np.arange(len(head), n_null - 1, step), [n_null - 1]])
+    ranks = np.concatenate([head, np.arange(len(head), n_null - 1, step), [n_null - 1]])
+    ranks.flags.writeable = False
+    return ranks
 
 
 def fit_null(maxima: np.ndarray, dof: float, method: str) -> NullFit:
@@ -108,6 +118,15 @@ def held_out_counts(maxima: np.ndarray, dof: float, method: str) -> np.ndarray |
         return None
     p = special.betaincinv(fit.beta_shape1, fit.beta_shape2, HELD_OUT_LEVELS)
     return np.count_nonzero(maxima[1::2] >= inverse_tail(p, fit.true_df)[:, None], axis=1)
+
+
+@kernel
+def _joint_pvalues(t2: np.ndarray, dof: float, count: float) -> np.ndarray:
+    log_beta = log_beta_half(dof)
+    out = np.empty(len(t2))
+    for i in range(len(t2)):
+        out[i] = -math.expm1(count * log_tails(t2[i], dof, log_beta)[1])
+    return out
 
 
 @kernel

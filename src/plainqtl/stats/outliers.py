@@ -26,7 +26,7 @@ def fit_without_outliers(maxima: np.ndarray, dof: float, method: str) -> tuple[N
     for _ in range(_ROUNDS):
         if fit.status == "failed":
             return whole, np.ones(len(maxima), bool)
-        significant = np.flatnonzero(fit.pvals_beta(suspects) <= levels)
+        significant = np.flatnonzero(fit.many_pvals_beta(suspects) <= levels)
         if not len(significant) or significant[-1] < count:
             break
         count = significant[-1] + 1

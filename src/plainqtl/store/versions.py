@@ -16,7 +16,7 @@ FIRST_SEALED = 2  # from this version on, a footer has a checksum
 ADDED_SETTINGS: dict[str, dict[str, Any]] = {
     FIT_STEP: {"kinship": "none"},
     "variants": {"pass_only": False, RELATIVES: NO_RELATIVES},
-    "null": {"prior": "none", "decoys": "own-precision"},
+    "null": {"prior": "none", "decoys": "own-precision", "null_sharing": "none"},
     "independent": {"per_phenotype": True},
 }
 

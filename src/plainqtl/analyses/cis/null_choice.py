@@ -1,11 +1,11 @@
-"""Which null a study gets, and which of its genes get their own permutations."""
+"""Which null a study gets, and which of its genes get permutations in place of decoys."""
 
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from plainqtl.analyses.cis.settings import NullSettings
+from plainqtl.analyses.cis.settings import NO_SHARING, SHARING_RULE, NullSettings
 from plainqtl.analyses.protocol import Study
 from plainqtl.errors import InputError, UsageError, some
 from plainqtl.fitting.design import ATYPICAL_SHARE, Design
@@ -22,9 +22,13 @@ class NullChoice:
     seed: int
     apart: np.ndarray  # [genes] these get permutations, and are no other gene's decoys
     null_of_atypical_genes: str | None = None  # only if there are any, and decoys are used
+    derives_groups: bool = False  # a group's null comes from its members', not from permutations
+    uses_templates: bool = False  # the genes `apart` share the permutations of tied templates
 
     def record(self) -> dict[str, Any]:
         values = self.settings.record() | {"seed": self.seed}
+        shares = self.derives_groups or self.uses_templates
+        values["null_sharing"] = SHARING_RULE if shares else NO_SHARING
         if self.null_of_atypical_genes:
             values["null_of_atypical_genes"] = self.null_of_atypical_genes
         return values
@@ -41,7 +45,10 @@ def choose_null(study: Study) -> NullChoice:
         _check_decoys(study)
     settings = _automatic(asked, design) if asked.null == AUTO else asked
     choice = NullChoice(
-        settings, study.options[SeedSettings].seed, np.zeros(len(design.genes), bool)
+        settings,
+        study.options[SeedSettings].seed,
+        apart=np.zeros(len(design.genes), bool),
+        derives_groups=design.genes.grouped and settings.null == "interchrom",
     )
     if len(design.kinship):
         _warn_of_relatives(settings.null)
@@ -50,8 +57,13 @@ def choose_null(study: Study) -> NullChoice:
     if settings.null != "interchrom" or not design.atypical.any():
         return choice
     if asked.null == AUTO:
-        _warn_of_atypical(design, "They get their own permutations")
-        return replace(choice, apart=design.atypical, null_of_atypical_genes="permutation")
+        _warn_of_atypical(design, "They are calibrated by permutations")
+        return replace(
+            choice,
+            apart=design.atypical,
+            null_of_atypical_genes="permutation",
+            uses_templates=not len(design.kinship),  # a template has nothing that families share
+        )
     _warn_of_atypical(design, "Their p-values can be far too small: use --null auto")
     return replace(choice, null_of_atypical_genes=asked.null)
 

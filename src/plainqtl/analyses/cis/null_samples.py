@@ -1,7 +1,13 @@
-"""The vectors that stand in for a gene under the null: decoys, or permutations."""
+"""The vectors that stand in for a gene under the null: decoys, or permutations.
+
+Decoys do not depend on the target, so all genes share them. Raw permutations are shared in the same
+way by all genes that hold the same set of values, and those of tied templates by heavily tied genes.
+Any other permutation null is the gene's own, and costs a pass over its window.
+"""
 
 import zlib
 from collections.abc import Sequence
+from enum import Enum, auto
 from functools import cached_property
 
 import numpy as np
@@ -14,8 +20,17 @@ from plainqtl.scan.decoys import Decoys
 from plainqtl.scan.genome import Genome
 from plainqtl.scan.targets import Target
 from plainqtl.scan.unit_vectors import unit_residuals, unit_under_kinship
+from plainqtl.stats import tying
 
 _GENES_COMPARED = 100  # to find the values that most genes share
+
+
+class Samples(Enum):
+    SHARED = auto()  # the `shared` vectors
+    OWN = auto()  # the gene's own permutations
+
+
+Origin = Samples | tying.Between  # of a gene's null samples
 
 
 class NullSamples:
@@ -30,6 +45,8 @@ class NullSamples:
         if len(fit.kinship) and self._null != "raw-permutation":
             self._families = FamilyShuffle(fit.kinship, fit.basis)
         self.count = choice.settings.null_samples
+        self._templates = tying.templates(len(fit.samples)) if choice.uses_templates else None
+        self._permuted_templates: dict[int, Vectors] = {}
 
     def source(self, gene: int) -> str:
         return "permutation" if self._apart[gene] else self._null
@@ -41,11 +58,34 @@ class NullSamples:
         """
         return self.source(gene) == "interchrom" and self._fit.settings.transform != "none"
 
-    def shares(self, target: Target) -> bool:
-        """Whether the `shared` vectors are this gene's null."""
+    def origin(self, target: Target) -> Origin:
         if self._common_values is not None:
-            return bool(_same_values(self.to_shuffle(target), self._common_values))
-        return self.source(target.gene) == "interchrom"
+            same = _same_values(self.to_shuffle(target), self._common_values)
+            return Samples.SHARED if same else Samples.OWN
+        if self.source(target.gene) == "interchrom":
+            return Samples.SHARED
+        if self._templates is None:
+            return Samples.OWN
+        heaviness = tying.heaviness(target.adjusted.astype(float))
+        return tying.place_among(self._heavinesses, heaviness) or Samples.OWN
+
+    @cached_property
+    def _heavinesses(self) -> np.ndarray:
+        assert self._templates is not None
+        return np.array([tying.heaviness(values) for values in self._templates])
+
+    def template(self, index: int) -> Vectors:
+        """Its permutations, which serve every chromosome."""
+        assert self._templates is not None
+        if index not in self._permuted_templates:
+            values = _standardised(self._templates[index])
+            self._permuted_templates[index] = self.permuted(values, slice(None))
+        return self._permuted_templates[index]
+
+    @cached_property
+    def disorder(self) -> np.ndarray:
+        """An order in which sorted null samples are as good as drawn."""
+        return np.random.default_rng([self._seed, 5]).permutation(self.count)
 
     def shared(self, targets: Sequence[Target]) -> Decoys:
         """The null vectors that serve the chromosome of these targets."""

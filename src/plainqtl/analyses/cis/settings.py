@@ -8,6 +8,8 @@ from plainqtl.settings import Settings, option, word_or_file
 
 NO_PRIOR = "none"
 DECOY_RULE = "target-precision"  # stored with a null, so that those of another rule do not merge
+# Stored likewise: whether groups and tied genes derive their nulls from shared ones.
+SHARING_RULE, NO_SHARING = "clumps-and-templates", "none"
 
 # The priors that each word tries. Of several, the first is kept unless another is clearly better.
 _PRIORS = {

@@ -31,22 +31,21 @@ class Priors:
     def __init__(self, names: Sequence[str]) -> None:
         self.names = list(names)
         shapes = [name for name in names if name != "flat"] + ["flat"]
-        self._offsets = [OFFSETS[name] for name in shapes]
-        self._shape_of = [shapes.index(name) for name in names]
-        self.ring_shapes = np.array([_ring_means(offset) for offset in self._offsets])
+        offsets = [OFFSETS[name] for name in shapes]
+        self._offsets = np.array(offsets, np.float32)[:, None]
+        self.ring_shapes = np.array([_ring_means(offset) for offset in offsets])
+        self.shares = np.zeros((len(names), len(shapes)))  # of each prior, that each shape has
+        self.shares[np.arange(len(names)), [shapes.index(name) for name in names]] = 1 - FLAT_SHARE
+        self.shares[:, -1] += FLAT_SHARE
 
     def smooth_shapes(self, distances: np.ndarray) -> np.ndarray:
-        """[shapes, variants] w, which is 1 at the gene."""
-        single = distances.astype(np.float32)
-        logs = [np.log(1 + single / np.float32(offset)) for offset in self._offsets]
-        return np.exp(np.float32(-_EXPONENT) * np.array(logs)).astype(float)
+        """[shapes, variants] w in float32, which is 1 at the gene."""
+        logs = np.log(1 + distances.astype(np.float32) / self._offsets)
+        return np.exp(np.float32(-_EXPONENT) * logs)
 
     def mixture(self, totals: np.ndarray) -> np.ndarray:
         """[priors, shapes]: π is this times the shapes, whose sums over the window are `totals`."""
-        shares = np.zeros((len(self.names), len(totals)))
-        shares[np.arange(len(self.names)), self._shape_of] = 1 - FLAT_SHARE
-        shares[:, -1] += FLAT_SHARE
-        return shares / totals
+        return self.shares / totals
 
 
 def _ring_means(offset: float) -> np.ndarray:

@@ -5,24 +5,36 @@ from collections.abc import Sequence
 import numpy as np
 
 from plainqtl.analyses.cis.records import WeightedTests
-from plainqtl.analyses.cis.weighted.weighting import GeneEvidence
-from plainqtl.scan.block import ScanBlock
-from plainqtl.scan.sweep import Stretch
-from plainqtl.scan.window import WindowVariants
-from plainqtl.stats import evidence_null
-from plainqtl.stats.evidence_null import PriorShape
+from plainqtl.analyses.cis.weighted.weighting import GeneEvidence, WindowPrior
+from plainqtl.runtime.jit import kernel
+from plainqtl.scan.window import pooled
+from plainqtl.stats.evidence_null import EvidenceNull, PriorShape
 from plainqtl.stats.null_fit import NullFit
 from plainqtl.stats.plain_t import tail
 
 
+def evidence_nulls(
+    samples: np.ndarray, members: Sequence[WindowPrior], dof: int
+) -> list[EvidenceNull]:
+    """For each prior. `samples` are [priors, null samples] Z of a gene, or of a group."""
+    masses = np.sum([member.masses for member in members], axis=0)
+    moments = np.sum([member.moments for member in members], axis=0)
+    used = masses[0] > 0
+    shrinkages = np.ascontiguousarray(moments[:, used] / masses[:, used])
+    shares = np.ascontiguousarray(masses[:, used] / len(members))
+    return [
+        EvidenceNull(own, PriorShape(share, s), dof)
+        for own, share, s in zip(samples, shares, shrinkages, strict=True)
+    ]
+
+
 def weighted_tests(
     members: Sequence[GeneEvidence],
-    sums: Sequence[np.ndarray],
-    dof: int,
+    nulls: Sequence[EvidenceNull],
     tied_null: NullFit | None,
-    check: bool,
+    check: bool = False,
 ) -> WeightedTests:
-    """`sums` are each member's null sums by shape. With `check`, half of them are also held out.
+    """With `check`, half of the null samples are also held out.
 
     Heavily tied values have a tail that the formula does not know. For them, give the fitted null
     of the largest T² as `tied_null`: beyond the count, its p-value is the least that is claimed.
@@ -30,80 +42,79 @@ def weighted_tests(
     peak = max(member.peak for member in members)
     units = np.exp([member.peak - peak for member in members])
     total = units @ np.array([member.total for member in members])
-    log_evidence = peak + np.log(total / len(members))
-    nulls = _null_evidence(members, sums)
-    shapes = _prior_shapes(members)
-    pvalues = [
-        evidence_null.pvalue(*own, dof) for own in zip(log_evidence, nulls, shapes, strict=True)
-    ]
-    # Far out, where the tail formula ends, a gene is still no more certain than its best pair.
+    log_evidence = (peak + np.log(total / len(members))).tolist()
     largest = max(member.largest_t2 for member in members)
-    floors = [min(float(tail(largest, dof)), 1 / nulls.shape[1])] * len(nulls)
-    if tied_null:
-        counted = map(evidence_null.counted_pvalue, log_evidence, nulls)
-        floors = [min(own, tied_null.pval_beta(largest)) for own in counted]
-    held_out = None
-    if check:
-        counts = [
-            evidence_null.held_out_counts(*own, dof) for own in zip(nulls, shapes, strict=True)
-        ]
-        held_out = np.concatenate(counts)
+    pvalues = [
+        _pvalue(own, null, largest, tied_null)
+        for own, null in zip(log_evidence, nulls, strict=True)
+    ]
     ids, positions, posteriors = _best_variants(members, units)
     return WeightedTests(
-        log_evidence=log_evidence.tolist(),
-        pvalues=np.maximum(pvalues, floors).tolist(),
+        log_evidence=log_evidence,
+        pvalues=pvalues,
         best_ids=ids,
         best_positions=positions,
         best_posteriors=posteriors,
-        held_out=held_out,
+        held_out=np.concatenate([null.held_out_counts for null in nulls]) if check else None,
     )
 
 
-def _null_evidence(members: Sequence[GeneEvidence], sums: Sequence[np.ndarray]) -> np.ndarray:
-    """[priors, null samples] Z."""
-    shares = [
-        (member.mixture / len(members)).astype(np.float32) @ own
-        for member, own in zip(members, sums, strict=True)
-    ]
-    return sum(shares[1:], shares[0])
-
-
-def _prior_shapes(members: Sequence[GeneEvidence]) -> list[PriorShape]:
-    masses = np.mean([member.masses for member in members], axis=0)
-    moments = np.mean([member.moments for member in members], axis=0)
-    used = masses[0] > 0
-    shrinkages = moments[:, used] / masses[:, used]
-    return [
-        PriorShape(mass[used], np.ascontiguousarray(s))
-        for mass, s in zip(masses, shrinkages, strict=True)
-    ]
+def _pvalue(
+    log_evidence: float, null: EvidenceNull, largest_t2: float, tied_null: NullFit | None
+) -> float:
+    pvalue = null.pvalue(log_evidence)
+    if tied_null:
+        counted = null.counted_pvalue(log_evidence)
+        if pvalue >= counted:
+            return pvalue
+        return max(pvalue, min(counted, tied_null.pval_beta(largest_t2)))
+    least_counted = 1 / len(null.samples)
+    if pvalue >= least_counted:
+        return pvalue
+    # Far out, where the tail formula ends, a gene is still no more certain than its best pair.
+    return max(pvalue, min(float(tail(largest_t2, null.dof)), least_counted))
 
 
 def _best_variants(
     members: Sequence[GeneEvidence], units: np.ndarray
 ) -> tuple[list[str], list[int], list[float]]:
     """For each prior, the variant with the largest share of the evidence, over all members."""
-    window, terms = members[0].window, members[0].terms
-    if len(members) > 1:
-        window, terms = _pooled(members, units)
-    ids, positions = [], []
-    for variant in terms.argmax(axis=1):
+    window, spans = pooled([member.prior.window for member in members])
+    terms = np.zeros((len(members[0].total), len(window)))
+    for member, unit, start in zip(members, units, spans[:, 0], strict=True):
+        _add_terms(terms, start, unit, member.prior.smooth, member.weighted)
+    best, posteriors = _largest_shares(terms)
+    variants = best.tolist()
+    labels = {}
+    for variant in set(variants):
         block, row = window.locate(variant)
-        ids.append(block.variants.table["variant_id"][row].as_py())
-        positions.append(int(block.variants.pos[row]))
-    return ids, positions, (terms.max(axis=1) / terms.sum(axis=1)).tolist()
+        name = block.variants.table["variant_id"][row].as_py()
+        labels[variant] = name, int(block.variants.pos[row])
+    ids = [labels[variant][0] for variant in variants]
+    positions = [labels[variant][1] for variant in variants]
+    return ids, positions, posteriors.tolist()
 
 
-def _pooled(
-    members: Sequence[GeneEvidence], units: np.ndarray
-) -> tuple[WindowVariants, np.ndarray]:
-    """All blocks that the members touch, with each variant's terms summed over them."""
-    terms: dict[ScanBlock, np.ndarray] = {}
-    for member, unit in zip(members, units, strict=True):
-        pieces = member.window.split(unit * member.terms.T)
-        for stretch, piece in zip(member.window.stretches, pieces, strict=True):
-            if stretch.block not in terms:
-                terms[stretch.block] = np.zeros((len(member.terms), len(stretch.block.variants)))
-            terms[stretch.block][:, stretch.rows] += piece.T
-    stretches = [Stretch(block, block.everything, None) for block in terms]
-    return WindowVariants(stretches, members[0].window.tss), np.hstack(list(terms.values()))
+@kernel
+def _add_terms(
+    terms: np.ndarray, start: int, unit: float, smooth: np.ndarray, weighted: np.ndarray
+) -> None:
+    for prior in range(len(terms)):
+        own = terms[prior, start:]
+        for i in range(len(weighted)):
+            own[i] += unit * (smooth[prior, i] * weighted[i])
+
+
+@kernel
+def _largest_shares(terms: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Where each row has its first largest term, and that term's share of the row."""
+    best = np.zeros(len(terms), np.int64)
+    shares = np.empty(len(terms))
+    for prior in range(len(terms)):
+        total = largest = 0.0
+        for i in range(terms.shape[1]):
+            total += terms[prior, i]
+            if terms[prior, i] > largest:
+                largest, best[prior] = terms[prior, i], i
+        shares[prior] = largest / total
+    return best, shares
