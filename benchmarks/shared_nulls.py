@@ -146,7 +146,10 @@ def _phenotypes(
             values = values + signs * reached * effect
             ordered = np.sort(values, axis=1)
             floors = np.take_along_axis(ordered, (zeros * samples).astype(int), axis=1)
-            yield _places(common.chrom[causal], ends, f"{name}/{number}"), np.maximum(values, floors)
+            yield (
+                _places(common.chrom[causal], ends, f"{name}/{number}"),
+                np.maximum(values, floors),
+            )
     names = [f"decoy{number}" for number in range(_DECOYS)]
     others = np.repeat(["elsewhere1", "elsewhere2"], _DECOYS // 2)
     yield _places(others, np.arange(1, _DECOYS + 1), names), rng.normal(size=(_DECOYS, samples))

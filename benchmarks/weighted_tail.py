@@ -39,7 +39,8 @@ def tail_formula(findings: Findings, setup: Setup) -> None:
             for prior, own, truths in zip(priors, spare, quantiles, strict=True):
                 shape = PriorShape(prior[prior > 0], s[prior > 0].astype(float))
                 nulls = rng.choice(own, decoys, replace=False)
-                found.append([EvidenceNull(nulls, shape, dof).pvalue(np.log(truth)) for truth in truths])
+                null = EvidenceNull(nulls[None], PriorShape(*np.array(shape)[:, None]), dof)
+                found.append([null.pvalues(np.log([truth]))[0] for truth in truths])
             _add_ratios(findings, f"{name}, {decoys:,} decoys", np.array(found) / LEVELS)
 
 

@@ -107,7 +107,7 @@ def test_groups_share_each_permutation(cohort, tmp_path, model):
     run, twin = with_twin(
         cohort,
         tmp_path,
-        null="interchrom",
+        null="permutation",
         phenotype_groups=tmp_path / "groups.tsv",
         **MODELS[model],
     )

@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 from scipy import linalg
 
 import plainqtl
+from plainqtl.analyses.cis import group_null
 from plainqtl.store.fit_file import read_fit
 
 MODELS = {
@@ -118,3 +119,23 @@ def test_signals_and_their_ld(related, tmp_path):
     forms = x @ (np.eye(twin.n) + share * excess) @ x.T
     ld = np.loadtxt(next(out.glob("*.ld.tsv.gz")))
     assert_allclose(ld, forms / np.sqrt(np.outer(*[forms.diagonal()] * 2)), atol=1e-4)
+
+
+def test_members_are_correlated_as_their_statistics_are(related, tmp_path, monkeypatch):
+    """Over variants that are drawn with the relationship as their covariance."""
+    monkeypatch.setattr("plainqtl.analyses.cis.null_choice.FEWEST_DECOYS", 10)
+    seen = []
+
+    def noting(targets):
+        seen.append(([target.adjusted for target in targets], correlations(targets)))
+        return seen[-1][1]
+
+    correlations = group_null._correlations
+    monkeypatch.setattr(group_null, "_correlations", noting)
+    groups = pd.Series(np.arange(60) // 4 + 100, related.cohort.genes.phenotype_id)
+    groups.to_csv(tmp_path / "groups.tsv", sep="\t", header=False)
+    related(null="interchrom", phenotype_groups=tmp_path / "groups.tsv", **MODELS["cmk"])
+    x = np.random.default_rng(0).multivariate_normal(np.zeros(70), RELATIONSHIP, 40_000)
+    assert len(seen) == 15
+    for adjusted, found in seen:
+        assert_allclose(found, np.corrcoef(adjusted @ x.T), atol=0.02)

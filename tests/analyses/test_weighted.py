@@ -94,7 +94,7 @@ def test_every_prior_that_is_tried(cohort, tmp_path):
 def test_a_groups_evidence_is_its_members_mean(cohort, tmp_path):
     groups = pd.DataFrame({"id": cohort.genes.phenotype_id, "group": np.arange(150) // 5 + 100})
     groups.to_csv(tmp_path / "groups.tsv", sep="\t", header=False, index=False)
-    options = {"model": "cmk", "null": "interchrom", "prior": "gtex"}
+    options = {"model": "cmk", "null": "permutation", "prior": "gtex"}
     run, twin = with_twin(cohort, tmp_path, phenotype_groups=tmp_path / "groups.tsv", **options)
     table = run.table("groups")
     for group in range(0, 30, 3):

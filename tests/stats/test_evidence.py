@@ -13,6 +13,14 @@ from plainqtl.stats.outliers import fit_without_outliers
 DOF = 200
 
 
+def one_prior(nulls, shape, dof):
+    return EvidenceNull(nulls[None], PriorShape(*(part[None] for part in shape)), dof)
+
+
+def pvalue(log_z, nulls, shape, dof):
+    return one_prior(nulls, shape, dof).pvalues(np.array([log_z]))[0]
+
+
 def test_the_bayes_factor_is_a_ratio_of_marginal_likelihoods():
     """The noise's variance has its scale-free prior, so only the direction of y counts."""
     x, y = np.random.default_rng(0).standard_normal((2, 30))
@@ -45,7 +53,7 @@ def test_the_tail_follows_a_count(many, decoys, level):
     evidence, shape = many
     log_z = np.log(np.quantile(evidence, 1 - level))
     sets = evidence[: 20 * decoys].reshape(20, -1).astype(np.float32)
-    ratios = np.array([EvidenceNull(nulls, shape, DOF).pvalue(log_z) for nulls in sets]) / level
+    ratios = np.array([pvalue(log_z, nulls, shape, DOF) for nulls in sets]) / level
     assert 0.8 < np.median(ratios) < 1.3
     assert np.mean(np.abs(np.log(ratios)) < np.log(1.5)) >= 0.85
 
@@ -54,19 +62,19 @@ def test_the_tail_follows_a_count(many, decoys, level):
 def test_more_evidence_never_has_a_larger_p(many, decoys):
     evidence, shape = many
     nulls = evidence[:decoys].astype(np.float32)
-    p = np.array([EvidenceNull(nulls, shape, DOF).pvalue(log_z) for log_z in [*np.linspace(-3, 40, 900), 5e3]])
+    p = np.array([pvalue(log_z, nulls, shape, DOF) for log_z in [*np.linspace(-3, 40, 900), 5e3]])
     assert p[0] == 1 and p[-2] < 1e-15 and p[-1] >= 0
     assert (np.diff(p) <= 0).all()
 
 
 def test_equal_null_samples_are_only_counted(many):
-    assert EvidenceNull(np.ones(99, np.float32), many[1], DOF).pvalue(5.0) == 0.01
+    assert pvalue(5.0, np.ones(99, np.float32), many[1], DOF) == 0.01
 
 
 def test_the_formula_cannot_contradict_the_count(many):
     nulls = many[0][:10_000].astype(np.float32)
     nulls[:20] = 1e9
-    assert EvidenceNull(nulls, many[1], DOF).pvalue(np.log(1e8)) > 0.001
+    assert pvalue(np.log(1e8), nulls, many[1], DOF) > 0.001
 
 
 def test_a_large_p_never_passes_however_small_pi0_is():
@@ -77,9 +85,9 @@ def test_a_large_p_never_passes_however_small_pi0_is():
 def test_the_held_out_check_can_pass_and_fail(many):
     evidence, shape = many
     nulls = evidence[:40_000].astype(np.float32)
-    shares = EvidenceNull(nulls, shape, DOF).held_out_counts / 20_000
+    shares = one_prior(nulls, shape, DOF).held_out_counts[0] / 20_000
     assert_allclose(shares, HELD_OUT_LEVELS, rtol=0.4)
-    assert EvidenceNull(nulls**2, shape, DOF).held_out_counts[-1] / 20_000 > 0.002
+    assert one_prior(nulls**2, shape, DOF).held_out_counts[0][-1] / 20_000 > 0.002
 
 
 @pytest.mark.parametrize("genes", [0, 20, 300, 5000])

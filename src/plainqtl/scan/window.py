@@ -83,5 +83,7 @@ def pooled(windows: Sequence[WindowVariants]) -> tuple[WindowVariants, np.ndarra
     blocks = dict.fromkeys(stretch.block for window in windows for stretch in window.stretches)
     whole = WindowVariants([Stretch(block, block.everything, None) for block in blocks], first.tss)
     tops = dict(zip(blocks, whole._tops, strict=False))
-    starts = np.array([tops[own.stretches[0].block] + own.stretches[0].rows.start for own in windows])
+    starts = np.array(
+        [tops[own.stretches[0].block] + own.stretches[0].rows.start for own in windows]
+    )
     return whole, np.column_stack([starts, starts + [len(window) for window in windows]])

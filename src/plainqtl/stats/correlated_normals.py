@@ -26,7 +26,7 @@ class NormalDraws:
 
 
 def correlated(independent: np.ndarray, correlations: np.ndarray) -> np.ndarray:
-    """By the symmetric root, which exists for copies too, and which rounding cannot upset."""
+    """By the symmetric root, which copies have too. `correlations` may be a stack of matrices."""
     values, vectors = np.linalg.eigh(correlations)
-    root = (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T
+    root = (vectors * np.sqrt(np.maximum(values[..., None, :], 0))) @ vectors.swapaxes(-1, -2)
     return root.astype(np.float32) @ independent

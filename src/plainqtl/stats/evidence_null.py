@@ -36,7 +36,7 @@ _NEARLY = 0.999  # the samples are approximations: one that is equal but for tha
 
 
 class PriorShape(NamedTuple):
-    """The window's variants in bins of similar s: each bin's share of the prior, and its s."""
+    """[priors, bins] of variants of similar s: each bin's share of the prior, and its s."""
 
     masses: np.ndarray
     shrinkages: np.ndarray
@@ -54,43 +54,37 @@ class _Tail(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class EvidenceNull:
-    """Null samples of Z under one prior. Genes with the same window share all the work on them."""
+    """Null samples of Z. Arguments and results have an entry or a row for each prior."""
 
-    samples: np.ndarray  # float32
+    samples: np.ndarray  # [priors, null samples] float32
     shape: PriorShape
     dof: int
+
+    @property
+    def count(self) -> int:
+        return self.samples.shape[1]
 
     @lazy
     def _ascending(self) -> np.ndarray:
         return np.sort(self.samples)
 
-    @lazy
-    def _tail(self) -> _Tail:
-        return _settle(self._ascending, *self.shape, float(self.dof))
+    def counted_pvalues(self, log_evidence: np.ndarray) -> np.ndarray:
+        return (1 + _as_large(self.samples, log_evidence)) / (1 + self.count)
 
-    def counted_pvalue(self, log_evidence: float) -> float:
-        return (1 + self._as_large(log_evidence)) / (1 + len(self.samples))
-
-    def _as_large(self, log_evidence: float) -> int:
-        limit = math.exp(min(log_evidence, _LARGEST_SINGLE_LOG)) * _NEARLY
-        return _count_from(self.samples, np.float32(limit))
-
-    def pvalue(self, log_evidence: float) -> float:
-        count = len(self.samples)
-        as_large = self._as_large(log_evidence)
-        counted = (1 + as_large) / (1 + count)
-        beyond = _beyond_anchor(count)
-        if as_large >= beyond:
-            return counted
-        evidence = math.exp(min(log_evidence, _LARGEST_LOG))
-        formula = _with_tail(counted, evidence, self._tail, *self.shape, float(self.dof))
-        return max(formula, float(_least_counts(beyond)[as_large]) / count)
+    def pvalues(self, log_evidence: np.ndarray) -> np.ndarray:
+        as_large = _as_large(self.samples, log_evidence)
+        least = _least_counts(self.count)
+        if min(as_large.tolist()) >= len(least):
+            return (1 + as_large) / (1 + self.count)
+        dof = float(self.dof)
+        return _pvalues(log_evidence, as_large, least, self._ascending, *self.shape, dof)
 
     def quantiles(self, levels: np.ndarray, tied: bool) -> np.ndarray:
         """The Z whose p-values are these descending levels. If `tied`, none is below the count's."""
-        beyond = _beyond_anchor(len(self.samples))
-        least = np.arange(beyond, dtype=float) if tied else _least_counts(beyond)
-        return _quantiles(levels, self._ascending, least, self._tail, *self.shape, float(self.dof))
+        least = _least_counts(self.count)
+        if tied:
+            least = np.arange(len(least), dtype=float)
+        return _quantiles(levels, least, self._ascending, *self.shape, float(self.dof))
 
     @lazy
     def held_out_counts(self) -> np.ndarray:
@@ -98,22 +92,26 @@ class EvidenceNull:
 
         The formula is not held to the count's bound here, or else the check could hardly fail.
         """
-        known, held_out = np.sort(self.samples[::2]), np.sort(self.samples[1::2])
+        known, held_out = np.sort(self.samples[:, ::2]), np.sort(self.samples[:, 1::2])
         return _count_held_out(known, held_out, *self.shape, float(self.dof))
 
 
 @lru_cache(maxsize=64)
-def _least_counts(beyond: int) -> np.ndarray:
+def _least_counts(samples: int) -> np.ndarray:
     """The lower confidence bound of each count that lies beyond the anchor."""
-    return np.append(0.0, special.gammaincinv(np.arange(1, beyond), _DOUBT))
+    return np.append(0.0, special.gammaincinv(np.arange(1, _beyond_anchor(samples)), _DOUBT))
 
 
 @kernel
-def _count_from(samples: np.ndarray, limit: np.float32) -> int:
-    count = 0
-    for i in range(len(samples)):
-        count += samples[i] >= limit
-    return count
+def _as_large(samples: np.ndarray, log_evidence: np.ndarray) -> np.ndarray:
+    counts = np.empty(len(samples), np.int64)
+    for prior in range(len(samples)):
+        limit = np.float32(math.exp(min(log_evidence[prior], _LARGEST_SINGLE_LOG)) * _NEARLY)
+        count = 0
+        for i in range(samples.shape[1]):
+            count += samples[prior, i] >= limit
+        counts[prior] = count
+    return counts
 
 
 @kernel
@@ -150,57 +148,92 @@ def _with_tail(
 
 
 @kernel
+def _pvalues(
+    log_evidence: np.ndarray,
+    as_large: np.ndarray,
+    least_counts: np.ndarray,
+    ascending: np.ndarray,
+    masses: np.ndarray,
+    shrinkages: np.ndarray,
+    dof: float,
+) -> np.ndarray:
+    count = ascending.shape[1]
+    out = np.empty(len(ascending))
+    for prior in range(len(out)):
+        out[prior] = (1 + as_large[prior]) / (1 + count)
+        if as_large[prior] < len(least_counts):
+            mass, s = masses[prior], shrinkages[prior]
+            tail = _settle(ascending[prior], mass, s, dof)
+            evidence = math.exp(min(log_evidence[prior], _LARGEST_LOG))
+            formula = _with_tail(out[prior], evidence, tail, mass, s, dof)
+            out[prior] = max(formula, least_counts[as_large[prior]] / count)
+    return out
+
+
+@kernel
 def _count_held_out(
     known: np.ndarray, held_out: np.ndarray, masses: np.ndarray, shrinkages: np.ndarray, dof: float
 ) -> np.ndarray:
     """Both ascend, so p-values descend, and each level's count is found by halving."""
-    tail = _settle(known, masses, shrinkages, dof)
-    counts = np.empty(len(HELD_OUT_LEVELS), np.int64)
-    low = 0
-    for index, level in enumerate(HELD_OUT_LEVELS):
-        high = len(held_out)
-        while low < high:
-            middle = (low + high) // 2
-            as_large = len(known) - np.searchsorted(known, held_out[middle] * np.float32(_NEARLY))
-            p = (1 + as_large) / (1 + len(known))
-            if level < tail.level:
-                p = _with_tail(p, float(np.float64(held_out[middle])), tail, masses, shrinkages, dof)
-            if p <= level:
-                high = middle
-            else:
-                low = middle + 1
-        counts[index] = len(held_out) - low
+    counts = np.empty((len(known), len(HELD_OUT_LEVELS)), np.int64)
+    for prior in range(len(known)):
+        judges, judged = known[prior], held_out[prior]
+        mass, s = masses[prior], shrinkages[prior]
+        tail = _settle(judges, mass, s, dof)
+        low = 0
+        for index, level in enumerate(HELD_OUT_LEVELS):
+            high = len(judged)
+            while low < high:
+                middle = (low + high) // 2
+                smaller = np.searchsorted(judges, judged[middle] * np.float32(_NEARLY))
+                p = (1 + len(judges) - smaller) / (1 + len(judges))
+                if level < tail.level:
+                    p = _with_tail(p, np.float64(judged[middle]), tail, mass, s, dof)
+                if p <= level:
+                    high = middle
+                else:
+                    low = middle + 1
+            counts[prior, index] = len(judged) - low
     return counts
 
 
 @kernel
 def _quantiles(
     levels: np.ndarray,
-    ascending: np.ndarray,
     least_counts: np.ndarray,
-    tail: _Tail,
+    ascending: np.ndarray,
     masses: np.ndarray,
     shrinkages: np.ndarray,
     dof: float,
 ) -> np.ndarray:
-    count = len(ascending)
-    rarities = np.zeros(_RISES)  # ln(α/p), at an excess of anchor · _RISE^step
+    count = ascending.shape[1]
+    out = np.empty((len(ascending), len(levels)))
+    for prior in range(len(out)):
+        samples = ascending[prior]
+        tail = _settle(samples, masses[prior], shrinkages[prior], dof)
+        rarities = _rarities(tail, masses[prior], shrinkages[prior], dof)
+        step = 1
+        for i, level in enumerate(levels):
+            if level >= tail.level or not tail.at_anchor:
+                out[prior, i] = samples[min(int((1 - level) * count), count - 1)]
+                continue
+            rarity = math.log(tail.level / level)
+            while step < _RISES - 1 and rarities[step] < rarity:
+                step += 1
+            share = min((rarity - rarities[step - 1]) / (rarities[step] - rarities[step - 1]), 1.0)
+            formula = tail.background + tail.anchor * _RISE ** (step - 1 + share)
+            allowed = np.searchsorted(least_counts, level * count, "right")
+            out[prior, i] = max(formula, samples[-allowed])
+    return out
+
+
+@kernel
+def _rarities(tail: _Tail, masses: np.ndarray, shrinkages: np.ndarray, dof: float) -> np.ndarray:
+    """ln(α/p) at an excess of anchor · _RISE^step."""
+    out = np.zeros(_RISES)
     for step in range(1, _RISES if tail.at_anchor else 0):
         found = _excess_tail(tail.anchor * _RISE**step, tail.clump, masses, shrinkages, dof)
-        rarities[step] = -math.log(max(found / tail.at_anchor, 1e-300))
-    out = np.empty(len(levels))
-    step = 1
-    for i, level in enumerate(levels):
-        if level >= tail.level or not tail.at_anchor:
-            out[i] = ascending[min(int((1 - level) * count), count - 1)]
-            continue
-        rarity = math.log(tail.level / level)
-        while step < _RISES - 1 and rarities[step] < rarity:
-            step += 1
-        share = min((rarity - rarities[step - 1]) / (rarities[step] - rarities[step - 1]), 1.0)
-        formula = tail.background + tail.anchor * _RISE ** (step - 1 + share)
-        allowed = np.searchsorted(least_counts, level * count, "right")
-        out[i] = max(formula, ascending[-allowed])
+        out[step] = -math.log(max(found / tail.at_anchor, 1e-300))
     return out
 
 
@@ -230,6 +263,8 @@ def _excess_tail(
     """G."""
     total = 0.0
     for i in range(len(masses)):
+        if not masses[i]:
+            continue
         s = shrinkages[i]
         rise = excess / math.sqrt(1 - s)
         share = clump / (1 + _CLUMP_DECAY * math.log1p(rise / clump))

@@ -15,6 +15,7 @@ from plainqtl.stats.correlated_normals import correlated
 
 _LOWEST, _STEP, _STEPS = -4.0, 1 / 16, 144  # of the normal deviates at which a quantile is known
 LEVELS = special.ndtr(-(_LOWEST + _STEP * np.arange(_STEPS + 1)))
+_GREATEST = 1e30  # so that float32 holds the sum
 
 
 def mean_evidence(
@@ -27,34 +28,35 @@ def mean_evidence(
 
     `overlaps` is [priors, members, members], or None if all members have the same prior.
     """
-    tables = np.stack(quantiles, axis=1)
-    squares = np.square(correlations)
-    if overlaps is None:
-        return _mean_quantiles(tables, correlated(independent, squares))
-    means = [
-        _mean_quantiles(own[None], correlated(independent, squares * overlap))
-        for own, overlap in zip(tables, overlaps, strict=True)
-    ]
-    return np.concatenate(means)
+    squares = np.square(correlations)[None]
+    normals = correlated(independent, squares if overlaps is None else squares * overlaps)
+    tables = np.stack(quantiles, axis=1) / len(quantiles)
+    return _sum_quantiles(np.minimum(tables, _GREATEST).astype(np.float32), normals)
 
 
 @kernel
-def _mean_quantiles(tables: np.ndarray, normals: np.ndarray) -> np.ndarray:
-    """`tables` is [priors, members, LEVELS]."""
-    members, draws = normals.shape
-    out = np.zeros((len(tables), draws), np.float32)
+def _sum_quantiles(tables: np.ndarray, normals: np.ndarray) -> np.ndarray:
+    """`tables` is [priors, members, LEVELS], and `normals` [priors or 1, members, draws]."""
+    priors, members, _ = tables.shape
+    draws = normals.shape[2]
+    out = np.zeros((priors, draws), np.float32)
     steps = np.empty(draws, np.uint32)
     beyond = np.empty(draws, np.float32)
     for member in range(members):
-        for draw in range(draws):
-            place = (normals[member, draw] - np.float32(_LOWEST)) * np.float32(1 / _STEP)
-            place = min(max(place, np.float32(0)), np.float32(_STEPS - 0.001))
-            steps[draw] = np.int32(place)
-            beyond[draw] = place - np.float32(np.int32(place))
-        for prior in range(len(tables)):
-            table = (tables[prior, member] / members).astype(np.float32)
-            rises = table[1:] - table[:-1]
-            total = out[prior]
+        for prior in range(priors):
+            if prior < len(normals):
+                _find_steps(normals[prior, member], steps, beyond)
+            table, total = tables[prior, member], out[prior]
             for draw in range(draws):
-                total[draw] += table[steps[draw]] + beyond[draw] * rises[steps[draw]]
+                below, above = table[steps[draw]], table[steps[draw] + np.uint32(1)]
+                total[draw] += below + beyond[draw] * (above - below)
     return out
+
+
+@kernel
+def _find_steps(normals: np.ndarray, steps: np.ndarray, beyond: np.ndarray) -> None:
+    for draw in range(len(normals)):
+        place = (normals[draw] - np.float32(_LOWEST)) * np.float32(1 / _STEP)
+        place = min(max(place, np.float32(0)), np.float32(_STEPS - 0.001))
+        steps[draw] = np.int32(place)
+        beyond[draw] = place - np.float32(np.int32(place))

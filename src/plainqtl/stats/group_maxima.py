@@ -33,6 +33,7 @@ _MOST_CROWDED = 0.9  # the chance that some member passes at a variant; above it
 _POINTS = 192  # of T², at which the distributions are worked out
 _COUNTED = 50  # maxima beyond the anchor, but within these shares of all:
 _LEAST_SHARE, _GREATEST_SHARE = 0.02, 0.1
+_LARGEST_T2 = 1e7  # no null sample has more
 _TINY = 1e-300
 
 
@@ -73,7 +74,7 @@ def group_maxima(members: Sequence[Maxima], dependence: Dependence, dof: int) ->
     distinct = dict.fromkeys(members)
     lowest = max(float(member.ascending[0]) for member in distinct)
     highest = max(member.reach(0.1 / count / len(members)) for member in distinct)
-    deviates = np.linspace(_deviate(lowest), _deviate(min(highest, 1 / _TINY)), _POINTS)
+    deviates = np.linspace(_deviate(lowest), _deviate(min(highest, _LARGEST_T2)), _POINTS)
     t2 = np.expm1(np.square(deviates))
     by_window = {member: member.clumps(t2) for member in distinct}
     clumps = np.array([by_window[member] for member in members])
@@ -128,7 +129,9 @@ def _shares(
         for other in range(members):
             if other == member:
                 continue
-            inside = ((variants >= spans[other, 0]) & (variants < spans[other, 1])).astype(np.float32)
+            inside = ((variants >= spans[other, 0]) & (variants < spans[other, 1])).astype(
+                np.float32
+            )
             present += inside.sum() / draws
             rho = np.float32(correlations[member, other])
             rest = normals[other, first : first + draws] - rho * own

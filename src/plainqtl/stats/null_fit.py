@@ -91,15 +91,13 @@ def kept_ranks(n_null: int) -> np.ndarray:
 def fit_null(maxima: np.ndarray, dof: float, method: str) -> NullFit:
     """Fit `maxima` of T² by the `joint` or the `fastqtl` rule, searching outwards from `dof`."""
     ordered = np.sort(maxima)
-    kept = ordered[::-1][kept_ranks(len(ordered))].astype(np.float32)
+    kept = ordered[::-1][kept_ranks(len(ordered))].astype(np.float32, copy=False)
     failed = NullFit(len(ordered), kept)
     if not ordered[0] * (1 + 1e-4) < ordered[-1] < np.inf:
         return failed
-    # Rounding can leave an exact zero, where the log-likelihood has a pole.
-    points, weights = _compress(np.maximum(ordered, ordered[-1] * 1e-12))
-    log_dof, bracketed = _solve(points, weights, math.log(dof), method == "joint")
-    true_df = math.exp(log_dof)
-    mean, _, log_tail, log_body = _tail_moments(points, weights, true_df)
+    true_df, bracketed, (mean, _, log_tail, log_body) = _fit_dof(
+        ordered, ordered[-1] * 1e-12, math.log(dof), method == "joint"
+    )
     if method == "joint":
         shapes = (1.0, -1 / log_body if log_body else math.inf)
     elif bracketed:
@@ -127,6 +125,18 @@ def _joint_pvalues(t2: np.ndarray, dof: float, count: float) -> np.ndarray:
     for i in range(len(t2)):
         out[i] = -math.expm1(count * log_tails(t2[i], dof, log_beta)[1])
     return out
+
+
+@kernel
+def _fit_dof(
+    ordered: np.ndarray, least: float, start: float, joint: bool
+) -> tuple[float, bool, tuple[float, float, float, float]]:
+    """d, whether it is within its bounds, and the `_tail_moments` there."""
+    # Rounding can leave an exact zero, where the log-likelihood has a pole.
+    points, weights = _compress(np.maximum(ordered, least))
+    log_dof, bracketed = _solve(points, weights, start, joint)
+    true_df = math.exp(log_dof)
+    return true_df, bracketed, _tail_moments(points, weights, true_df)
 
 
 @kernel

@@ -7,7 +7,7 @@ import numpy as np
 
 from plainqtl.analyses.cis.null_sums import WindowNulls
 from plainqtl.analyses.cis.records import StoredNull
-from plainqtl.analyses.cis.weighted.testing import evidence_nulls
+from plainqtl.analyses.cis.weighted.testing import null_of_evidence
 from plainqtl.analyses.cis.weighted.weighting import WindowPrior
 from plainqtl.runtime.lazy import lazy
 from plainqtl.stats.evidence_null import EvidenceNull
@@ -63,9 +63,9 @@ class FittedNull:
         return held_out_counts(self.statistics.maxima, self.dof, self.method)
 
     @lazy
-    def evidence(self) -> list[EvidenceNull]:
+    def evidence(self) -> EvidenceNull:
         assert self.prior is not None and self.statistics.evidence is not None
-        return evidence_nulls(self.statistics.evidence, [self.prior], self.dof)
+        return null_of_evidence(self.statistics.evidence, [self.prior], self.dof)
 
     @lazy
     def maxima(self) -> Maxima:
@@ -74,4 +74,4 @@ class FittedNull:
     @lazy
     def evidence_quantiles(self) -> np.ndarray:
         """[priors, LEVELS]."""
-        return np.array([null.quantiles(LEVELS, self.tied) for null in self.evidence])
+        return self.evidence.quantiles(LEVELS, self.tied)

@@ -12,7 +12,7 @@ import numpy as np
 
 from plainqtl.analyses.cis.fitted_null import FittedNull, NullStatistics
 from plainqtl.analyses.cis.records import StoredNull, WeightedTests
-from plainqtl.analyses.cis.weighted.testing import evidence_nulls, weighted_tests
+from plainqtl.analyses.cis.weighted.testing import null_of_evidence, weighted_tests
 from plainqtl.analyses.cis.weighted.weighting import GeneEvidence, WindowPrior
 from plainqtl.scan.targets import Target
 from plainqtl.scan.window import WindowVariants, pooled
@@ -43,9 +43,9 @@ def judge_group(
     if statistics.evidence is None:
         return StoredNull.of(fit), None
     evidences = [member.evidence for member in members if member.evidence]
-    nulls = evidence_nulls(statistics.evidence, [own.prior for own in evidences], dof)
+    null = null_of_evidence(statistics.evidence, [own.prior for own in evidences], dof)
     tied = any(member.null.tied for member in members)
-    return StoredNull.of(fit), weighted_tests(evidences, nulls, fit if tied else None)
+    return StoredNull.of(fit), weighted_tests(evidences, null, fit if tied else None)
 
 
 def _sample_by_sample(members: Sequence[Member]) -> NullStatistics:

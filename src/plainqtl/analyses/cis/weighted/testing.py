@@ -12,25 +12,19 @@ from plainqtl.stats.evidence_null import EvidenceNull, PriorShape
 from plainqtl.stats.null_fit import NullFit
 from plainqtl.stats.plain_t import tail
 
+_TINY = np.finfo(float).tiny
 
-def evidence_nulls(
-    samples: np.ndarray, members: Sequence[WindowPrior], dof: int
-) -> list[EvidenceNull]:
-    """For each prior. `samples` are [priors, null samples] Z of a gene, or of a group."""
-    masses = np.sum([member.masses for member in members], axis=0)
-    moments = np.sum([member.moments for member in members], axis=0)
-    used = masses[0] > 0
-    shrinkages = np.ascontiguousarray(moments[:, used] / masses[:, used])
-    shares = np.ascontiguousarray(masses[:, used] / len(members))
-    return [
-        EvidenceNull(own, PriorShape(share, s), dof)
-        for own, share, s in zip(samples, shares, shrinkages, strict=True)
-    ]
+
+def null_of_evidence(samples: np.ndarray, members: Sequence[WindowPrior], dof: int) -> EvidenceNull:
+    """`samples` are [priors, null samples] Z of a gene, or of a group."""
+    masses = sum((member.masses for member in members[1:]), members[0].masses)
+    moments = sum((member.moments for member in members[1:]), members[0].moments)
+    return EvidenceNull(samples, PriorShape(masses / len(members), moments / (masses + _TINY)), dof)
 
 
 def weighted_tests(
     members: Sequence[GeneEvidence],
-    nulls: Sequence[EvidenceNull],
+    null: EvidenceNull,
     tied_null: NullFit | None,
     check: bool = False,
 ) -> WeightedTests:
@@ -42,37 +36,31 @@ def weighted_tests(
     peak = max(member.peak for member in members)
     units = np.exp([member.peak - peak for member in members])
     total = units @ np.array([member.total for member in members])
-    log_evidence = (peak + np.log(total / len(members))).tolist()
+    log_evidence = peak + np.log(total / len(members))
     largest = max(member.largest_t2 for member in members)
-    pvalues = [
-        _pvalue(own, null, largest, tied_null)
-        for own, null in zip(log_evidence, nulls, strict=True)
-    ]
     ids, positions, posteriors = _best_variants(members, units)
     return WeightedTests(
-        log_evidence=log_evidence,
-        pvalues=pvalues,
+        log_evidence=log_evidence.tolist(),
+        pvalues=_pvalues(log_evidence, null, largest, tied_null),
         best_ids=ids,
         best_positions=positions,
         best_posteriors=posteriors,
-        held_out=np.concatenate([null.held_out_counts for null in nulls]) if check else None,
+        held_out=null.held_out_counts.ravel() if check else None,
     )
 
 
-def _pvalue(
-    log_evidence: float, null: EvidenceNull, largest_t2: float, tied_null: NullFit | None
-) -> float:
-    pvalue = null.pvalue(log_evidence)
+def _pvalues(
+    log_evidence: np.ndarray, null: EvidenceNull, largest_t2: float, tied_null: NullFit | None
+) -> list[float]:
+    pvalues = null.pvalues(log_evidence).tolist()
     if tied_null:
-        counted = null.counted_pvalue(log_evidence)
-        if pvalue >= counted:
-            return pvalue
-        return max(pvalue, min(counted, tied_null.pval_beta(largest_t2)))
-    least_counted = 1 / len(null.samples)
-    if pvalue >= least_counted:
-        return pvalue
+        floors = np.minimum(null.counted_pvalues(log_evidence), tied_null.pval_beta(largest_t2))
+        return np.maximum(pvalues, floors).tolist()
+    if min(pvalues) >= 1 / null.count:
+        return pvalues
     # Far out, where the tail formula ends, a gene is still no more certain than its best pair.
-    return max(pvalue, min(float(tail(largest_t2, null.dof)), least_counted))
+    floor = min(float(tail(largest_t2, null.dof)), 1 / null.count)
+    return [max(pvalue, floor) for pvalue in pvalues]
 
 
 def _best_variants(
@@ -81,7 +69,7 @@ def _best_variants(
     """For each prior, the variant with the largest share of the evidence, over all members."""
     window, spans = pooled([member.prior.window for member in members])
     terms = np.zeros((len(members[0].total), len(window)))
-    for member, unit, start in zip(members, units, spans[:, 0], strict=True):
+    for member, unit, start in zip(members, units.tolist(), spans[:, 0].tolist(), strict=True):
         _add_terms(terms, start, unit, member.prior.smooth, member.weighted)
     best, posteriors = _largest_shares(terms)
     variants = best.tolist()
