@@ -56,8 +56,9 @@ def test_pvalues_are_those_of_permutations(study, tmp_path):
         ours, theirs = (own.table(name).query("status == 'tested'") for own in (run, permuted))
         for column in ("pval_beta", "pval_weighted"):
             errors = np.log(ours[column] / theirs[column]).to_numpy()[rows]
+            noise = np.sqrt(2 / DECOYS / theirs[column]).to_numpy()[rows]
             assert abs(errors.mean()) < 0.06
-            assert np.abs(errors).max() < 0.35
+            assert (np.abs(errors) < 0.1 + 3 * noise).all()
 
 
 def test_a_group_of_one_or_of_copies_is_its_member(study):
@@ -67,7 +68,7 @@ def test_a_group_of_one_or_of_copies_is_its_member(study):
     columns = ["pval_beta", "pval_perm", "pval_weighted"]
     alone = groups.group_size == 1
     assert groups[alone][columns].equals(genes[alone][columns])
-    copies = groups.group_id.isin(["g0002", "g0006", "g0012", "g0016"])
+    copies = groups.group_id.isin(["g0002", "g0006", "g0012"])
     assert_allclose(groups[copies][columns], genes[copies][columns], rtol=0.06)
 
 

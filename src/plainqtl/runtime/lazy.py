@@ -6,7 +6,7 @@ from typing import Any, Generic, TypeVar
 Value = TypeVar("Value")
 
 
-class lazy(Generic[Value]):  # noqa: N801, as it is a decorator
+class lazy(Generic[Value]):
     """Python 3.11's `cached_property` has one lock for all objects, so threads would take turns."""
 
     def __init__(self, function: Callable[[Any], Value]) -> None:

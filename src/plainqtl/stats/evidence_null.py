@@ -80,7 +80,7 @@ class EvidenceNull:
         return _pvalues(log_evidence, as_large, least, self._ascending, *self.shape, dof)
 
     def quantiles(self, levels: np.ndarray, tied: bool) -> np.ndarray:
-        """The Z whose p-values are these descending levels. If `tied`, none is below the count's."""
+        """The Z whose p-values are these descending levels. If `tied`, at least the count's."""
         least = _least_counts(self.count)
         if tied:
             least = np.arange(len(least), dtype=float)

@@ -2,7 +2,7 @@
 
 Each member keeps its own distribution of Z. Evidence grows with the square of a statistic, so two
 members whose statistics have the correlation ρ get ρ², times the overlap of their priors. The mean
-of such heavy tails depends little on that choice (Wilson 2019).
+of such heavy tails depends little on that choice.
 """
 
 from collections.abc import Sequence

@@ -6,8 +6,8 @@ one member passes t, N members do, so that clump is N members' and counts 1/N fo
     ln F_group(t) = Σ_i θ_i(t) · ln F_i(t)        θ_i(t) = E[1/N | member i passes t]
 
 θ is 1 for independent members and 1/k for k copies. It depends on the members' correlation and on
-how their windows overlap, but hardly on linkage, which F_i already holds. So it is found at a single
-variant, from normal draws, and right in the tail where it is needed (Owen et al. 2019).
+how their windows overlap, but hardly on linkage, which F_i already holds. So it is found at one
+variant, from normal draws that are given a member which passes t.
 """
 
 import math

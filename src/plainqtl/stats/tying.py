@@ -1,9 +1,9 @@
 """Templates of tied values, whose permutations stand in for those of heavily tied genes.
 
 Ties matter to the null because a few far values can meet a rare variant's few carriers. A vector's
-*heaviness* measures that: it is −ln of the chance that its shuffle passes a high threshold at such a
-variant, by the saddlepoint's exponent, turned so that heavier is larger. A gene's null lies between
-those of the two templates on either side of its own heaviness.
+*heaviness* measures that. If its shuffle passes a high threshold at such a variant with a chance of
+about e^(−I), by Chernoff's bound, the heaviness is −ln I. A gene's null lies between those of the
+two templates on either side of its own heaviness.
 """
 
 import math

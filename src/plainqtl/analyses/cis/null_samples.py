@@ -1,7 +1,7 @@
 """The vectors that stand in for a gene under the null: decoys, or permutations.
 
 Decoys do not depend on the target, so all genes share them. Raw permutations are shared in the same
-way by all genes that hold the same set of values, and those of tied templates by heavily tied genes.
+way by all genes that hold the same set of values, and those of templates by heavily tied genes.
 Any other permutation null is the gene's own, and costs a pass over its window.
 """
 

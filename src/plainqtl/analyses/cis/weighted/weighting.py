@@ -64,7 +64,7 @@ def _ring_bounds(block: ScanBlock, rows: dict[int, slice], genes: Genes) -> np.n
 
 @dataclass(frozen=True, eq=False)
 class WindowPrior:
-    """All that a window's evidence owes to its variants alone. Matrices have a row for each prior."""
+    """All that a window's evidence owes to its variants alone."""
 
     window: WindowVariants
     weighing: Weighing  # of the window's variants
