@@ -26,6 +26,7 @@ from plainqtl.stats.null_fit import fit_null
 class Member:
     target: Target
     window: WindowVariants
+    t2: np.ndarray
     null: FittedNull
     evidence: GeneEvidence | None  # None without a weighted test, or if every variant weighs 0
 

@@ -1,7 +1,9 @@
 """The scan of each window's null: what it settles, and holds, before any variant is read."""
 
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -13,6 +15,8 @@ from plainqtl.analyses.cis.settings import DECOY_RULE, PriorSettings, prior_name
 from plainqtl.analyses.cis.weighted.priors import RING_EDGES, Priors
 from plainqtl.analyses.cis.weighted.weights_file import VariantWeights
 from plainqtl.analyses.protocol import Scan, ScannerMaker, Study
+from plainqtl.analyses.samples.keeping import first_of_each
+from plainqtl.fitting.fit import Fit
 from plainqtl.fitting.genes import Genes
 from plainqtl.fitting.memory import SINGLE
 from plainqtl.scan.genome import Genome
@@ -58,7 +62,12 @@ class NullScan(Scan):
             checked=_genes_to_check(design.genes),
             normals=NormalDraws(samples.count, choice.seed) if choice.derives_groups else None,
         )
-        return partial(NullScanner, plan)
+        return partial(NullScanner, plan, genome.fit)
+
+    def condensed(self, rows: list[Any], fit: Fit) -> list[Any]:
+        kept = {row.phenotype_id: row.kept for row in rows if row.kept}
+        first = first_of_each(kept, fit.genes, len(fit.samples))
+        return [replace(row, kept=first.get(row.phenotype_id)) for row in rows]
 
 
 def _genes_to_check(genes: Genes) -> np.ndarray:

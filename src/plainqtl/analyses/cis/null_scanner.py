@@ -26,6 +26,8 @@ from plainqtl.analyses.cis.weighted.weighting import (
 )
 from plainqtl.analyses.cis.weighted.weights_file import VariantWeights
 from plainqtl.analyses.protocol import TESTED, Batch
+from plainqtl.analyses.samples.keeping import keep_genotypes
+from plainqtl.fitting.fit import Fit
 from plainqtl.fitting.genes import Genes
 from plainqtl.products.operands import Vectors
 from plainqtl.runtime.lazy import lazy
@@ -68,7 +70,8 @@ class _Notes:
 
 
 class NullScanner:
-    def __init__(self, plan: NullPlan, labels: Labels, targets: Sequence[Target]) -> None:
+    def __init__(self, plan: NullPlan, fit: Fit, labels: Labels, targets: Sequence[Target]) -> None:
+        self._fit = fit
         self._plan = plan
         self._genes = labels.genes
         self._contig = labels.contig
@@ -89,8 +92,7 @@ class NullScanner:
         listed = ~np.isnan(weights)
         plain = block.plain.unexplained
         for_permuted = Weighing(shrinkage(plain), np.where(listed, weights, 1.0))
-        if self._plan.priors:
-            block_sums(block, self._targets)
+        block_sums(block, self._targets)
         sharing, by_template = self._rows_by_origin(block)
         templates = {}
         for template, rows in by_template.items():
@@ -153,11 +155,9 @@ class NullScanner:
     def _member(self, index: int, window: "_Window") -> Member:
         target = self._targets[index]
         null = window.null(target, self._origins[index])
-        evidence = None
-        if null.prior:
-            t2 = Association(window.variants, self._targets, index).test().t2
-            evidence = weigh_gene(null.prior, t2, self._dof)
-        return Member(target, window.variants, null, evidence)
+        t2 = Association(window.variants, self._targets, index).test().t2
+        evidence = weigh_gene(null.prior, t2, self._dof) if null.prior else None
+        return Member(target, window.variants, t2, null, evidence)
 
     def _row(self, member: Member, window: "_Window") -> WindowNull:
         gene, null = member.target.gene, member.null
@@ -176,6 +176,7 @@ class NullScanner:
             n_set_aside=null.fit.n_null - len(null.statistics.maxima),
             n_listed=window.listed,
             weighted=weighted,
+            kept=keep_genotypes(gene, member.window, member.t2, self._fit, self._contig),
         )
 
 
@@ -259,12 +260,11 @@ class _Window:
 
 
 def _window_owners(targets: Sequence[Target], genes: Genes) -> list[int]:
-    """For each target, the first gene that has the same interval, and so the same window."""
-    first: dict[tuple[int, int], int] = {}
-    return [
-        first.setdefault((genes.first_base[target.gene], genes.last_base[target.gene]), target.gene)
-        for target in targets
-    ]
+    """For each target, the first gene that has the same interval and TSS, and so its window."""
+    own = [target.gene for target in targets]
+    places = zip(genes.first_base[own], genes.last_base[own], genes.tss[own], strict=True)
+    first: dict[tuple[int, int, int], int] = {}
+    return [first.setdefault(place, gene) for place, gene in zip(places, own, strict=True)]
 
 
 def _templates_of(origin: Origin) -> list[int]:
