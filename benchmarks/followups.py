@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 
 import plainqtl
 from benchmarks.cohorts import cohort_files, qtltools_example, simulated
@@ -40,7 +41,7 @@ def _add_uniformity(
 
 def groups(findings: Findings, setup: Setup) -> None:
     """Null groups of about three members, with a shared TSS."""
-    pvalues: dict[str, list[float]] = defaultdict(list)
+    tables: dict[str, list[pd.DataFrame]] = defaultdict(list)
     groups_file = setup.work / "groups.tsv"
     for cohort, rng in _backgrounds(setup):
         starts_chromosome = ~cohort.genes.chrom.duplicated()
@@ -52,8 +53,11 @@ def groups(findings: Findings, setup: Setup) -> None:
         in_common = standardised(cohort.values.groupby(group).transform("sum").to_numpy())
         amounts = np.exp(cohort.values)
         totals = amounts.groupby(group).transform("sum")
+        correlated = 0.45 * cohort.values + 0.9 * in_common
+        floors = stats.norm.ppf(rng.uniform(0, 0.8, (len(correlated), 1)))
         cases = {
-            "correlated": 0.45 * cohort.values + 0.9 * in_common,
+            "correlated": correlated,
+            "correlated, 0-80% zeros": np.maximum(standardised(correlated.to_numpy()), floors),
             "shares of a total": amounts / (0.2 + totals),
         }
         for case, values in cases.items():
@@ -66,10 +70,10 @@ def groups(findings: Findings, setup: Setup) -> None:
                     phenotype_groups=groups_file,
                     **CALLERS[model],
                 )
-                table = pd.read_parquet(results / "groups.parquet")
-                pvalues[f"{case}, {model}"].extend(table.pval_beta.dropna())
-    for name, found in pvalues.items():
-        _add_uniformity(findings, name, found)
+                tables[f"{case}, {model}"].append(pd.read_parquet(results / "groups.parquet"))
+    for name, found in tables.items():
+        for column in ("pval_beta", "pval_weighted"):
+            _add_uniformity(findings, f"{name}, {column}", list(pd.concat(found)[column].dropna()))
 
 
 def interactions(findings: Findings, setup: Setup) -> None:

@@ -12,7 +12,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from benchmarks import imputation, peer
+from benchmarks import group_speed, imputation, peer
 from benchmarks.cohorts import LARGE, TISSUE, cohort_files, qtltools_example, simulated
 from benchmarks.common import AS_THE_PEERS, Findings
 from benchmarks.floors import floors
@@ -30,7 +30,7 @@ GROWTH: dict[str, tuple[dict[str, int], dict[str, int]]] = {
 }
 USUAL = ("tissue", "threads", "dosages", "example")
 # The last two work in this process, whose peak memory would count in that of any later child.
-PARTS = (*USUAL, "growth", "large", "models", "floors", "imputation")
+PARTS = (*USUAL, "groups", "splicing", "growth", "large", "models", "floors", "imputation")
 
 
 @dataclass(frozen=True)
@@ -138,6 +138,13 @@ class Bench:
     def example(self) -> None:
         files = qtltools_example(self.work)
         self.beside_tensorqtl("the QTLtools example", self.run(**files, **AS_THE_PEERS), files, 15)
+
+    def groups(self) -> None:
+        group_speed.groups_of_five(self.findings, self.cohort(genotyped=1), self.work)
+
+    def splicing(self) -> None:
+        files = self.cohort(genotyped=1, genes=group_speed.SPLICING_PHENOTYPES)
+        group_speed.splicing(self.findings, files, self.work)
 
     def growth(self) -> None:
         for name, (shape, options) in GROWTH.items():
