@@ -1,4 +1,4 @@
-"""What groups cost beside a plain scan of the same phenotypes: one chromosome, from a stored fit."""
+"""What groups cost beside a plain scan of the same phenotypes, from a stored fit."""
 
 import shutil
 from pathlib import Path

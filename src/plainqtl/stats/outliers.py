@@ -26,12 +26,23 @@ def fit_without_outliers(maxima: np.ndarray, dof: float, method: str) -> tuple[N
     for _ in range(_ROUNDS):
         if fit.status == "failed":
             return whole, np.ones(len(maxima), bool)
-        significant = np.flatnonzero(fit.many_pvals_beta(suspects) <= levels)
-        if not len(significant) or significant[-1] < count:
+        significant = _count_significant(fit, suspects, levels)
+        if significant <= count:
             break
-        count = significant[-1] + 1
+        count = significant
         if count == len(suspects):
             return whole, np.ones(len(maxima), bool)
         kept = maxima < suspects[count - 1]
         fit = fit_null(maxima[kept], dof, method)
     return replace(fit, n_null=whole.n_null, maxima=whole.maxima), kept
+
+
+def _count_significant(fit: NullFit, descending: np.ndarray, levels: np.ndarray) -> int:
+    """Benjamini and Hochberg's. P-values only rise, so each rules out the ranks of lower levels."""
+    count = rank = 0
+    while rank < len(descending):
+        pvalue = fit.pval_beta(descending[rank])
+        if pvalue <= levels[rank]:
+            count = rank + 1
+        rank = max(rank + 1, int(levels.searchsorted(pvalue)))
+    return count

@@ -194,7 +194,7 @@ class _Window:
         self._notes: list[_Notes] = [stretch.notes for stretch in stretches]
         self._shared: dict[bool, FittedNull] = {}  # by whether the gene is tied
         self._templates: dict[int, NullStatistics] = {}
-        self.listed = sum(np.count_nonzero(part.notes.listed[part.rows]) for part in stretches)
+        self.listed = sum(int(part.notes.listed[part.rows].sum()) for part in stretches)
 
     def null(self, target: Target, origin: Origin) -> FittedNull:
         tied = bool(self._plan.atypical[target.gene])
