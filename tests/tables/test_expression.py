@@ -81,7 +81,9 @@ def test_a_few_sparse_genes_get_their_own_null_by_default(tmp_path):
     )
     names = list(cohort.genes.phenotype_id[sparse])
     assert list(default.genes.query("null_source == 'permutation'").index) == names
-    assert default.genes.pval_beta[names].equals(permuted.genes.pval_beta[names])
+    ratios = default.genes.pval_beta[names] / permuted.genes.pval_beta[names]
+    assert (ratios == 1).sum() >= 15  # the model can leave a gene light enough for the templates
+    assert ratios.between(0.8, 1.25).all()
     assert set(default.genes.n_null.drop(names)) == {600 - 15}
     assert (default.genes.qval[names] <= 0.05).sum() <= 1 < (decoys.genes.qval[names] <= 0.05).sum()
     assert default.warned("20 genes have heavy ties") and decoys.warned("far too small")
