@@ -6,11 +6,19 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from plainqtl.stats import bayes_factor, qvalue
-from plainqtl.stats.evidence_null import PriorShape, held_out_counts, pvalue
+from plainqtl.stats.evidence_null import EvidenceNull, PriorShape
 from plainqtl.stats.null_fit import HELD_OUT_LEVELS, fit_null
 from plainqtl.stats.outliers import fit_without_outliers
 
 DOF = 200
+
+
+def one_prior(nulls, shape, dof):
+    return EvidenceNull(nulls[None], PriorShape(*(part[None] for part in shape)), dof)
+
+
+def pvalue(log_z, nulls, shape, dof):
+    return one_prior(nulls, shape, dof).pvalues(np.array([log_z]))[0]
 
 
 def test_the_bayes_factor_is_a_ratio_of_marginal_likelihoods():
@@ -77,9 +85,9 @@ def test_a_large_p_never_passes_however_small_pi0_is():
 def test_the_held_out_check_can_pass_and_fail(many):
     evidence, shape = many
     nulls = evidence[:40_000].astype(np.float32)
-    shares = held_out_counts(nulls, shape, DOF) / 20_000
+    shares = one_prior(nulls, shape, DOF).held_out_counts[0] / 20_000
     assert_allclose(shares, HELD_OUT_LEVELS, rtol=0.4)
-    assert held_out_counts(nulls**2, shape, DOF)[-1] / 20_000 > 0.002
+    assert one_prior(nulls**2, shape, DOF).held_out_counts[0][-1] / 20_000 > 0.002
 
 
 @pytest.mark.parametrize("genes", [0, 20, 300, 5000])
