@@ -5,13 +5,13 @@ while a whole block of variants passes over it.
 """
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from plainqtl.products.simd import LANE_BYTES
 from plainqtl.runtime.jit import kernel, summing_kernel
+from plainqtl.runtime.lazy import lazy
 
 WIDTH = LANE_BYTES // 4  # float32 columns in a tile
 NARROW_WIDTH = LANE_BYTES // 2  # and int16 columns
@@ -35,17 +35,17 @@ class Vectors:
     def __len__(self) -> int:
         return len(self.rows)
 
-    @cached_property
+    @lazy
     def tiles(self) -> np.ndarray:
         """[tiles, samples, width], padded with zeros."""
         return _tiled(self.rows)
 
-    @cached_property
+    @lazy
     def longest(self) -> float:
         """The largest ‖u‖."""
         return float(np.sqrt(np.einsum("ij,ij->i", self.rows, self.rows).max()))
 
-    @cached_property
+    @lazy
     def narrow(self) -> "Narrow":
         """Dosages lie within 1 of 1, so |x′u| ≤ √N‖u‖ + |Σu|. Rounding adds less than 2N units."""
         samples = self.rows.shape[1]

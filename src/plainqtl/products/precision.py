@@ -4,13 +4,13 @@
 """
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Protocol
 
 import numpy as np
 
 from plainqtl.products.operands import Root, Vectors
 from plainqtl.products.products import Products
+from plainqtl.runtime.lazy import lazy
 from plainqtl.stats.kinship import Excess
 from plainqtl.stats.projection import project
 
@@ -63,7 +63,7 @@ class DensePrecision:
     def whiten(self, rows: np.ndarray) -> np.ndarray:
         return self.root.times(project(rows.astype(float), self.basis))
 
-    @cached_property
+    @lazy
     def diagonal(self) -> np.ndarray:
         of_root = np.square(self.root.matrix(), dtype=float).sum(axis=0)
         return of_root - self.leak * np.square(self.basis).sum(axis=0)

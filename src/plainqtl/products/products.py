@@ -1,7 +1,6 @@
 """The three things that every scan asks of a block of variants, by a plan or by BLAS."""
 
 from collections.abc import Sequence
-from functools import cached_property
 
 import numpy as np
 
@@ -13,6 +12,7 @@ from plainqtl.products.plan import Plan, make_plan, steps_needed
 from plainqtl.products.reducers import Reducer, Steps
 from plainqtl.products.split_forms import Thousandths, in_thousandths, narrowed, split_forms
 from plainqtl.runtime import lapack
+from plainqtl.runtime.lazy import lazy
 from plainqtl.runtime.pool import spans
 
 # With fewer samples, there is little to gain from approximations. With more, int16 is too coarse.
@@ -72,16 +72,16 @@ class Products:
         kernels.quadratic_forms(plan, order, self._firsts, root.heights, root.tiles, table, by_step)
         return by_step[plan.step_of[rows]]
 
-    @cached_property
+    @lazy
     def _firsts(self) -> np.ndarray:
         plan = self._plan or self._of_calls
         return kernels.first_terms(plan, root_heights(self._dosages.shape[1]))
 
-    @cached_property
+    @lazy
     def _thousandths(self) -> Thousandths:
         return in_thousandths(self._dosages, self._rounded.calls)
 
-    @cached_property
+    @lazy
     def _splits(self) -> bool:
         """Whether `split_forms` is the quickest way."""
         has_short_plan = len(self._of_calls.sources) <= _SPLIT_UP_TO * self._dosages.size
@@ -142,7 +142,7 @@ class Products:
             self._reduce_dense(vectors, rows, step_of < 0, scales, reducers, states)
         return [state.out for state in states]
 
-    @cached_property
+    @lazy
     def _sketched(self) -> tuple[Plan, Sketch]:
         """A plan without the small deviations."""
         own = sketch(self._dosages, self._rounded)

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,6 +10,7 @@ from plainqtl.fitting.fit import Fit
 from plainqtl.models.inverses import Inverses, SharedInverse
 from plainqtl.products.operands import Root
 from plainqtl.products.precision import DensePrecision, LowRankPrecision, Precision
+from plainqtl.runtime.lazy import lazy
 from plainqtl.runtime.pool import Pool
 from plainqtl.scan.decoys import Decoys, adjusted_decoys, unadjusted_decoys
 from plainqtl.stats.kinship import Excess
@@ -30,7 +30,7 @@ class Target:
     excess: Excess  # O = R − I, which is zero without relatives
     excess_trace: float  # tr ΛO
 
-    @cached_property
+    @lazy
     def total(self) -> float:
         """y′u."""
         return float(self.residual @ self.adjusted)
@@ -40,7 +40,7 @@ class Target:
         rank, samples = self.shared.basis.shape
         return samples - rank
 
-    @cached_property
+    @lazy
     def kappa(self) -> float:
         """How far the gene's own residual is from its model."""
         return self.kappa_given(self.extras[:0], self.excess, self.excess_trace)

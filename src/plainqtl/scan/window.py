@@ -1,11 +1,11 @@
 """The variants of one gene's window, across the blocks that hold them."""
 
 from collections.abc import Iterable, Sequence
-from functools import cached_property
 
 import numpy as np
 
 from plainqtl.products.operands import Vectors
+from plainqtl.runtime.lazy import lazy
 from plainqtl.scan.block import ScanBlock
 from plainqtl.scan.sweep import Stretch
 
@@ -28,12 +28,12 @@ class WindowVariants:
     def __len__(self) -> int:
         return int(self._tops[-1])
 
-    @cached_property
+    @lazy
     def signs(self) -> np.ndarray:
         """−1 where the dosages count REF."""
         return np.concatenate([part.block.signs[part.rows] for part in self.stretches])
 
-    @cached_property
+    @lazy
     def pos(self) -> np.ndarray:
         return np.concatenate([part.block.variants.pos[part.rows] for part in self.stretches])
 

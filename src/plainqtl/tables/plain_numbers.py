@@ -31,11 +31,11 @@ def _parse(text: np.ndarray, slots: np.ndarray, out: np.ndarray) -> bool:
                     place += 1
                 place += 1
                 continue
-            is_negative = text[place] == _MINUS
+            is_negative = int(text[place] == _MINUS)
             place += is_negative
             whole = digits = decimals = dots = 0
             while True:
-                byte = np.int64(text[np.uint64(place)])
+                byte = int(np.int64(text[np.uint64(place)]))
                 place += 1
                 if _ZERO <= byte <= _ZERO + 9 and digits < _MOST_DIGITS:
                     whole = 10 * whole + byte - _ZERO
