@@ -47,7 +47,7 @@ def test_products_equal_the_dense_formulas(samples, planned, monkeypatch):
     )
     powers = 2 ** sum(coefficients[:, [k]] * squares ** (k + 1) for k in range(4))
     expected = np.add.reduceat(factors[:, None] * powers, edges[1:-1] - 211)
-    assert_allclose(np.hstack(sums)[:, : len(u)], expected, rtol=2e-4)
+    assert_allclose(sums[:, : len(u)], expected, rtol=2e-4)
     assert_allclose(Root(lower).times(u), u @ lower.T, atol=1e-5)
     assert_allclose(Root(lower).times(u, transposed=True), u @ lower, atol=1e-5)
 
@@ -179,7 +179,7 @@ def test_range_sums_survive_a_huge_row(count):
     bounds, weights = np.sort(rng.integers(0, count + 1, (9, 6))), rng.random((3, 5))
     parts = [[rows[a:b].sum(axis=0) for a, b in pairwise(own)] for own in bounds]
     assert_allclose(
-        range_sums(np.array(np.hsplit(rows, 2)), bounds, weights),
+        range_sums(rows, bounds, weights),
         weights @ np.array(parts),
         rtol=1e-5,
     )

@@ -13,6 +13,8 @@ from plainqtl.products.plan import Plan
 from plainqtl.products.reducers import fold
 from plainqtl.runtime.jit import bare_kernel, inlined, kernel
 
+_LINES_IN_ROW = simd.LANE_BYTES // 64
+
 
 @inlined
 def load_tile(tiles: np.ndarray, first: int, count: int, table: np.ndarray, width: int) -> None:
@@ -22,12 +24,23 @@ def load_tile(tiles: np.ndarray, first: int, count: int, table: np.ndarray, widt
 
 
 @inlined
+def _fetch_ahead(tiles: np.ndarray, first: int, count: int, index: int, width: int) -> None:
+    """Each step asks for one cache line of the next tile, so that `load_tile` need not wait."""
+    line = min(index, count * _LINES_IN_ROW)
+    simd.prefetch(tiles, first * width + line * (width // _LINES_IN_ROW))
+
+
+@inlined
 def run_step(plan: Plan, step: int, first: int, table: np.ndarray, width: int) -> simd.Lanes:
     """With its terms from `first` on."""
     total = simd.zeros(table)
-    for term in range(first, plan.starts[step + 1]):
+    # LLVM cannot see that this is 1. It would unroll the loop, and mispredict two ends, not one.
+    one = np.uint64(table.shape[1] // width)
+    term = np.uint64(first)
+    while term < plan.starts[step + 1]:
         row = simd.load(table, np.int64(plan.sources[term]) * width)
         total = simd.add_scaled(total, plan.weights[term], row)
+        term += one
     simd.store(table, np.int64(plan.results[step]) * width, total)
     return total
 
@@ -72,10 +85,11 @@ def quadratic_forms(
     first = 0
     for tile in range(len(heights)):
         load_tile(tiles, first, heights[tile], table, WIDTH)
-        for step in order:
+        first += heights[tile]
+        for index, step in enumerate(order):
+            _fetch_ahead(tiles, first, heights[tile] + WIDTH, index, WIDTH)
             total = run_step(plan, step, firsts[tile, step], table, WIDTH)
             out[step] += simd.sum_of_squares(total)
-        first += heights[tile]
 
 
 @bare_kernel
@@ -110,7 +124,8 @@ def reduce_narrow(
     count, samples, _ = tiles.shape
     for tile in range(count):
         load_tile(tiles, tile * samples, samples, table, NARROW_WIDTH)
-        for step in order:
+        for index, step in enumerate(order):
+            _fetch_ahead(tiles, (tile + 1) * samples, samples, index, NARROW_WIDTH)
             total = simd.zeros(table)
             for term in range(plan.starts[step], plan.wholes[step]):
                 row = simd.load(table, np.int64(plan.sources[term]) * NARROW_WIDTH)
@@ -120,9 +135,9 @@ def reduce_narrow(
                 total = simd.add_scaled(total, weights[term], row)
             simd.store(table, np.int64(plan.results[step]) * NARROW_WIDTH, total)
             if scales[step]:
-                first, second = simd.halves_as_floats(total)
-                fold(states, step, 2 * tile, simd.scaled_square(scales[step], first))
-                fold(states, step, 2 * tile + 1, simd.scaled_square(scales[step], second))
+                fold(
+                    states, step, 2 * tile, simd.scaled_square(scales[step], simd.as_floats(total))
+                )
 
 
 @kernel

@@ -14,10 +14,10 @@ from plainqtl.runtime.jit import bare_kernel
 def range_sums(rows: np.ndarray, bounds: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """out[i, k] = Σ_r weights[k, r] · Σ rows[bounds[i, r] : bounds[i, r + 1]].
 
-    `rows` is C-contiguous float32 [tiles, rows, WIDTH]; in the result, its tiles lie side by side.
+    `rows` is C-contiguous float32, and a whole number of tiles wide.
     """
-    out = aligned_zeros((len(bounds), len(weights), len(rows) * WIDTH), np.float32)
-    tree = aligned_zeros((2 * rows.shape[1], WIDTH), np.float32)
+    out = aligned_zeros((len(bounds), len(weights), rows.shape[1]), np.float32)
+    tree = aligned_zeros((2 * len(rows), WIDTH), np.float32)
     _add_ranges(rows, np.ascontiguousarray(bounds), weights.astype(np.float32), tree, out)
     return out
 
@@ -27,11 +27,10 @@ def _add_ranges(
     rows: np.ndarray, bounds: np.ndarray, weights: np.ndarray, tree: np.ndarray, out: np.ndarray
 ) -> None:
     """Node i of the tree is the sum of nodes 2i and 2i + 1. Its second half holds the rows."""
-    leaves = rows.shape[1]
-    columns = out.shape[2]
+    leaves, columns = rows.shape
     for first in range(0, columns, WIDTH):
         for row in range(leaves):
-            simd.store(tree, (leaves + row) * WIDTH, simd.load(rows, first * leaves + row * WIDTH))
+            simd.store(tree, (leaves + row) * WIDTH, simd.load(rows, row * columns + first))
         for node in range(leaves - 1, 0, -1):
             left = simd.load(tree, 2 * node * WIDTH)
             simd.store(tree, node * WIDTH, simd.add(left, simd.load(tree, (2 * node + 1) * WIDTH)))

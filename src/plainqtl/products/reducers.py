@@ -63,7 +63,7 @@ def _link(
 
 class Reducer(Protocol):
     def start(self, steps: Steps, tiles: int) -> Any:
-        """A named tuple of arrays, whose `out` is as a rule [segments, tiles · WIDTH]."""
+        """A named tuple of arrays, whose `out` is [segments, tiles · WIDTH]."""
 
 
 @dataclass(frozen=True)
@@ -89,7 +89,7 @@ def _fold_largest(state: Any, step: Any, tile: Any, r2: Any) -> None:
     while entry >= 0:
         segment = np.int64(state.entries[np.uint32(entry), 0])
         place = segment * state.out.shape[1] + tile * WIDTH
-        simd.store(state.out, place, simd.maximum(r2, simd.load(state.out, place)))
+        simd.store(state.out, place, simd.maximum(r2, simd.load_like(state.out, place, r2)))
         entry = state.entries[np.uint32(entry), 1]
 
 
@@ -98,7 +98,6 @@ class SumOfPowers:
     """Σ factor · 2^(c₁r² + c₂r⁴ + c₃r⁶ + c₄r⁸) between consecutive `edges`.
 
     Each variant has a factor and four coefficients. Equal variants must have equal coefficients.
-    Its segments are many, so its result is [tiles, segments, WIDTH], which keeps a tile's together.
     """
 
     edges: np.ndarray
@@ -109,7 +108,7 @@ class SumOfPowers:
         heads, entries, entry_of = steps.in_segments(self.edges)
         inside = entry_of >= 0
         factors = np.bincount(entry_of[inside], self.factors[inside], len(entries))
-        out = aligned_zeros((tiles, len(self.edges) - 1, WIDTH), np.float32)
+        out = aligned_zeros((len(self.edges) - 1, tiles * WIDTH), np.float32)
         coefficients = steps.gather(self.coefficients)
         return PowersState(heads, entries, factors.astype(np.float32), coefficients, out)
 
@@ -128,9 +127,10 @@ def _fold_powers(state: Any, step: Any, tile: Any, r2: Any) -> None:
     entry = state.heads[step]
     while entry >= 0:
         segment = np.int64(state.entries[np.uint32(entry), 0])
-        place = (tile * state.out.shape[1] + segment) * WIDTH
+        place = segment * state.out.shape[1] + tile * WIDTH
         factor = state.factors[np.uint32(entry)]
-        simd.store(state.out, place, simd.add_scaled(simd.load(state.out, place), factor, power))
+        so_far = simd.load_like(state.out, place, r2)
+        simd.store(state.out, place, simd.add_scaled(so_far, factor, power))
         entry = state.entries[np.uint32(entry), 1]
 
 
@@ -138,7 +138,7 @@ _FOLDS = {LargestState: _fold_largest, PowersState: _fold_powers}
 
 
 def fold(state: Any, step: Any, tile: Any, r2: Any) -> None:
-    """Add a step's r² with one tile of vectors to a state, or to each of a tuple of them.
+    """Add a step's r² with the vectors from that tile on to a state, or to each of a tuple of them.
 
     Only kernels can call it: numba puts the right body in its place as it compiles them.
     """

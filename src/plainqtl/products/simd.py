@@ -23,8 +23,9 @@ _POWER_SERIES = (0.99992807, 0.69326099, 0.24261112, 0.05517162)  # 2^x from −
 
 
 class Lanes(types.Type):
-    def __init__(self, dtype: Any) -> None:
-        self.dtype, self.count = dtype, LANE_BYTES * 8 // dtype.bitwidth
+    def __init__(self, dtype: Any, count: int | None = None) -> None:
+        self.dtype = dtype
+        self.count = count or LANE_BYTES * 8 // dtype.bitwidth
         super().__init__(name=f"Lanes({dtype} x {self.count})")
 
 
@@ -35,11 +36,11 @@ class _LanesModel(models.PrimitiveModel):
         super().__init__(manager, kind, ir.VectorType(element, kind.count))
 
 
-def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+def _address(context: Any, builder: Any, signature: Any, arguments: Any, lanes: Lanes) -> Any:
     array, offset = signature.args[:2]
     data = context.make_array(array)(context, builder, arguments[0]).data
     place = builder.gep(data, [context.cast(builder, arguments[1], offset, types.intp)])
-    return builder.bitcast(place, context.get_value_type(Lanes(array.dtype)).as_pointer())
+    return builder.bitcast(place, context.get_value_type(lanes).as_pointer())
 
 
 @intrinsic
@@ -51,16 +52,41 @@ def zeros(_: Any, array: Any) -> Any:
 
 @intrinsic
 def load(_: Any, array: Any, offset: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.load(_address(context, builder, signature, arguments), align=4)
+    return Lanes(array.dtype)(array, offset), _emit_load
 
-    return Lanes(array.dtype)(array, offset), emit
+
+@intrinsic
+def load_like(_: Any, array: Any, offset: Any, lanes: Any) -> Any:
+    """As many numbers as `lanes` has."""
+    return lanes(array, offset, lanes), _emit_load
+
+
+def _emit_load(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    address = _address(context, builder, signature, arguments, signature.return_type)
+    return builder.load(address, align=4)
+
+
+@intrinsic
+def prefetch(_: Any, array: Any, offset: Any) -> Any:
+    """Start to bring that place into the second-level cache. It may lie beyond the array."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        address = _address(context, builder, signature, arguments, Lanes(array.dtype))
+        address = builder.bitcast(address, cgutils.voidptr_t)
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, _INDEX, _INDEX, _INDEX])
+        function = builder.module.declare_intrinsic("llvm.prefetch", [address.type], kind)
+        for_reading, second_level, as_data = _INDEX(0), _INDEX(2), _INDEX(1)
+        builder.call(function, [address, for_reading, second_level, as_data])
+
+    return types.void(array, offset), emit
 
 
 @intrinsic
 def store(_: Any, array: Any, offset: Any, lanes: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        builder.store(arguments[2], _address(context, builder, signature, arguments), align=4)
+        builder.store(
+            arguments[2], _address(context, builder, signature, arguments, lanes), align=4
+        )
 
     return types.void(array, offset, lanes), emit
 
@@ -97,17 +123,14 @@ def add_fraction(_: Any, total: Any, weight: Any, lanes: Any) -> Any:
 
 
 @intrinsic
-def halves_as_floats(_: Any, lanes: Any) -> Any:
-    """The first and the second half of int16 lanes, each as float32 lanes."""
-    floats = Lanes(types.float32)
-    pair = types.UniTuple(floats, 2)
+def as_floats(_: Any, lanes: Any) -> Any:
+    """Of int16 lanes. They take twice the bytes, and so do the work of two tiles at once."""
+    floats = Lanes(types.float32, lanes.count)
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        halves = instructions.split(builder, arguments[0], floats.count)
-        kind = context.get_value_type(floats)
-        return context.make_tuple(builder, pair, [builder.sitofp(half, kind) for half in halves])
+        return builder.sitofp(arguments[0], context.get_value_type(floats))
 
-    return pair(lanes), emit
+    return floats(lanes), emit
 
 
 @intrinsic

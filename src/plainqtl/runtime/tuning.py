@@ -2,15 +2,15 @@
 
 import ctypes
 import gc
+import os
 import sys
 from contextlib import suppress
 
 _OBJECTS_BETWEEN_COLLECTIONS = 200_000  # results are many small records, without cycles
 _SWITCH_SECONDS = 0.0005  # the longest that a thread waits for Python, between two kernels
-_M_TRIM_THRESHOLD, _M_TOP_PAD, _M_MMAP_THRESHOLD = -1, -2, -3  # of glibc's mallopt
-_LARGEST_REUSED = 32 << 20
-_KEPT_FREE = 256 << 20
-_HEAP_GROWTH = 64 << 20
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -3, -8  # of glibc's mallopt
+_LARGEST_REUSED = (256 << 20, 32 << 20)  # older versions refuse the first
+_KEPT_FREE = 1 << 30
 
 
 def tune_process() -> None:
@@ -22,6 +22,7 @@ def tune_process() -> None:
     sys.setswitchinterval(_SWITCH_SECONDS)
     with suppress(OSError, AttributeError):  # another C library
         mallopt = ctypes.CDLL(None).mallopt
-        mallopt(_M_MMAP_THRESHOLD, _LARGEST_REUSED)
-        mallopt(_M_TRIM_THRESHOLD, _KEPT_FREE)
-        mallopt(_M_TOP_PAD, _HEAP_GROWTH)
+        if any(mallopt(_M_MMAP_THRESHOLD, size) for size in _LARGEST_REUSED):
+            mallopt(_M_TRIM_THRESHOLD, _KEPT_FREE)
+            mallopt(_M_ARENA_MAX, 1)  # so that one thread can reuse what another has freed
+            os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")
