@@ -54,7 +54,7 @@ def _allowance(genes: float) -> float:
 
 
 def _cohort(shape: SimulationSettings, work: Path) -> Path:
-    """It is made in another process, because this one's peak memory would count in its children's."""
+    """Made in another process, because this one's peak memory would count in its children's."""
     folder = work / f"large-{shape.samples}-{shape.genes}-{shape.variants}"
     if not (folder / "truth.tsv").exists():
         with ProcessPoolExecutor(1, get_context("spawn")) as other:

@@ -70,10 +70,10 @@ def _write_locus(source: Source, locus: Locus, folder: ExportFolder, pool: Pool)
 
     if source.settings.ld_format == "npy":
         ld = folder.path(f"{file_name(gene)}.ld.npy")
-        _write_npy(ld, locus.ld_factor()[kept], pool)
+        _write_npy(ld, locus.ld_factor(kept), pool)
     else:
         ld = folder.path(f"{file_name(gene)}.ld.tsv.gz")
-        _write_text(ld, locus.ld_factor()[kept], pool)
+        _write_text(ld, locus.ld_factor(kept), pool)
     return _Entry(
         phenotype_id=gene,
         chrom=table["chrom"][0].as_py(),

@@ -10,18 +10,26 @@ import numpy as np
 
 from plainqtl.errors import InputError, some
 from plainqtl.fitting.design import Design
-from plainqtl.fitting.hollows import Hollows, differences, find_hollows, indicators
+from plainqtl.fitting.hollows import (
+    Hollows,
+    differences,
+    find_hollows,
+    indicators,
+    may_have_hollows,
+)
 from plainqtl.limits import FEWEST_DEGREES_OF_FREEDOM
 from plainqtl.models.protocol import Training
 from plainqtl.runtime.log import log
+from plainqtl.runtime.pool import Pool
 from plainqtl.stats.projection import covariate_basis, project
+from plainqtl.stats.shapes import many_samples
 from plainqtl.tables.covariates import Covariates
 
 _MOST_SAMPLES_WITHOUT_MODEL = 2000  # --model none has no other use for the spectrum
 _BEYOND_COVARIATES = 0.3  # a unit direction with less outside them is one of them, blurred
 
 
-def with_hollows_covered(design: Design, training: Training) -> Design:
+def with_hollows_covered(design: Design, training: Training, pool: Pool) -> Design:
     """The design with a covariate for each hollow direction; the same object if it has none.
 
     Under `--model none` they are only reported.
@@ -34,6 +42,12 @@ def with_hollows_covered(design: Design, training: Training) -> Design:
         return design
     if not learns and len(design.samples) > _MOST_SAMPLES_WITHOUT_MODEL:
         return design
+    if many_samples(len(design.samples)):
+        if design.settings.fixed:
+            log.info("With so many samples, a fixed model does not look for earlier adjustments.")
+            return design
+        if not may_have_hollows(training, pool):
+            return design
 
     hollows = find_hollows(training, design.donors)
     if not (len(hollows.removed) or hollows.duplicates or hollows.flat):

@@ -22,6 +22,7 @@ from plainqtl.runtime.digest import digest
 from plainqtl.runtime.log import log, recorded_warnings
 from plainqtl.runtime.pool import Pool
 from plainqtl.settings import AUTO, Options, SeedSettings, flag
+from plainqtl.stats import shapes
 from plainqtl.stats.kinship import Kinship
 from plainqtl.stats.projection import covariate_basis
 from plainqtl.tables.groups import read_groups
@@ -46,7 +47,7 @@ def read_design(
     with recorded_warnings() as warnings:
         cohort = read_cohort(expression, covariates, options, genotypes)
         genes, imputed = _screen(cohort, expression, asked, pool)
-        model = _choose_model(asked, genes, cohort.covariates.names)
+        model = _choose_model(asked, genes, len(cohort.sample_ids), cohort.covariates.names)
         if MODELS[model].fixed:
             because = f"under --model {model}, which adjusts all genes alike"
             options.warn_unused("leave_out", because=because)
@@ -133,9 +134,9 @@ def _identity(
     )
 
 
-def _choose_model(asked: ModelSettings, genes: Genes, covariates: list[str]) -> str:
+def _choose_model(asked: ModelSettings, genes: Genes, samples: int, covariates: list[str]) -> str:
     others = genes.fewest_on_other_chromosomes(genes.usable)
-    name = _automatic_model(others, asked) if asked.model == AUTO else asked.model
+    name = _automatic_model(others, samples, asked) if asked.model == AUTO else asked.model
     _require_own_size(asked, name)
     if not MODELS[name].fixed and asked.leave_out == "chromosome" and not others:
         raise InputError(
@@ -153,9 +154,16 @@ def _choose_model(asked: ModelSettings, genes: Genes, covariates: list[str]) -> 
     return name
 
 
-def _automatic_model(other_genes: int, asked: ModelSettings) -> str:
+def _automatic_model(other_genes: int, samples: int, asked: ModelSettings) -> str:
     if other_genes >= FEWEST_OTHER_GENES:
-        return "cmk"
+        if not shapes.many_samples(samples) or asked.clusters is not None:
+            return "cmk"
+        log.info(
+            f"Using --model gene-shrinkage, since there are over {shapes.MANY_SAMPLES:,} samples. "
+            "It has one covariance for all genes. --model cmk has one for each cluster, and takes "
+            "far more time and memory."
+        )
+        return "gene-shrinkage"
     log.warning(
         "Using --model none: hidden confounders are learned from other chromosomes, and one "
         f"leaves only {other_genes} genes on the others ({FEWEST_OTHER_GENES} are needed). Give "

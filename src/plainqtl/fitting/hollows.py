@@ -11,7 +11,9 @@ import numpy as np
 from scipy import linalg
 from scipy.sparse.csgraph import connected_components
 
+from plainqtl.models.grams import sample_gram
 from plainqtl.models.protocol import Training
+from plainqtl.runtime.pool import Pool
 from plainqtl.stats.spectrum import count_fallen
 
 _ALIKE = (0.6, 0.95)  # the least and the most that is asked of two samples' correlation
@@ -59,6 +61,15 @@ class _Spectrum:
         rest = linalg.null_space(directions @ self.axes.T, _INDEPENDENT)
         variances, turn = np.linalg.eigh(rest.T * self.variances @ rest)
         return _Spectrum.of(variances[::-1], (rest @ turn).T[::-1] @ self.axes, genes)
+
+
+def may_have_hollows(training: Training, pool: Pool) -> bool:
+    """By the spectrum alone, in float32: a fifth of the time and memory that the axes take."""
+    rows = training.residuals
+    gram = sample_gram(rows, np.ones(len(rows)), np.float32, pool)
+    rising = linalg.eigvalsh(gram.T, lower=False, overwrite_a=True, check_finite=False)
+    beyond_covariates = rising[len(training.basis) :].astype(float)
+    return count_fallen(beyond_covariates, len(rows)) > 0
 
 
 def find_hollows(training: Training, donors: Sequence[str]) -> Hollows:

@@ -28,15 +28,15 @@ def learn_fit(design: Design, genotypes: Genotypes | None, pool: Pool) -> Fit:
         design = with_gaps_filled(design, pool)
         sd = np.where(design.genes.usable, design.values.std(axis=1, ddof=1), np.nan)
         unadjusted = _without_explained_genes(Fit(design, sd, Confounders()))
-        unadjusted, training = _prepare_training(unadjusted)
+        unadjusted, training = _prepare_training(unadjusted, pool)
         fit = _with_model(unadjusted, _learn(unadjusted, training, pool))
     return replace(fit, design=fit.design.with_warnings(warnings))
 
 
-def _prepare_training(unadjusted: Fit) -> tuple[Fit, Training]:
+def _prepare_training(unadjusted: Fit, pool: Pool) -> tuple[Fit, Training]:
     """The fit may gain covariates. Usually it does not, and the model reuses the spectrum."""
     training = _training(unadjusted)
-    design = with_hollows_covered(unadjusted.design, training)
+    design = with_hollows_covered(unadjusted.design, training, pool)
     if design is unadjusted.design:
         return unadjusted, training
     widened = _without_explained_genes(replace(unadjusted, design=design))

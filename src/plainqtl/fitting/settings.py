@@ -21,7 +21,9 @@ class ModelSettings(Settings):
     """Model"""
 
     model: ModelName = option(
-        "auto", "Model of hidden confounders. auto: cmk if there are enough genes, else none."
+        "auto",
+        "Model of hidden confounders. auto: cmk, or gene-shrinkage above 3,000 samples; none if "
+        "there are too few genes.",
     )
     transform: Literal["auto", "rank-normal", "none"] = option(
         "auto", "Per-gene transform. auto: rank-normal, except under --model none."

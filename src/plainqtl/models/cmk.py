@@ -60,9 +60,10 @@ def learn(training: Training, pool: Pool) -> Confounders:
     rows = training.rows
     clusters = int(labels.max()) + 1
     precision = _working_precision(rows.shape, clusters)
-    mackay = MacKay(rows, labels, precision, pool)
+    mackay = MacKay(rows, labels, precision, pool, training.dimensions)
     strides = Strides(LONGEST_STRIDE if precision is np.float32 else 1)
     variances = (1 + _OWN_CLUSTER_HEAD_START * np.eye(clusters)) / genes
+    tolerance = TOLERANCE * genes * training.dimensions
     likelihood = -np.inf
     steps = 0
     converged = False
@@ -72,12 +73,12 @@ def learn(training: Training, pool: Pool) -> Confounders:
             try:
                 stepped, likelihood = mackay.step(variances)
             except np.linalg.LinAlgError:
-                mackay = MacKay(rows, labels, np.float64, pool)
+                mackay = MacKay(rows, labels, np.float64, pool, training.dimensions)
                 stepped, likelihood = mackay.step(variances)
             steps += 1
             if likelihood < previous:  # a stride went too far
                 strides = Strides(1)
-            converged = abs(likelihood - previous) < TOLERANCE * rows.size * strides.usual
+            converged = abs(likelihood - previous) < tolerance * strides.usual
             variances = stepped if converged else strides.lengthened(variances, stepped)
             variances = _bounded(variances)
             bar.update()
@@ -100,9 +101,20 @@ class _OwnTerms(NamedTuple):
 
 
 class MacKay:
-    """Steps of the fit, for [genes, n] rows in any orthonormal basis of the complement."""
+    """Steps of the fit, for [genes, n] rows in any orthonormal basis of the complement.
 
-    def __init__(self, rows: np.ndarray, labels: np.ndarray, dtype: type, pool: Pool) -> None:
+    With `dimensions`, that is n, and the basis is only of the part that the genes span.
+    """
+
+    def __init__(
+        self,
+        rows: np.ndarray,
+        labels: np.ndarray,
+        dtype: type,
+        pool: Pool,
+        dimensions: int | None = None,
+    ) -> None:
+        self._dimensions = dimensions or rows.shape[1]
         self._pool = pool
         self._n = rows.shape[1]
         clusters = labels.max() + 1
@@ -153,7 +165,7 @@ class MacKay:
         if w.dtype == np.float32 and v * q.max() > _MOST_SINGLE_LEVERAGE:
             raise np.linalg.LinAlgError("1 − vq has lost its digits")
         f = 1 / np.maximum(1 - v * q, _LEAST_REMAINDER)
-        noise = q * f / self._n
+        noise = q * f / self._dimensions
         lapack.apply_root(matrix, w, transposed=True)
         lapack.square_root_up(matrix)
 
@@ -166,7 +178,7 @@ class MacKay:
         return _OwnTerms(
             in_a=np.sum(q * f),
             in_b=np.sum((q * f) ** 2 / noise),
-            likelihood=np.sum(np.log(f) - self._n * np.log(noise) - log_determinant) / 2,
+            likelihood=np.sum(np.log(f) - self._dimensions * np.log(noise) - log_determinant) / 2,
         )
 
 

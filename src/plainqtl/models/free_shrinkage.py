@@ -102,6 +102,7 @@ class LeaveSampleOut:
         self._rows = training.rows
         self._pool = pool
         self._directions = sample_directions(training)
+        self._off_axes = 1 - np.einsum("ij,ij->i", self._directions, self._directions)  # M is I
         self._squares = quadratic_forms(self._rows, self._directions.T @ self._directions, pool)
 
     def unpack(self, parameters: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -124,7 +125,7 @@ class LeaveSampleOut:
         inverse = np.linalg.inv(np.eye(n) + gram)  # M
         md = d @ inverse
         cd = d @ cross
-        m = np.einsum("ij,ij->i", md, d)
+        m = np.einsum("ij,ij->i", md, d) + self._off_axes
         rho = np.einsum("ij,ij->i", cd, md) / m
         x = cd @ inverse - rho[:, None] * md
         own = w * s**2 * self._squares

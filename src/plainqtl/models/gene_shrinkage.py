@@ -8,7 +8,7 @@ predictor. β is then chosen again, in the same way.
 import numpy as np
 
 from plainqtl.models.protocol import Confounders, GeneCovariance, Training
-from plainqtl.models.shrinkage import Ridge
+from plainqtl.models.shrinkage import ridge
 from plainqtl.runtime.pool import Pool
 
 _LEAST_NOISE = 1e-3  # share of a gene's variance: exact copies would get all the weight
@@ -16,12 +16,12 @@ _LEAST_NOISE = 1e-3  # share of a gene's variance: exact copies would get all th
 
 def noise_weights(training: Training, pool: Pool) -> tuple[np.ndarray, float]:
     """1/(β r) for each gene, and β."""
-    rows = training.rows
-    uniform = Ridge(training, np.ones(len(rows)), pool)
-    least = _LEAST_NOISE * np.einsum("ij,ij->i", rows, rows) / rows.shape[1]
+    rows = training.residuals
+    uniform = ridge(training, np.ones(len(rows)), pool)
+    least = _LEAST_NOISE * np.einsum("ij,ij->i", rows, rows) / training.dimensions
     weights = 1 / np.maximum(uniform.errors(uniform.best_penalty()), least)
     del uniform
-    penalty = Ridge(training, weights, pool).best_penalty()
+    penalty = ridge(training, weights, pool).best_penalty()
     return weights / penalty, penalty
 
 

@@ -20,7 +20,7 @@ Result = TypeVar("Result")
 _CACHE_BYTES = 1 << 29  # the clusters' Gram matrices are kept if they fit in this
 _SINGLE_ABOVE_BYTES = 1 << 30
 _FEW_GENES = 40  # with more, BLAS is quicker
-_INFLATION = 1e5
+INFLATION = 1e5
 
 
 @dataclass(frozen=True)
@@ -119,7 +119,7 @@ class Inverses:
         root = np.empty((self._rows.shape[1],) * 2, self._rows.dtype)
         packed.unpack_plus_identity(mixed, root)
         # A vast variance along the covariates makes S⁻¹ nearly HΛH, and keeps R triangular.
-        inflation = _INFLATION * float(root.diagonal().mean())
+        inflation = INFLATION * float(root.diagonal().mean())
         packed.add_lower(root, inflation, self._covariate_span)
         leak = 1 / (1 + inflation)
         lapack.inverse_root(root)
@@ -147,10 +147,17 @@ class Inverses:
         members = np.flatnonzero(np.isin(codes, codes[genes]))
         scales = np.sqrt(variances[self._model.cluster[members]] * self._model.weight[members])
         scaled = self._rows[members] * scales[:, None]
-        solved = self._solve(root, scaled)
-        by_code = {}
-        for code in np.unique(codes[genes]):
-            own = codes[members] == code
-            values, vectors = np.linalg.eigh(np.eye(own.sum()) - solved[own] @ scaled[own].T)
-            by_code[code] = (vectors / np.sqrt(np.maximum(values, 1e-12))).T @ solved[own]
+        by_code = extras_by_code(scaled, self._solve(root, scaled), codes[members])
         return [by_code[code] for code in codes[genes]]
+
+
+def extras_by_code(
+    scaled: np.ndarray, solved: np.ndarray, codes: np.ndarray
+) -> dict[int, np.ndarray]:
+    """E for the genes of each code, from the rows of M and of M S⁻¹."""
+    by_code = {}
+    for code in np.unique(codes):
+        own = codes == code
+        values, vectors = np.linalg.eigh(np.eye(own.sum()) - solved[own] @ scaled[own].T)
+        by_code[code] = (vectors / np.sqrt(np.maximum(values, 1e-12))).T @ solved[own]
+    return by_code

@@ -55,7 +55,7 @@ def fit(spectrum: np.ndarray, genes: int) -> MatrixT:
 
 
 def learn(training: Training, pool: Pool) -> Confounders:
-    genes = len(training.rows)
+    genes = len(training.residuals)
     prior = fit(training.spectrum, genes)
     return Confounders(
         covariance=GeneCovariance.shared(np.full(genes, 1 / prior.scale)),

@@ -41,20 +41,20 @@ def sizes(training: Training) -> list[int]:
 
 
 def learn(training: Training, pool: Pool) -> Confounders:
-    rows = training.rows
+    rows, n = training.rows, training.dimensions
     asked = min(training.size or DEFAULT_CLUSTERS, len(rows))
     labels = _nearest_lines(training.residuals, asked, training.seed)
     density = -np.inf
     for rounds in range(1, MOST_ROUNDS + 1):
         members = [labels == cluster for cluster in range(labels.max() + 1)]
-        components = list(pool.map(partial(component, rows), members))
+        components = list(pool.map(partial(component, rows, dimensions=n), members))
         log_shares = np.log(np.bincount(labels) / len(rows))
         scores = np.column_stack([each.log_densities for each in components]) + log_shares
         previous = density
         density = scores[np.arange(len(rows)), labels].sum()
         best = _assign(scores)
         none_moved = (best == labels).all()
-        converged = bool(none_moved or density - previous < TOLERANCE * rows.size)
+        converged = bool(none_moved or density - previous < TOLERANCE * len(rows) * n)
         if converged or rounds == MOST_ROUNDS:
             break
         labels = best
@@ -93,14 +93,18 @@ def _assign(scores: np.ndarray) -> np.ndarray:
     return scores[:, large_enough].argmax(axis=1)
 
 
-def component(rows: np.ndarray, members: np.ndarray) -> Component:
-    """The members' matrix-t, and every gene's log-density given the members other than itself."""
-    n = rows.shape[1]
+def component(rows: np.ndarray, members: np.ndarray, dimensions: int | None = None) -> Component:
+    """The members' matrix-t, and every gene's log-density given the members other than itself.
+
+    `dimensions` is n, if there are more than the columns of `rows`, in which all genes are 0.
+    """
+    n = dimensions or rows.shape[1]
+    unspanned = n - rows.shape[1]
     own = rows[members]
     gram = own.T @ own
     spectrum = np.maximum(np.linalg.eigvalsh(gram), 0)
-    prior = matrix_t.fit(spectrum, len(own))
-    root = np.tril(gram) + prior.scale * np.eye(n)
+    prior = matrix_t.fit(np.pad(spectrum, (0, unspanned)), len(own))
+    root = np.tril(gram) + prior.scale * np.eye(len(gram))
     del gram
     lapack.inverse_root(root)
     q = np.empty(len(rows))
@@ -111,6 +115,7 @@ def component(rows: np.ndarray, members: np.ndarray) -> Component:
     dof_outside = prior.dof + len(own)
     dof = np.where(members, dof_outside - 1, dof_outside)  # δ
     constant = special.gammaln((dof + n) / 2) - special.gammaln(dof / 2) - n * np.log(np.pi) / 2
+    constant -= unspanned * np.log(prior.scale) / 2
     power = np.where(members, dof + n - 1, -dof - n)
     signed_q = np.where(members, -q, q)
     kernel = power * np.log1p(signed_q) / 2

@@ -5,16 +5,22 @@ their mean σ². The genes' coordinates on principal axis j are √λ_j times it
 covariance is σ²I + FF′, where F is those coordinates times √(1 − σ²/λ_j).
 """
 
+from functools import reduce
+
 import numpy as np
 
 from plainqtl.errors import InputError
 from plainqtl.limits import FEWEST_DEGREES_OF_FREEDOM
+from plainqtl.models.blocks import gene_blocks
 from plainqtl.models.conditional import FactorGaussian
 from plainqtl.models.protocol import Confounders, Predictor, Training
 from plainqtl.runtime.pool import Pool
+from plainqtl.stats.leading_axes import leading_axes
+from plainqtl.stats.shapes import many_samples
 
 _LADDER = (0, 1, 2, 3, 5, 7, 10, 15, 20, 30, 45, 60, 90, 130, 200, 300, 450, 700, 1000)
 _LEAST_NOISE = 1e-10  # of the mean eigenvalue: data of exactly low rank leave none
+_MOST_FOUND_ALONE = 150  # components, without all the others
 _GTEX_FACTORS_PER_STEP = 15
 _GTEX_SAMPLE_STEPS = (150, 250, 350)
 
@@ -45,8 +51,21 @@ def factor_count(training: Training) -> int:
 
 
 def learn(training: Training, pool: Pool) -> Confounders:
-    count = factor_count(training)
-    return Confounders(factors=training.axes[:count], report={"factors": count})
+    factors = components(training, factor_count(training), pool)
+    return Confounders(factors=factors, report={"factors": len(factors)})
+
+
+def components(training: Training, count: int, pool: Pool) -> np.ndarray:
+    """[count, samples] the first principal axes. With many samples, the others are never found."""
+    rows = training.residuals
+    if not many_samples(rows.shape[1]) or count > _MOST_FOUND_ALONE:
+        return training.first_axes(count)
+
+    def times(vectors: np.ndarray) -> np.ndarray:
+        parts = pool.map(lambda part: vectors @ rows[part].T @ rows[part], gene_blocks(len(rows)))
+        return reduce(np.add, parts)
+
+    return leading_axes(times, rows.shape[1], count)
 
 
 def predictor(training: Training, pool: Pool) -> Predictor:
@@ -56,7 +75,8 @@ def predictor(training: Training, pool: Pool) -> Predictor:
 
 def svd_gaussian(training: Training, count: int) -> FactorGaussian:
     spectrum = training.spectrum
-    genes = len(training.rows)
+    genes, rank = training.rows.shape
+    count = min(count, rank)
     noise = max(spectrum[count:].sum() / (genes - count), _LEAST_NOISE * spectrum.mean())
     kept = np.maximum(spectrum[:count], noise)
     loadings = training.rows[:, :count] * np.sqrt(1 - noise / kept)

@@ -21,10 +21,11 @@ from scipy import special
 
 from plainqtl.models.blocks import gene_blocks
 from plainqtl.models.conditional import FactorGaussian
-from plainqtl.models.pca import factor_count, sizes
+from plainqtl.models.pca import components, factor_count, sizes
 from plainqtl.models.protocol import Confounders, Predictor, Training
 from plainqtl.runtime.log import log, progress
 from plainqtl.runtime.pool import Pool
+from plainqtl.stats.shapes import many_samples
 
 __all__ = ["learn", "predictor", "sizes"]
 
@@ -56,8 +57,9 @@ def learn(training: Training, pool: Pool) -> Confounders:
             len(active),
             kept,
         )
+    factors = state.factors.T[active]
     return Confounders(
-        factors=state.factors.T[active] @ training.axes,
+        factors=factors if _keeps_samples(training) else training.on_samples(factors),
         report=report | {"factors": kept, "switched_off": switched_off},
     )
 
@@ -67,9 +69,23 @@ def predictor(training: Training, pool: Pool, variant: str | None = None) -> Pre
     return Predictor(state.gaussian(variant).predict, report)
 
 
+def _keeps_samples(training: Training) -> bool:
+    """Whether the genes stay as they are, since turning them to their axes would cost too much."""
+    return many_samples(training.residuals.shape[1]) and not training.in_gene_space
+
+
+def _start(training: Training, count: int, pool: Pool) -> "Posterior":
+    if _keeps_samples(training):
+        axes = components(training, count, pool)
+        return Posterior(training.residuals, len(axes), pool, training.dimensions, axes)
+    rows = training.rows
+    return Posterior(rows, min(count, rows.shape[1]), pool, training.dimensions)
+
+
 def fit(training: Training, pool: Pool) -> tuple["Posterior", dict[str, int | bool]]:
     count = factor_count(training)
-    state = Posterior(training.rows, count, pool)
+    state = _start(training, count, pool)
+    values = len(training.residuals) * training.dimensions
     bound = -np.inf
     steps = 0
     converged = count == 0
@@ -78,7 +94,7 @@ def fit(training: Training, pool: Pool) -> tuple["Posterior", dict[str, int | bo
             previous = bound
             bound = state.step()
             steps += 1
-            converged = bool(bound - previous < TOLERANCE * training.rows.size)
+            converged = bool(bound - previous < TOLERANCE * values)
             bar.update()
     if not converged:
         log.warning("peer was still improving after %d steps; its last estimate is used.", steps)
@@ -103,23 +119,34 @@ class _GeneSums(NamedTuple):
 
 
 class Posterior:
-    """For [genes, n] rows on their principal axes. It starts from the leading ones."""
+    """It starts from the leading principal `axes`: by default, the first columns of `rows`.
 
-    def __init__(self, rows: np.ndarray, count: int, pool: Pool) -> None:
+    The rows lie in n `dimensions`: by default, as many as they have columns.
+    """
+
+    def __init__(
+        self,
+        rows: np.ndarray,
+        count: int,
+        pool: Pool,
+        dimensions: int | None = None,
+        axes: np.ndarray | None = None,
+    ) -> None:
         self._rows = rows
         self._pool = pool
-        n = rows.shape[1]
+        self._n = n = dimensions or rows.shape[1]
+        axes = np.eye(count, rows.shape[1]) if axes is None else axes
         self._squares = np.einsum("ij,ij->i", rows, rows)
-        self.factors = np.eye(n, count) * n**0.5  # ⟨X⟩
+        self.factors = axes.T * n**0.5  # ⟨X⟩
         self.moments = np.eye(count) * n  # ⟨X′X⟩
-        self.loadings = rows[:, :count] / n**0.5  # ⟨W⟩
+        self.loadings = rows @ axes.T / n**0.5  # ⟨W⟩
         squares = np.square(self.loadings)
         self.alpha = _posterior_mean(ALPHA_PRIOR, len(rows), squares.sum(axis=0))
         self.tau = _posterior_mean(NOISE_PRIOR, n, self._squares - n * squares.sum(axis=1))
 
     def step(self) -> float:
         """Update W, τ, X, T and α in turn. Returns the evidence's lower bound, which only rises."""
-        genes, n = self._rows.shape
+        genes, n = len(self._rows), self._n
         count = len(self.alpha)
 
         # W and τ.
@@ -161,7 +188,7 @@ class Posterior:
         """Update some genes' w, in R's coordinates, and their τ."""
         rows = self._rows[part]
         squares = self._squares[part]
-        n = len(factors)
+        n = self._n
         variances = 1 / (1 + np.outer(self.tau[part], e))
         products = rows @ factors
         means = products * variances * self.tau[part, None]
@@ -170,7 +197,7 @@ class Posterior:
         self.loadings[part] = means
         self.tau[part] = tau
         scaled = means * tau[:, None]
-        bound = _evidence(NOISE_PRIOR, n, left) - rows.size * np.log(2 * np.pi) / 2
+        bound = _evidence(NOISE_PRIOR, n, left) - len(rows) * n * np.log(2 * np.pi) / 2
         bound += (tau @ (left - squares) + np.log(variances).sum()) / 2
         return _GeneSums(
             cross=rows.T @ scaled,
@@ -186,7 +213,7 @@ class Posterior:
         """
         loadings = self.loadings
         noise = 1 / self.tau
-        n = len(self.factors)
+        n = self._n
         if variant in ("precisions", "both"):
             left = np.square(self._rows - loadings @ self.factors.T).sum(axis=1)
             noise = np.maximum(left, _LEAST_NOISE * self._squares) / n

@@ -14,7 +14,8 @@ from typing import Any
 
 import numpy as np
 
-from plainqtl.stats.projection import principal_axes
+from plainqtl.stats import shapes
+from plainqtl.stats.projection import principal_axes, principal_loadings
 
 
 @dataclass(frozen=True)
@@ -29,24 +30,49 @@ class Training:
         """n, the samples less the covariates."""
         return self.basis.shape[1] - len(self.basis)
 
+    @property
+    def in_gene_space(self) -> bool:
+        """Whether `axes` and `rows` keep to the m < n dimensions of the genes. Else m = n."""
+        return shapes.fits_in_gene_space(*self.residuals.shape, self.dimensions)
+
     @cached_property
     def _principal(self) -> tuple[np.ndarray, np.ndarray]:
+        """The axes, or in gene space their loadings; and their variances."""
+        if self.in_gene_space:
+            return principal_loadings(self.residuals)
         return principal_axes(self.residuals, self.basis)
 
-    @property
+    @cached_property
     def axes(self) -> np.ndarray:
-        """[n, samples]: the principal axes of the residuals, which span the complement."""
-        return self._principal[0]
+        """[m, samples]: the principal axes of the residuals."""
+        return self.first_axes(self.dimensions)
+
+    def first_axes(self, count: int) -> np.ndarray:
+        vectors, variances = self._principal
+        if self.in_gene_space:
+            return self.on_samples(np.eye(min(count, len(variances)), len(variances)))
+        return vectors[:count]
+
+    def on_samples(self, coordinates: np.ndarray) -> np.ndarray:
+        """`coordinates @ axes`, for which the axes need not be held."""
+        vectors, variances = self._principal
+        if self.in_gene_space:
+            return coordinates / np.sqrt(variances) @ vectors.T @ self.residuals
+        return coordinates @ vectors
 
     @cached_property
     def rows(self) -> np.ndarray:
-        """[genes, n]: the residuals on those axes. The columns are orthogonal."""
+        """[genes, m]: the residuals on those axes. The columns are orthogonal."""
+        if self.in_gene_space:
+            loadings, variances = self._principal
+            return loadings * np.sqrt(variances)
         return self.residuals @ self.axes.T
 
     @property
     def spectrum(self) -> np.ndarray:
-        """The eigenvalues of Σ yy′, falling."""
-        return self._principal[1]
+        """The n eigenvalues of Σ yy′, falling."""
+        variances = self._principal[1]
+        return np.pad(variances, (0, self.dimensions - len(variances)))
 
     def sized(self, size: int | None) -> "Training":
         """The same data for a model of another size, without finding its axes again."""

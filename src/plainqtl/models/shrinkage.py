@@ -7,7 +7,7 @@ and leaving sample i out then gives the error
 
     (Λy)_i / Λ_ii = u_i / ((1 − q) M_ii + u_i²)
 
-One eigendecomposition gives M for every β.
+One eigendecomposition gives M for every β. For many samples, see `sampled_ridge`.
 """
 
 import numpy as np
@@ -15,7 +15,9 @@ from scipy import optimize
 
 from plainqtl.models.blocks import per_gene, weighted_gram
 from plainqtl.models.protocol import Confounders, GeneCovariance, Training
+from plainqtl.models.sampled_ridge import SampledRidge
 from plainqtl.runtime.pool import Pool
+from plainqtl.stats.shapes import many_samples
 
 _LOG_RANGE = (-9.0, 7.0)  # of β, around the mean eigenvalue
 _LOG_TOLERANCE = 0.05  # of β
@@ -23,18 +25,31 @@ _FULL_LEVERAGE = 1e-8
 
 
 def learn(training: Training, pool: Pool) -> Confounders:
-    ones = np.ones(len(training.rows))
-    penalty = Ridge(training, ones, pool).best_penalty()
+    ones = np.ones(len(training.residuals))
+    penalty = ridge(training, ones, pool).best_penalty()
     return Confounders(covariance=GeneCovariance.shared(ones / penalty), report={"beta": penalty})
 
 
+def ridge(training: Training, weights: np.ndarray, pool: Pool) -> "Ridge | SampledRidge":
+    if not many_samples(training.residuals.shape[1]):
+        return Ridge(training, weights, pool)
+    free = np.flatnonzero(_free_shares(training) > _FULL_LEVERAGE)
+    return SampledRidge(training, weights, free, _LOG_RANGE, pool)
+
+
+def _free_shares(training: Training) -> np.ndarray:
+    """H_ii."""
+    return 1 - np.square(training.basis).sum(axis=0)
+
+
 def sample_directions(training: Training) -> np.ndarray:
-    """[samples, n]: the unit vector that the residuals lose when a sample is left out.
+    """[samples, m]: the unit vector that the residuals lose when a sample is left out.
 
     It is He_i, scaled: the covariates are then fitted again without the sample. A sample that the
-    covariates fit exactly, as the only one of its batch, has none and is skipped.
+    covariates fit exactly, as the only one of its batch, has none and is skipped. In gene space,
+    this is only its part along the axes.
     """
-    squares = np.einsum("ij,ij->j", training.axes, training.axes)
+    squares = _free_shares(training)
     free = squares > _FULL_LEVERAGE
     return training.axes.T[free] / np.sqrt(squares[free, None])
 

@@ -100,3 +100,25 @@ def subtract_product(matrix: np.ndarray, left: np.ndarray, right: np.ndarray) ->
     """A ← A − LR, for full matrices."""
     rows, columns = matrix.shape
     _call("gemm", b"N", b"N", columns, rows, len(right), -1.0, right, left, 1.0, matrix)
+
+
+def clear_upper(matrix: np.ndarray) -> None:
+    """Zeros above the diagonal."""
+    for row in range(len(matrix)):
+        matrix[row, row + 1 :] = 0
+
+
+def cholesky(matrix: np.ndarray) -> None:
+    """S ← L, the lower-triangular matrix with LL′ = S."""
+    _factor("potrf", b"U", len(matrix), matrix)
+
+
+def solve_lower(lower: np.ndarray, rows: np.ndarray) -> None:
+    """Each row x ← L⁻¹x."""
+    _call("trsm", b"L", b"U", b"T", b"N", len(lower), len(rows), 1.0, lower, rows)
+
+
+def add_cross_products(matrix: np.ndarray, left: np.ndarray, right: np.ndarray) -> None:
+    """A ← A + L′R, for full matrices."""
+    rows, columns = matrix.shape
+    _call("gemm", b"N", b"T", columns, rows, len(left), 1.0, right, left, 1.0, matrix)

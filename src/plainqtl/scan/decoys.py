@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from plainqtl.products.operands import Root, Vectors
-from plainqtl.products.precision import DensePrecision
+from plainqtl.products.precision import DensePrecision, Form
 from plainqtl.runtime import lapack
 from plainqtl.runtime.pool import Pool
 from plainqtl.scan.unit_vectors import kinship_scale, unit_residuals, unit_under_kinship
@@ -27,12 +27,14 @@ class Decoys:
 
     units: Vectors  # û = u / √(u′Ru)
     root: Root | None  # of nΛ̄, where Λ̄ is the decoys' mean Λ / tr ΛR; None for H
+    form: Form | None = None  # n x′Λ̄x itself, in place of a root
 
 
 def unadjusted_decoys(residuals: np.ndarray, basis: np.ndarray, excess: Excess) -> Decoys:
     """For a fixed model."""
-    units = residuals / np.linalg.norm(residuals, axis=1)[:, None]
-    return Decoys(Vectors(unit_under_kinship(units.astype(np.float32), basis, excess)), None)
+    units = np.empty(residuals.shape, np.float32)
+    np.divide(residuals, np.sqrt(np.einsum("ij,ij->i", residuals, residuals))[:, None], out=units)
+    return Decoys(Vectors(unit_under_kinship(units, basis, excess)), None)
 
 
 def adjusted_decoys(

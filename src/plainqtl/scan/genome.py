@@ -12,9 +12,9 @@ from plainqtl.fitting.design import Design
 from plainqtl.fitting.fit import Fit
 from plainqtl.genotypes.source import Genotypes
 from plainqtl.runtime.pool import Pool
+from plainqtl.scan.large_targets import Builder, target_builder
 from plainqtl.scan.parts import Part, split_parts
 from plainqtl.scan.sweep import Scanner, sweep
-from plainqtl.scan.targets import TargetBuilder
 from plainqtl.tables.samples import no_overlap
 from plainqtl.variants.batch import Variants
 from plainqtl.variants.screening import Fate, Screen, Screened
@@ -58,8 +58,8 @@ class Genome:
         self._reader = VariantReader(genotypes, fit.design.donors, screen, pool)
 
     @cached_property
-    def targets(self) -> TargetBuilder:
-        return TargetBuilder(self.fit, self.pool)
+    def targets(self) -> Builder:
+        return target_builder(self.fit, self.pool)
 
     def parts(self, genes: np.ndarray, whole: bool = False) -> list[Part]:
         """`genes` are in testing order. With `whole`, variants outside windows are read too."""

@@ -17,13 +17,15 @@ from plainqtl.scan.parts import WindowBounds
 from plainqtl.variants.batch import Variants, join_variants, regroup
 
 _BLOCK_CELLS = 1 << 22
+_MOST_BLOCK_CELLS = 1 << 25  # a dozen blocks may be held at once
 _SMALLEST_BLOCK, _LARGEST_BLOCK = 1024, 4096
 _PATIENCE = 4  # blocks that a finished gene may wait for others to fill its batch
 
 
 def block_size(samples: int) -> int:
     """Enough variants to repay loading a tile, and no more dosages than the last cache holds."""
-    return min(_LARGEST_BLOCK, max(_SMALLEST_BLOCK, _BLOCK_CELLS // samples))
+    smallest = min(_SMALLEST_BLOCK, _MOST_BLOCK_CELLS // samples)
+    return min(_LARGEST_BLOCK, max(smallest, _BLOCK_CELLS // samples))
 
 
 @dataclass(frozen=True)

@@ -5,6 +5,7 @@ import numpy as np
 # Files round their numbers, so a copy on another scale is a copy only to about six digits.
 _COLLINEAR = 1e-5
 _CONSTANT = 1e-12
+_NO_VARIANCE = 1e-11  # share of the largest eigenvalue
 
 
 def covariate_basis(covariates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -51,3 +52,10 @@ def principal_axes(residuals: np.ndarray, basis: np.ndarray) -> tuple[np.ndarray
     complement = vectors.T[len(basis) :]
     spectrum = np.maximum(values[len(basis) :], 0)
     return np.ascontiguousarray(complement[::-1]), spectrum[::-1]
+
+
+def principal_loadings(residuals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """From the genes' side: [genes, rank] unit loadings, and the spectrum without its zeros."""
+    values, vectors = np.linalg.eigh(residuals @ residuals.T)
+    kept = np.flatnonzero(values > _NO_VARIANCE * values[-1])[::-1]
+    return np.ascontiguousarray(vectors[:, kept]), values[kept]

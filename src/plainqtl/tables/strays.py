@@ -27,7 +27,8 @@ def check_expression_columns(
     has_bodies = (end - start > 2).any()
     found: dict[str, list[str]] = {"strands": [], "lengths": [], "positions": []}
     sizes = np.zeros(len(samples))
-    for index, (name, column) in enumerate(zip(samples, values.T, strict=True)):
+    for index, (name, strided) in enumerate(zip(samples, values.T, strict=True)):
+        column = strided.copy()
         if (np.abs(column) == 1).all() and column.min() < column.max():
             found["strands"].append(name)
         elif has_bodies and (np.abs(column - (end - start)) <= 1).all():

@@ -48,7 +48,10 @@ class NullScan(Scan):
         per_sample = 2 * len(study.design.samples) * sets  # the null vectors, as rows and as tiles
         if self._priors and self._choice.settings.null != "permutation":
             per_sample += _sums_held(study, self._priors)
-        self.bytes_per_contig = SINGLE * self._choice.settings.null_samples * per_sample
+        count = self._choice.settings.null_samples
+        if self._choice.settings.null == "interchrom":
+            count = min(count, len(study.design.genes))
+        self.bytes_per_contig = SINGLE * count * per_sample
 
     def start(self, genome: Genome) -> ScannerMaker:
         choice, design = self._choice, genome.fit.design

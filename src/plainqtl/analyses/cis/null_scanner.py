@@ -103,6 +103,8 @@ class NullScanner:
         forms = plain
         if self._shared.root is not None:
             forms = block.products.quadratic(self._shared.root, block.everything)
+        if self._shared.form is not None:
+            forms = self._shared.form.of_variants(block.products, block.everything, block.plain)
         for_shared = Weighing(shrinkage(forms), for_permuted.weights)
         rings = _rings(block, sharing, for_shared, self._genes, self._plan, self._dof)
         nulls = BlockNulls(block, sharing, self._shared.units, forms, rings)

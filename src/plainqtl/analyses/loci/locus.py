@@ -7,8 +7,10 @@ import numpy as np
 import pyarrow as pa
 
 from plainqtl.analyses.cis.records import Call, GeneResult
-from plainqtl.analyses.loci.shared_noise import with_shared_noise
+from plainqtl.analyses.loci.in_parts import in_parts
+from plainqtl.analyses.loci.shared_noise import with_shared_noise, with_shared_noise_by_variants
 from plainqtl.scan.targets import Target
+from plainqtl.stats.shapes import many_samples
 
 
 @dataclass(frozen=True)
@@ -25,7 +27,7 @@ class Locus:
 
     @cached_property
     def whitened(self) -> np.ndarray:
-        return self.target.whiten(self.dosages)
+        return in_parts(self.target.whiten, self.dosages)
 
     @property
     def z(self) -> np.ndarray:
@@ -40,8 +42,8 @@ class Locus:
         errors = np.sqrt(target.kappa * left / (self.call.test.dof * squares))
         return sd * products / squares, sd * errors
 
-    def ld_factor(self) -> np.ndarray:
-        """Rows whose dot products are the LD of the statistics.
+    def ld_factor(self, kept: np.ndarray) -> np.ndarray:
+        """Rows whose dot products are the LD of the `kept` variants' statistics.
 
         Without relatives, that is x′Λz / √(x′Λx · z′Λz).
         """
@@ -49,8 +51,15 @@ class Locus:
         if self.target.excess:
             y = self.target.whiten(self.target.residual[None])[0]
             lead = rows[np.abs(self.z).argmax()]
-            rows = with_shared_noise(rows, y - lead * (lead @ y) / (lead @ lead), self.target)
-        return rows / np.linalg.norm(rows, axis=1, keepdims=True)
+            slope = (lead @ y) / (lead @ lead)
+            if many_samples(len(self.target.residual)):
+                rest = self.target.residual - slope * self.dosages[np.abs(self.z).argmax()]
+                rows = with_shared_noise_by_variants(self.dosages, rows, rest, self.target)
+            else:
+                rows = with_shared_noise(rows, y - slope * lead, self.target)
+        rows = rows[kept]
+        rows /= np.sqrt(np.einsum("ij,ij->i", rows, rows))[:, None]
+        return rows
 
     def r2_with(self, index: int) -> np.ndarray:
         """The ordinary squared correlation of each variant's dosages with one's."""

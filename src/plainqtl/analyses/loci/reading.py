@@ -15,7 +15,7 @@ from plainqtl.settings import Paths
 from plainqtl.store.pairs_reader import PairsReader
 from plainqtl.store.results import Results
 
-_BYTES_PER_GENOTYPE = 48  # the dosages, and the float64 copies that whitening makes
+_BYTES_PER_GENOTYPE = 28  # three copies of the dosages, and two whitened ones in float64
 
 
 def find_genes(run: Results, asked: Iterable[str]) -> list[str]:
