@@ -8,19 +8,22 @@ import pytest
 from cohorts import simulate
 from dense import Twin
 from numpy.testing import assert_allclose
-from scipy import linalg
+from scipy import linalg, stats
 
 import plainqtl
 from plainqtl.limits import MOST_SAMPLES
 from plainqtl.models import sampled_ridge, shrinkage
+from plainqtl.models.free_shrinkage import LeaveSampleOut
 from plainqtl.models.protocol import Training
 from plainqtl.models.registry import MODELS, PREDICTORS
 from plainqtl.products.operands import Vectors
-from plainqtl.products.products import products_of
+from plainqtl.products.products import Products
 from plainqtl.runtime.pool import Pool
 from plainqtl.scan.sweep import block_size
 from plainqtl.stats import shapes
+from plainqtl.stats.kinship import Kinship
 from plainqtl.stats.leading_axes import leading_axes
+from plainqtl.stats.null_fit import fit_null
 from plainqtl.stats.projection import covariate_basis, project
 from plainqtl.store.fit_file import read_fit
 
@@ -164,8 +167,6 @@ def test_models_predict_as_with_the_usual_algebra(many, name, genes):
 
 
 def test_the_free_weights_have_the_same_loss_in_gene_space(many):
-    from plainqtl.models.free_shrinkage import LeaveSampleOut
-
     parameters = np.random.default_rng(0).normal(-3, 0.3, 80)
     expected = LeaveSampleOut(training_of(40), POOL)(parameters)
     many()
@@ -250,6 +251,26 @@ def test_products_are_right_with_the_most_samples():
     flips = rng.random((60, MOST_SAMPLES)) < 0.01
     dosages = (np.cumsum(flips, axis=0) % 2).astype(np.float32)
     vectors = rng.standard_normal((3, MOST_SAMPLES))
-    found = products_of(dosages).linear(Vectors(vectors), slice(0, 60))
+    found = Products(dosages).linear(Vectors(vectors), slice(0, 60))
     assert_allclose(found, dosages @ vectors.T, atol=1e-9)
     assert MOST_SAMPLES + 4 * block_size(MOST_SAMPLES) < 2**16
+
+
+@pytest.mark.parametrize("method", ["joint", "fastqtl"])
+@pytest.mark.parametrize("dof", [10_000, MOST_SAMPLES])
+def test_the_null_fit_reaches_the_degrees_of_freedom_of_any_cohort(method, dof):
+    tails = np.random.default_rng(0).beta(1, 300, 10_000)  # the least of 300 p-values
+    fit = fit_null(stats.t.isf(tails / 2, dof) ** 2 / dof, dof, method)
+    assert_allclose(fit.true_df, dof, rtol=0.05)
+    at_one_percent = stats.t.isf(stats.beta.ppf(0.01, 1, 300) / 2, dof) ** 2 / dof
+    assert_allclose(fit.pval_beta(at_one_percent), 0.01, rtol=0.15)
+
+
+def test_a_vast_family_stays_sparse_and_the_others_are_still_mended():
+    chain = np.arange(4000)
+    first, second = np.append(chain, [4500, 4500]), np.append(chain + 1, [4501, 4502])
+    coefficients = np.append(np.full(4000, 0.125), [0.5, 0.5])  # copies of one, but not alike
+    excess = Kinship(5000, "file", first, second, coefficients).excess.matrix
+    assert excess.nnz <= 2 * 4000 + 9
+    assert_allclose(excess[chain + 1, chain], 0.25)
+    assert np.linalg.eigvalsh(excess[4500:4503, 4500:4503].toarray()).min() > -1 - 1e-12

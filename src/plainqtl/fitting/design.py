@@ -9,14 +9,13 @@ import numpy as np
 from plainqtl.fitting.genes import Genes
 from plainqtl.fitting.settings import FitSettings
 from plainqtl.models.inverses import LeaveOut
-from plainqtl.runtime.pool import spans
+from plainqtl.runtime.pool import row_spans
 from plainqtl.stats.kinship import Kinship
 from plainqtl.stats.projection import covariate_basis
 from plainqtl.stats.transforms import tied_share
 from plainqtl.tables.covariates import Covariates
 
 ATYPICAL_SHARE = 0.3
-_GENES_AT_ONCE = 1024
 
 
 @dataclass(frozen=True)
@@ -87,7 +86,7 @@ class Design:
         """Genes with so many tied or imputed values that no other gene is a fair decoy for them."""
         ties = [
             tied_share(np.where(self.imputed[rows], np.nan, self.values[rows]))
-            for rows in spans(len(self.values), _GENES_AT_ONCE)
+            for rows in row_spans(self.values.shape)
         ]
         shares = np.maximum(np.concatenate(ties), self.imputed.mean(axis=1))
         return self.genes.usable & (shares > ATYPICAL_SHARE)

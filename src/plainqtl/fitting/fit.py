@@ -10,10 +10,9 @@ from plainqtl.fitting.design import Design, Provenance
 from plainqtl.fitting.genes import Genes
 from plainqtl.fitting.settings import FitSettings
 from plainqtl.models.protocol import Confounders
+from plainqtl.runtime.pool import row_spans
 from plainqtl.stats.kinship import Kinship
 from plainqtl.stats.projection import covariate_basis, project
-
-_GENES_AT_ONCE = 1024
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,7 +103,8 @@ class Fit:
         """y = H(values / sd), and zeros for the genes that are not usable."""
         out = np.zeros_like(self.design.values)
         usable = np.flatnonzero(self.genes.usable)
-        for genes in np.array_split(usable, 1 + len(out) // _GENES_AT_ONCE):
+        for part in row_spans((len(usable), out.shape[1])):
+            genes = usable[part]
             values = self.design.values[genes]
             centred = values - values.mean(axis=1, keepdims=True)
             out[genes] = project(centred / self.sd[genes, None], self.basis)

@@ -15,7 +15,7 @@ from plainqtl.genotypes.source import Genotypes
 from plainqtl.models.protocol import Confounders, Training
 from plainqtl.models.validation import choose_size
 from plainqtl.runtime.log import log, recorded_warnings, timed
-from plainqtl.runtime.pool import Pool
+from plainqtl.runtime.pool import Pool, row_spans
 from plainqtl.settings import flag
 
 _COUNTS = ("clusters", "factors", "steps")  # what the log says of a model, where it has them
@@ -26,7 +26,10 @@ def learn_fit(design: Design, genotypes: Genotypes | None, pool: Pool) -> Fit:
         if genotypes and design.settings.genotype_pcs:
             design = with_ancestry(design, genotypes, pool)
         design = with_gaps_filled(design, pool)
-        sd = np.where(design.genes.usable, design.values.std(axis=1, ddof=1), np.nan)
+        spreads = [
+            design.values[rows].std(axis=1, ddof=1) for rows in row_spans(design.values.shape)
+        ]
+        sd = np.where(design.genes.usable, np.concatenate(spreads), np.nan)
         unadjusted = _without_explained_genes(Fit(design, sd, Confounders()))
         unadjusted, training = _prepare_training(unadjusted, pool)
         fit = _with_model(unadjusted, _learn(unadjusted, training, pool))

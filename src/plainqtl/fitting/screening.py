@@ -7,7 +7,7 @@ import numpy as np
 from plainqtl.errors import InputError, some
 from plainqtl.fitting.genes import CONSTANT, MISSING, USABLE
 from plainqtl.runtime.log import log
-from plainqtl.runtime.pool import Pool, spans
+from plainqtl.runtime.pool import Pool, row_spans
 from plainqtl.stats import transforms
 from plainqtl.stats.projection import is_constant, project
 from plainqtl.tables.expression import Expression
@@ -16,7 +16,6 @@ FEWEST_OBSERVED = 0.5  # share of a gene's values, for the rest to be imputed
 EXPLAINED_GENE = 1e-9  # share of its variance that the covariates may leave
 _HEAVY_KURTOSIS = 3.0
 _NOTABLE_SHARE = 0.02  # of the genes, for their heavy tails to be worth a warning
-_GENES_PER_TASK = 512
 _GENES_INSPECTED = 1000  # enough to recognise raw counts, or a sample that is there twice
 _LEAST_TOP_COUNT = 20  # small whole numbers may be codes, not counts
 _FEWEST_DISTINCT_VALUES = 10  # with fewer, two samples can agree by chance
@@ -94,7 +93,7 @@ def _transform_and_inspect(
         with np.errstate(all="ignore"):
             kurtosis[rows] = transforms.excess_kurtosis(filled)
 
-    pool.each(inspect, spans(len(values), _GENES_PER_TASK))
+    pool.each(inspect, row_spans(values.shape))
     return constant, kurtosis
 
 

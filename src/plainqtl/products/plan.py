@@ -16,8 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from plainqtl.products.simd import bit_count
-from plainqtl.runtime.jit import bare_kernel, inlined, kernel
+from plainqtl.runtime.jit import bare_kernel, bit_count, inlined, kernel
 
 _RECENT = 48  # earlier variants that can serve as references
 _REFERENCES = 3

@@ -199,8 +199,3 @@ def sum_of_squares(_: Any, lanes: Any) -> Any:
         return builder.extract_element(vector, _INDEX(0))
 
     return lanes.dtype(lanes), emit
-
-
-@intrinsic
-def bit_count(_: Any, word: Any) -> Any:
-    return types.int64(types.uint64), lambda _, builder, __, arguments: builder.ctpop(arguments[0])

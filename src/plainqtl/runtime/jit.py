@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.extending import intrinsic
 
 from plainqtl.runtime.kernel_cache import KernelCache
 
@@ -36,6 +37,13 @@ def bare_kernel(function: Function) -> Function:
 def inlined(function: Function) -> Function:
     """A piece of other kernels, in the same folder: the cache watches no other."""
     return cast(Function, numba.njit(inline="always", error_model="numpy")(function))
+
+
+@intrinsic
+def bit_count(_: Any, word: Any) -> Any:
+    """For kernels: the ones in a uint64."""
+    signature = numba.types.int64(numba.types.uint64)
+    return signature, lambda _, builder, __, arguments: builder.ctpop(arguments[0])
 
 
 def _compile(function: Function, **options: Any) -> Function:

@@ -17,6 +17,7 @@ from plainqtl.runtime.allotment import allotted_cpus
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
+_CELLS_AT_ONCE = 1 << 19
 
 
 class Pool:
@@ -77,6 +78,12 @@ class Pool:
                 drivers.shutdown(wait=False, cancel_futures=True)
                 self._executor.shutdown(cancel_futures=True)
                 raise
+
+
+def row_spans(shape: tuple[int, ...]) -> list[slice]:
+    """The rows of a matrix, in slices small enough for their copies not to count."""
+    rows, columns = shape
+    return spans(rows, 1 + _CELLS_AT_ONCE // columns)
 
 
 def spans(total: int, size: int) -> list[slice]:

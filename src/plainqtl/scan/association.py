@@ -13,15 +13,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from plainqtl.products.operands import Vectors
+from plainqtl.products.operands import WIDTH, Vectors
 from plainqtl.products.precision import Precision
 from plainqtl.runtime.jit import kernel
+from plainqtl.runtime.pool import spans
 from plainqtl.scan.block import ScanBlock
 from plainqtl.scan.targets import Target
 from plainqtl.scan.window import TIE, Place, WindowVariants, dosages_at
 
 COLLINEAR = 1e-4  # the share of x′Λx that must remain once other terms are in the model
 EXHAUSTED = 1e-9  # the share of y′u that must remain
+_CELLS_AT_ONCE = 1 << 21  # of the targets' vectors
 _NEAR_TIE = 1e-4
 _DELICATE_ABOVE = 9.0  # r² / (1 − r²)
 
@@ -48,8 +50,11 @@ def block_sums(block: ScanBlock, targets: Sequence[Target]) -> dict[int, Sums]:
 
 
 def _work_out_sums(block: ScanBlock, targets: Sequence[Target]) -> dict[int, Sums]:
-    vectors = [np.vstack([targets[w].adjusted, targets[w].extras]) for w in block.rows]
-    products = block.products.linear(Vectors(np.concatenate(vectors)), block.everything)
+    vectors = [[targets[w].adjusted, *targets[w].extras] for w in block.rows]
+    all_vectors = [vector for own in vectors for vector in own]
+    at_once = max(WIDTH, _CELLS_AT_ONCE // len(all_vectors[0]) // WIDTH * WIDTH)
+    batches = (Vectors(np.array(all_vectors[part])) for part in spans(len(all_vectors), at_once))
+    products = np.hstack([block.products.linear(batch, block.everything) for batch in batches])
     sharers = windows_by_precision(block, targets)
     forms = block.shared_forms(
         [(precision.form(), windows) for precision, windows in sharers.items()], block.plain

@@ -19,6 +19,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+from plainqtl.runtime.jit import bit_count, kernel
 from plainqtl.runtime.pool import Pool, spans
 from plainqtl.stats.kinship import LEAST_KINSHIP, ONE_PERSON
 
@@ -27,6 +28,8 @@ _FEWEST_VARIANTS = 100
 _FEWEST_PEOPLE = 8
 _REFERENCES = 400  # people with whom each one's distances and noise are judged
 _PEOPLE_AT_ONCE = 1024
+_PEOPLE_IN_CACHE = 8
+_PADDED_BYTES = 256  # so that vector instructions leave no words over
 _NEAREST_SHARE = 0.25
 _INBRED_BELOW = 0.5  # of that distance, for twice the heterozygous calls
 _NOISE_QUANTILE = 0.98  # so high that the noisiest population sets it
@@ -89,10 +92,31 @@ def _filled(calls: np.ndarray) -> np.ndarray:
     return filled
 
 
+def _as_bits(calls: np.ndarray) -> np.ndarray:
+    """[people, 2, words]: a call is the sum of two bits, "at least 1" and "2"."""
+    people, variants = calls.shape
+    size = -(-variants // 8)
+    bits = np.zeros((people, 2, -(-size // _PADDED_BYTES) * _PADDED_BYTES), np.uint8)
+    for rows in spans(people, _PEOPLE_AT_ONCE):
+        for level in range(2):
+            bits[rows, level, :size] = np.packbits(calls[rows] > level, axis=1)
+    return bits.view(np.uint64)
+
+
+@kernel
 def _squared_distances(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    """Exact: whole numbers of this size fit in float32."""
-    x, y = first.astype(np.float32), second.astype(np.float32)
-    return np.einsum("ij,ij->i", x, x)[:, None] + np.einsum("ij,ij->i", y, y) - 2 * (x @ y.T)
+    """Between people's bits. Exact: whole numbers of this size fit in float32."""
+    out = np.empty((len(first), len(second)), np.float32)
+    for start in range(0, len(second), _PEOPLE_IN_CACHE):
+        for i in range(len(first)):
+            for j in range(start, min(start + _PEOPLE_IN_CACHE, len(second))):
+                total = 0
+                for word in range(first.shape[2]):
+                    one = first[i, 0, word] ^ second[j, 0, word]
+                    two = first[i, 1, word] ^ second[j, 1, word]
+                    total += bit_count(one | two) + 3 * bit_count(one & two)
+                out[i, j] = total
+    return out
 
 
 def _references(people: int) -> slice:
@@ -101,38 +125,39 @@ def _references(people: int) -> slice:
 
 @dataclass(frozen=True)
 class _Distances:
-    calls: np.ndarray
+    bits: np.ndarray
     to_references: np.ndarray  # d
     unrelated: np.ndarray  # D
 
     @classmethod
     def of(cls, calls: np.ndarray, pool: Pool) -> "_Distances":
-        references = calls[_references(len(calls))]
+        bits = _as_bits(calls)
+        references = bits[_references(len(calls))].copy()
         blocks = spans(len(calls), _PEOPLE_AT_ONCE)
-        found = pool.map(lambda rows: _squared_distances(calls[rows], references), blocks)
+        found = pool.map(lambda rows: _squared_distances(bits[rows], references), blocks)
         distances = np.concatenate(list(found))
         near = np.maximum(np.quantile(distances, _NEAREST_SHARE, axis=1), 1)
         by_heterozygosity = 2 * np.array([np.count_nonzero(row == 1) for row in calls])
         if np.median(by_heterozygosity / near) < _INBRED_BELOW:
-            return cls(calls, distances, near)
-        return cls(calls, distances, np.clip(by_heterozygosity, 1, near))
+            return cls(bits, distances, near)
+        return cls(bits, distances, np.clip(by_heterozygosity, 1, near))
 
     def _kinship(self, distances: np.ndarray, rows: slice, columns: slice) -> np.ndarray:
         return ONE_PERSON - distances / (self.unrelated[rows, None] + self.unrelated[columns])
 
     def with_references(self) -> np.ndarray:
-        return self._kinship(self.to_references, slice(None), _references(len(self.calls)))
+        return self._kinship(self.to_references, slice(None), _references(len(self.bits)))
 
     def pairs_above(self, least: float, pool: Pool) -> Pairs:
         def among(block: tuple[slice, slice]) -> Pairs:
             rows, columns = block
-            distances = _squared_distances(self.calls[rows], self.calls[columns])
+            distances = _squared_distances(self.bits[rows], self.bits[columns])
             kinship = self._kinship(distances, rows, columns)
             i, j = np.nonzero(kinship >= least)
             once = rows.start + i < columns.start + j
             return Pairs(rows.start + i[once], columns.start + j[once], kinship[i, j][once])
 
-        blocks = spans(len(self.calls), _PEOPLE_AT_ONCE)
+        blocks = spans(len(self.bits), _PEOPLE_AT_ONCE)
         upper = [(rows, columns) for i, rows in enumerate(blocks) for columns in blocks[i:]]
         return Pairs(*map(np.concatenate, zip(*pool.map(among, upper), strict=True)))
 

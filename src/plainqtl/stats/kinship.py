@@ -13,13 +13,17 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
+from plainqtl.runtime.allotment import require_memory
 from plainqtl.runtime.digest import digest
 from plainqtl.runtime.jit import summing_kernel
+from plainqtl.stats.shapes import many_samples
 
 LEAST_KINSHIP = 0.075  # between the second degree (0.125) and the third (0.0625)
 ONE_PERSON = 0.5
 DUPLICATE_FROM = 2**-1.5  # midway from siblings to one person, on the log scale
 NO_RELATIVES = "none"  # the identity of a kinship without pairs
+VAST_FAMILY = 500  # samples: its eigenvectors would fill O, which is otherwise sparse
+_BYTES_PER_FAMILY_PAIR = 64
 
 # "unknown": wanted, but there were no genotypes yet. "none": not wanted.
 Source = Literal["genotypes", "file", "unknown", "none"]
@@ -80,14 +84,30 @@ class Kinship:
         places = np.concatenate(rows), np.concatenate(columns)
         return values, sparse.csr_array((np.concatenate(entries), places))
 
+    @cached_property
+    def _upper(self) -> sparse.csr_array:
+        shape = self.samples, self.samples
+        return sparse.csr_array((2 * self.coefficients, (self.first, self.second)), shape)
+
+    @cached_property
+    def _family(self) -> np.ndarray:
+        """A number for each sample, which all who are joined by a chain of pairs share."""
+        return csgraph.connected_components(self._upper, directed=False)[1]
+
+    @property
+    def _family_sizes(self) -> np.ndarray:
+        return np.bincount(self._family)[self._family]
+
     def _families(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """For each size of family: [families, size] samples, and [families, size, size] R."""
-        shape = self.samples, self.samples
-        upper = sparse.csr_array((2 * self.coefficients, (self.first, self.second)), shape)
-        correlations = upper + upper.T + sparse.eye_array(self.samples)
-        family = csgraph.connected_components(upper, directed=False)[1]
-        sizes = np.bincount(family)[family]
-        ordered = np.argsort(family, kind="stable")
+        correlations = self._upper + self._upper.T + sparse.eye_array(self.samples)
+        sizes = self._family_sizes
+        require_memory(
+            _BYTES_PER_FAMILY_PAIR * int(sizes.max()) ** 2,
+            f"A family of {sizes.max():,} samples",
+            "use --null interchrom, which shuffles no relatives",
+        )
+        ordered = np.argsort(self._family, kind="stable")
         for size in np.unique(sizes):
             members = ordered[sizes[ordered] == size].reshape(-1, size)
             rows, columns = np.repeat(members, size, axis=1), np.tile(members, size)
@@ -96,10 +116,19 @@ class Kinship:
 
     @cached_property
     def excess(self) -> "Excess":
+        """From the `spectrum`; but in a large cohort, a vast family's pairs are taken as given."""
         if not len(self):
             return Excess(sparse.csr_array((self.samples, self.samples)))
+        vast = self._family_sizes[self.first] > VAST_FAMILY
+        if many_samples(self.samples) and vast.any():
+            as_given = self._only(vast)._upper
+            return Excess(sparse.csr_array(self._only(~vast).excess.matrix + as_given + as_given.T))
         values, vectors = self.spectrum
         return Excess(sparse.csr_array(vectors.T @ sparse.diags_array(values - 1) @ vectors))
+
+    def _only(self, chosen: np.ndarray) -> "Kinship":
+        pairs = self.first[chosen], self.second[chosen], self.coefficients[chosen]
+        return Kinship(self.samples, self.source, *pairs)
 
     def forms(self, rows: np.ndarray) -> np.ndarray:
         """x′Rx for each row x."""

@@ -21,6 +21,7 @@ HELD_OUT_LEVELS = (1.0, 0.5, 0.2, 0.1, 0.05, 0.02, 0.01, 0.005, 0.002, 0.001)
 _QUANTILE_SPACING = 0.0019
 _RUN_RATIO = 1.06
 _LOG_DOF_RANGE = (0.0, 10.0)
+_LOG_DOF_HEADROOM = 2.0  # above ln ν, for cohorts so large that the range would cut d short
 
 
 @dataclass(frozen=True)
@@ -212,7 +213,8 @@ def _solve(
     points: np.ndarray, weights: np.ndarray, start: float, joint: bool
 ) -> tuple[float, bool]:
     """The root of `_equation` by the Illinois rule; or the bound reached, and False."""
-    lowest, highest = _LOG_DOF_RANGE
+    lowest = _LOG_DOF_RANGE[0]
+    highest = max(_LOG_DOF_RANGE[1], start + _LOG_DOF_HEADROOM)
     near = min(max(start, lowest), highest)
     at_near = _equation(points, weights, near, joint)
     stride = 0.2 if at_near > 0 else -0.2

@@ -31,6 +31,7 @@ _SURE = np.log(9)  # the posterior odds that make a mismatch, or name a donor
 _MATCH_ODDS = np.log(100)  # against a stranger
 _SAME_FIT = 1e-2  # two ids of one person differ by no more, in log odds
 _LEAST_SHARE = 1e-6  # of a sum of squares, that must remain without the sample
+_NEGLIGIBLE = -80  # log odds against the best donor; less would be denormal, and slow
 _SAMPLES_AT_ONCE = 256
 _DONORS_AT_ONCE = 2048
 
@@ -160,9 +161,17 @@ def _search(
     for columns in spans(donors.shape[1], _DONORS_AT_ONCE):
         numbers = np.arange(columns.start, columns.stop)
         indicators = _indicators(donors[:, columns]).reshape(-1, len(numbers))
-        odds = (logs @ indicators.astype(np.float32)).astype(float)
+        odds = logs @ indicators.astype(np.float32)
         odds[own[:, None] == numbers] = -np.inf
-        best = np.where(odds.max(axis=1) > highest, numbers[odds.argmax(axis=1)], best)
-        highest = np.maximum(highest, odds.max(axis=1))
-        total = np.logaddexp(total, logsumexp(odds, axis=1))
+        top = odds.max(axis=1)
+        best = np.where(top > highest, numbers[odds.argmax(axis=1)], best)
+        highest = np.maximum(highest, top)
+        total = np.logaddexp(total, _log_sums(odds, top))
     return best, total - np.log(max(1, donors.shape[1] - 1))
+
+
+def _log_sums(odds: np.ndarray, top: np.ndarray) -> np.ndarray:
+    """Each row's `logsumexp`, given its largest. In place and in float32, for large cohorts."""
+    odds -= np.where(np.isfinite(top), top, 0)[:, None]
+    np.exp(np.maximum(odds, _NEGLIGIBLE, out=odds), out=odds)
+    return top + np.log(odds.sum(axis=1), dtype=float)
