@@ -32,10 +32,11 @@ _CALLS_AT_ONCE = 1_000_000
 
 def large_cohorts(findings: Findings, work: Path) -> None:
     for shape in (EXPRESSION, PROTEINS):
-        cohort, out = _cohort(shape, work), work / "results"
-        usage = measure("run", out=out, overwrite=True, **cohort_files(cohort))
+        cohort = _cohort(shape, work)
+        out = cohort / "results"
+        shutil.rmtree(out, ignore_errors=True)
+        usage = measure("run", out=out, **cohort_files(cohort))
         genes = genes_with_truth(cohort, out)
-        shutil.rmtree(out)
         found = score(genes)
         null_genes = int((genes.kind == "null").sum())
         excess_of_null = abs(found["null p < 0.05"] - 0.05)

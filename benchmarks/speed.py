@@ -16,6 +16,7 @@ from benchmarks import group_speed, imputation, peer
 from benchmarks.cohorts import LARGE, TISSUE, cohort_files, qtltools_example, simulated
 from benchmarks.common import AS_THE_PEERS, Findings
 from benchmarks.floors import floors
+from benchmarks.large import large_cohorts
 from benchmarks.process import measure
 
 # Changes to the tissue, and to the options of `run`.
@@ -27,6 +28,7 @@ GROWTH: dict[str, tuple[dict[str, int], dict[str, int]]] = {
     "300 clusters": ({}, {"clusters": 300}),
     "200 samples": ({"samples": 200}, {}),
     "1,500 samples": ({"samples": 1500}, {}),
+    "3,000 samples": ({"samples": 3000}, {}),
 }
 USUAL = ("tissue", "threads", "dosages", "example")
 # The last two work in this process, whose peak memory would count in that of any later child.
@@ -155,8 +157,7 @@ class Bench:
         floors(self.findings, self.cohort(genotyped=1), self.work)
 
     def large(self) -> None:
-        timing = self.run(**self.cohort(genotyped=1, samples=3000))
-        self.findings.add("one chromosome: 3,000 samples", timing.cells(), timing.peak_gb <= 8)
+        large_cohorts(self.findings, self.work)
 
     def models(self) -> None:
         files = cohort_files(simulated(self.work, 0, **LARGE))
