@@ -33,7 +33,8 @@ class Training:
     @property
     def in_gene_space(self) -> bool:
         """Whether `axes` and `rows` keep to the m < n dimensions of the genes. Else m = n."""
-        return shapes.fits_in_gene_space(*self.residuals.shape, self.dimensions)
+        genes, samples = self.residuals.shape
+        return shapes.fits_in_gene_space(genes, samples, self.dimensions)
 
     @cached_property
     def _principal(self) -> tuple[np.ndarray, np.ndarray]:

@@ -44,7 +44,7 @@ class SampledRidge:
         self._log_range = log_range
         self._pool = pool
         self._between_genes = training.in_gene_space
-        self._dtype = np.float32 if min(rows.shape) > _SINGLE_ABOVE else np.float64
+        self._dtype: type = np.float32 if min(rows.shape) > _SINGLE_ABOVE else np.float64
         self._mean_eigenvalue = weights @ np.einsum("ij,ij->i", rows, rows) / training.dimensions
 
         rng = np.random.default_rng([training.seed, 4])
@@ -86,7 +86,7 @@ class SampledRidge:
         lower = self._gram.copy()
         lower[np.diag_indices_from(lower)] += penalty
         lapack.cholesky(lower)
-        b = self._directions.copy()
+        b: np.ndarray = self._directions.copy()
         self._pool.each(
             lambda part: lapack.solve_lower(lower, b[part]), spans(len(b), _ROWS_PER_TASK)
         )
