@@ -72,7 +72,7 @@ def write_cohort(shape: SimulationSettings, folder: Path) -> None:
     blocks = [bgzf.compress(header)]
     for chrom, pos, haplotypes in cohort.genotypes():
         for part in spans(len(pos), 1 + _CALLS_AT_ONCE // shape.samples):
-            records = text.vcf_records(chrom, pos[part], haplotypes[part], None)
+            records = text.vcf_records(chrom, pos[part], haplotypes[part], None, blur=0)
             blocks.append(bgzf.compress(records, level=2))
     bgzf.write_blocks(files["genotypes"], blocks)
     bgzf.index(files["genotypes"], "vcf", shape.length)
