@@ -44,14 +44,15 @@ class NullScan(Scan):
             prior = f"file {self._weights.identity}"
         self._priors = Priors(prior_names(prior)) if prior_names(prior) else None
         self.settings = self._choice.record() | {"prior": prior, "decoys": DECOY_RULE}
-        sets = 1 + len(TIED_SHARES) * self._choice.uses_templates
-        per_sample = 2 * len(study.design.samples) * sets  # the null vectors, as rows and as tiles
+        per_sample = 2 * len(study.design.samples)  # the null vectors, as rows and as tiles
+        templates = len(TIED_SHARES) * self._choice.uses_templates
+        count = self._choice.settings.null_samples
+        of_templates = templates * count * per_sample
         if self._priors and self._choice.settings.null != "permutation":
             per_sample += _sums_held(study, self._priors)
-        count = self._choice.settings.null_samples
         if self._choice.settings.null == "interchrom":
             count = min(count, len(study.design.genes))
-        self.bytes_per_contig = SINGLE * count * per_sample
+        self.bytes_per_contig = SINGLE * (count * per_sample + of_templates)
 
     def start(self, genome: Genome) -> ScannerMaker:
         choice, design = self._choice, genome.fit.design
