@@ -1,6 +1,6 @@
 """From a window's null maxima of T² to a gene-level p-value.
 
-Both fits need means of smooth functions of the maxima, for many trial degrees of freedom d. The
+Every fit needs means of smooth functions of the maxima, for many trial degrees of freedom d. The
 sorted maxima are therefore cut into narrow runs, and each run is replaced by the two weighted
 points that share its first three moments. About fifty points then stand in for ten thousand.
 """
@@ -21,6 +21,10 @@ HELD_OUT_LEVELS = (1.0, 0.5, 0.2, 0.1, 0.05, 0.02, 0.01, 0.005, 0.002, 0.001)
 _QUANTILE_SPACING = 0.0019
 _RUN_RATIO = 1.06
 _LOG_DOF_RANGE = (0.0, 10.0)
+_LOG_SHAPE_SD = 0.3  # of the prior on the first shape, in the `free` fit
+_LOG_SHAPE_RANGE = (-0.7, 1.4)
+_FEWEST_TESTS_FOR_SHAPE = 3.0  # independent ones
+_HALVINGS = 24
 
 
 @dataclass(frozen=True)
@@ -89,16 +93,23 @@ def kept_ranks(n_null: int) -> np.ndarray:
 
 
 def fit_null(maxima: np.ndarray, dof: float, method: str) -> NullFit:
-    """Fit `maxima` of T² by the `joint` or the `fastqtl` rule, searching outwards from `dof`."""
+    """Fit `maxima` of T² by the rule `joint`, `free` or `fastqtl`, searching outwards from `dof`.
+
+    `free` is `joint` with the first shape fitted too, under a prior that holds it near 1. It suits
+    maxima whose tail is lighter than that of the largest of some t values.
+    """
     ordered = np.sort(maxima)
     kept = ordered[::-1][kept_ranks(len(ordered))].astype(np.float32, copy=False)
     failed = NullFit(len(ordered), kept)
     if not ordered[0] * (1 + 1e-4) < ordered[-1] < np.inf:
         return failed
-    true_df, bracketed, (mean, _, log_tail, log_body) = _fit_dof(
-        ordered, ordered[-1] * 1e-12, math.log(dof), method == "joint"
+    freedom = len(ordered) * _LOG_SHAPE_SD**2 if method == "free" else 0.0
+    true_df, bracketed, freedom, (mean, _, log_tail, log_body) = _fit_dof(
+        ordered, ordered[-1] * 1e-12, math.log(dof), method != "fastqtl", freedom
     )
-    if method == "joint":
+    if freedom:
+        shapes = _free_shapes(log_tail, log_body, freedom)[:2]
+    elif method != "fastqtl":
         shapes = (1.0, -1 / log_body if log_body else math.inf)
     elif bracketed:
         shapes = _beta_likelihood_shapes(log_tail, log_body, (1.0, 1 / mean - 1))
@@ -129,14 +140,20 @@ def _joint_pvalues(t2: np.ndarray, dof: float, count: float) -> np.ndarray:
 
 @kernel
 def _fit_dof(
-    ordered: np.ndarray, least: float, start: float, joint: bool
-) -> tuple[float, bool, tuple[float, float, float, float]]:
-    """d, whether it is within its bounds, and the `_tail_moments` there."""
+    ordered: np.ndarray, least: float, start: float, joint: bool, freedom: float
+) -> tuple[float, bool, float, tuple[float, float, float, float]]:
+    """d, whether it is within its bounds, the `freedom` used, and the `_tail_moments` there."""
     # Rounding can leave an exact zero, where the log-likelihood has a pole.
     points, weights = _compress(np.maximum(ordered, least))
-    log_dof, bracketed = _solve(points, weights, start, joint)
+    log_dof, bracketed = _solve(points, weights, start, joint, 0.0)
+    if freedom:
+        log_body = _tail_moments(points, weights, math.exp(log_dof))[3]
+        if -1 < log_body * _FEWEST_TESTS_FOR_SHAPE < 0:
+            log_dof, bracketed = _solve(points, weights, log_dof, joint, freedom)
+        else:
+            freedom = 0.0
     true_df = math.exp(log_dof)
-    return true_df, bracketed, _tail_moments(points, weights, true_df)
+    return true_df, bracketed, freedom, _tail_moments(points, weights, true_df)
 
 
 @kernel
@@ -187,21 +204,63 @@ def _tail_moments(
 
 
 @kernel
-def _joint_likelihood(points: np.ndarray, weights: np.ndarray, log_dof: float) -> float:
-    """Mean log-likelihood of "the largest of m plain-t values", at the best m for this d."""
-    dof = math.exp(log_dof)
-    log_body = min(_tail_moments(points, weights, dof)[3], -1e-300)
-    spread = np.sum(weights * np.log1p(points))
-    return -math.log(-log_body) - log_body - log_beta_half(dof) - (dof + 1) / 2 * spread
+def _at_shape(
+    log_shape: float, log_tail: float, log_body: float, freedom: float
+) -> tuple[float, float, float]:
+    """Both Beta shapes, given ln of the first, and their mean log-likelihood with the prior.
+
+    The second shape b is exact where the first is 1, and otherwise good to about 1 / b.
+    """
+    first = math.exp(log_shape)
+    second = max(-first / log_body - (first - 1) / 2, 1e-3)
+    log_beta = math.lgamma(first) + math.lgamma(second) - math.lgamma(first + second)
+    likelihood = (first - 1) * log_tail + (second - 1) * log_body - log_beta
+    return first, second, likelihood - log_shape**2 / (2 * freedom)
 
 
 @kernel
-def _equation(points: np.ndarray, weights: np.ndarray, log_dof: float, joint: bool) -> float:
+def _free_shapes(log_tail: float, log_body: float, freedom: float) -> tuple[float, float, float]:
+    """`_at_shape` at its best. `freedom` is the prior's variance times the number of maxima."""
+    low, high = _LOG_SHAPE_RANGE
+    step = 1e-3
+    for _ in range(_HALVINGS):
+        middle = (low + high) / 2
+        above = _at_shape(middle + step, log_tail, log_body, freedom)[2]
+        if above > _at_shape(middle - step, log_tail, log_body, freedom)[2]:
+            low = middle
+        else:
+            high = middle
+    return _at_shape((low + high) / 2, log_tail, log_body, freedom)
+
+
+@kernel
+def _joint_likelihood(
+    points: np.ndarray, weights: np.ndarray, log_dof: float, freedom: float
+) -> float:
+    """Mean log-likelihood of "the largest of m plain-t values", at the best m for this d.
+
+    With any `freedom`, it is at the best of both Beta shapes instead.
+    """
+    dof = math.exp(log_dof)
+    _, _, log_tail, log_body = _tail_moments(points, weights, dof)
+    log_body = min(log_body, -1e-300)
+    spread = np.sum(weights * np.log1p(points))
+    if freedom:
+        of_shapes = _free_shapes(log_tail, log_body, freedom)[2]
+    else:
+        of_shapes = -math.log(-log_body) - log_body
+    return of_shapes - log_beta_half(dof) - (dof + 1) / 2 * spread
+
+
+@kernel
+def _equation(
+    points: np.ndarray, weights: np.ndarray, log_dof: float, joint: bool, freedom: float
+) -> float:
     """Falls through zero at the fitted ln d: the likelihood's slope, or ln of the first shape."""
     if joint:
         step = 2e-4
-        higher = _joint_likelihood(points, weights, log_dof + step)
-        return (higher - _joint_likelihood(points, weights, log_dof - step)) / (2 * step)
+        higher = _joint_likelihood(points, weights, log_dof + step, freedom)
+        return (higher - _joint_likelihood(points, weights, log_dof - step, freedom)) / (2 * step)
     mean, second, _, _ = _tail_moments(points, weights, math.exp(log_dof))
     shape = mean * (mean * (1 - mean) / (second - mean * mean) - 1)
     return math.log(shape) if shape > 0 else -700.0
@@ -209,16 +268,16 @@ def _equation(points: np.ndarray, weights: np.ndarray, log_dof: float, joint: bo
 
 @kernel
 def _solve(
-    points: np.ndarray, weights: np.ndarray, start: float, joint: bool
+    points: np.ndarray, weights: np.ndarray, start: float, joint: bool, freedom: float
 ) -> tuple[float, bool]:
     """The root of `_equation` by the Illinois rule; or the bound reached, and False."""
     lowest, highest = _LOG_DOF_RANGE
     near = min(max(start, lowest), highest)
-    at_near = _equation(points, weights, near, joint)
+    at_near = _equation(points, weights, near, joint, freedom)
     stride = 0.2 if at_near > 0 else -0.2
     while True:
         far = min(max(near + stride, lowest), highest)
-        at_far = _equation(points, weights, far, joint)
+        at_far = _equation(points, weights, far, joint, freedom)
         if at_near * at_far <= 0:
             break
         if not lowest < far < highest:
@@ -228,7 +287,7 @@ def _solve(
         if abs(at_far) < 1e-8 or abs(far - near) < 1e-9:
             break
         guess = far - at_far * (far - near) / (at_far - at_near)
-        at_guess = _equation(points, weights, guess, joint)
+        at_guess = _equation(points, weights, guess, joint, freedom)
         if at_guess * at_far < 0:
             near, at_near = far, at_far
         else:

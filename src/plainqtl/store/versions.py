@@ -17,6 +17,7 @@ ADDED_SETTINGS: dict[str, dict[str, Any]] = {
     FIT_STEP: {"kinship": "none"},
     "variants": {"pass_only": False, RELATIVES: NO_RELATIVES},
     "null": {"prior": "none", "decoys": "own-precision", "null_sharing": "none"},
+    "interaction_pairs": {"interaction_null_fit": "joint"},
     "independent": {"per_phenotype": True},
 }
 

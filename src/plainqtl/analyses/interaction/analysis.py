@@ -48,9 +48,7 @@ def check_options(options: Options) -> None:
     if options[InteractionSettings].interaction is None:
         options.warn_unused(*InteractionSettings.names(), because="without --interaction")
     elif options[NullSettings].null_fit != "joint":
-        options.warn_unused(
-            "null_fit", because="on the interaction test, whose fit is always joint"
-        )
+        options.warn_unused("null_fit", because="on the interaction test, which has its own fit")
 
 
 ANALYSIS = Analysis(

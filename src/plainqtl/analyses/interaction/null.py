@@ -7,95 +7,122 @@ and is put through the same three-term test. The effect's part of each statistic
 Factors and precisions can weigh far more on one end of z than on the other, which would leave the
 residuals' part much too weak. So each residual is divided by its standard deviation under the
 model, √Λ_ii; each band of z is given back the sum of squares that it had; and that part is worked
-out under the diagonal precision D_i = Λ_ii / H_ii, which is 1 for a fixed model.
+out under the diagonal precision D.
+
+A null residual r meets each variant as w⊥′r = w′r − b·x′r, where w⊥ is the part of w that is
+orthogonal to x. Unless the cohort is small or z tracks the genotypes, b is near 0, and the second
+product adds about 1% of the variance for half of the work. So only the first null samples get both.
+For the others, each variant's w′r is scaled to the variance that w⊥′r had in those.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
+from plainqtl.analyses.interaction import kernels
+from plainqtl.analyses.interaction.diagonal import FLOOR, Diagonal
+from plainqtl.analyses.interaction.sums import Interacting
 from plainqtl.products.operands import Vectors
-from plainqtl.runtime.jit import kernel
 from plainqtl.runtime.pool import spans
 from plainqtl.scan.unit_vectors import unit_residuals
-from plainqtl.scan.window import WindowVariants
 from plainqtl.stats.projection import project
 
-FLOOR = 1e-3  # of the usual variance, for a sample that the covariates fit exactly
-_NULLS_AT_ONCE = 256
+_NULLS_AT_ONCE = 128
+_MOST_OVERLAP = 0.05  # the window's mean squared correlation of w with x, for w′r alone to do
+_FEWEST_DIMENSIONS = 100  # likewise
 _BANDS = 4
 _MATCHING_STEPS = 10
 
 
 @dataclass(frozen=True)
 class MainEffectFit:
-    """A gene fitted without the interaction, and scaled to y′Λy = 1.
-
-    `offsets` is [2, variants]: the lead's fitted effect along x, and along the part of w that is
-    orthogonal to x, both of unit length under Λ. It is NaN for the variants that are not tested.
-    """
+    """A gene fitted without the interaction, and scaled to y′Λy = 1."""
 
     main: np.ndarray  # the lead variant's dosages
-    offsets: np.ndarray
+    effects: np.ndarray  # Λ times that variant's fitted effect, and the same times z
     rest: np.ndarray  # Λy, with z and that variant among the covariates
     variances: np.ndarray  # of `rest`: that Λ's diagonal
-    weights: np.ndarray  # D
-
-
-def pair_products(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    """Row by row: first·first, first·second and second·second."""
-    pairs = (first, first), (first, second), (second, second)
-    return np.array([np.einsum("ij,ij->i", a, b) for a, b in pairs])
+    parts: Sequence[Interacting]  # the tested variants
+    forms: np.ndarray  # [3, variants] their x′Λx, x′Λw and w′Λw
 
 
 class WildNull:
-    def __init__(self, z: np.ndarray, basis: np.ndarray, count: int, seed: int) -> None:
-        """`basis` spans the covariates and z."""
-        self._z = z
-        self._basis = basis
+    def __init__(self, z: np.ndarray, count: int, seed: int) -> None:
         self._bands = _bands(z)
         rng = np.random.default_rng([seed, 3])
         self.signs = rng.choice(np.array([-1, 1], np.float32), (count, len(z)))
 
-    def maxima(self, gene: MainEffectFit, window: WindowVariants) -> np.ndarray:
-        """Each null sample's best κT². Scaling by √D turns the test into least squares."""
-        scales = np.sqrt(gene.weights)
-        covariates = np.linalg.qr((self._basis * scales).T)[0].T
-        terms = self._terms(gene, window, covariates * scales)
-
+    def maxima(self, gene: MainEffectFit, diagonal: Diagonal) -> np.ndarray:
+        """Each null sample's best κT²."""
+        scales, covariates = diagonal.scales, diagonal.covariates
         main = project(gene.main[None] * scales, covariates)
         basis = np.vstack([covariates, main / np.linalg.norm(main)])
         rest = gene.rest / scales
-        standardised = gene.rest / np.sqrt(np.maximum(gene.variances, FLOOR * gene.weights))
+        standardised = gene.rest / np.sqrt(np.maximum(gene.variances, FLOOR * diagonal.weights))
         noise = _single(_matched(standardised, rest, basis, self._bands))
+        back = scales * np.linalg.norm(rest)
+        for_x, for_w = _single(back), _single(back * diagonal.z)
+        needs_both = len(rest) - len(basis) < _FEWEST_DIMENSIONS or _overlap(gene) > _MOST_OVERLAP
 
         basis = _single(basis)
-        back = _single(scales * np.linalg.norm(rest))
-        z = _single(self._z)
-        best = np.zeros(len(self.signs), np.float32)
-        for part in spans(len(best), _NULLS_AT_ONCE):
-            nulls = unit_residuals(self.signs[part] * noise, basis) * back
-            vectors = Vectors(np.vstack([nulls, nulls * z]))
-            for stretch, own in zip(window.stretches, terms, strict=True):
-                products = stretch.block.products.linear(vectors, stretch.rows)
-                _raise_maxima(products, own, best[part])
-        return best
+        pieces = _pieces(gene)
+        shares = np.zeros(len(self.signs), np.float32)
+        for part in spans(len(shares), _NULLS_AT_ONCE):
+            nulls = unit_residuals(self.signs[part] * noise, basis)
+            if needs_both or part.start == 0:
+                vectors = Vectors(np.vstack([nulls * for_x, nulls * for_w]))
+                for piece in pieces:
+                    piece.raise_by_both(vectors, shares[part])
+            else:
+                nulls *= for_w
+                vectors = Vectors(nulls)
+                for piece in pieces:
+                    piece.raise_by_w(vectors, shares[part])
+        return shares / np.maximum(1 - shares, np.float32(kernels.LEAST_LEFT))
 
-    def _terms(
-        self, gene: MainEffectFit, window: WindowVariants, known: np.ndarray
-    ) -> list[np.ndarray]:
-        """For each stretch, [variants, 5]: x′Dx, x′Dw and w′Dw given `known`, and the offsets."""
-        powers_of_z = np.vander(self._z, 3, increasing=True)
-        weights = _single(powers_of_z * gene.weights[:, None])
-        vectors = Vectors(np.vstack([known, known * self._z]))
-        terms = []
-        for stretch, offsets in zip(window.stretches, window.split(gene.offsets.T), strict=True):
-            raw = np.square(stretch.block.variants.dosages[stretch.rows]) @ weights
-            products = stretch.block.products.linear(vectors, stretch.rows)
-            along_x, along_w = np.split(products, 2, axis=1)
-            forms = raw - pair_products(along_x, along_w).T
-            terms.append(np.ascontiguousarray(np.hstack([forms, offsets])))
-        return terms
+
+class _Piece:
+    """The distinct tested variants of a window in one block. `forms` is of all the tested."""
+
+    def __init__(self, part: Interacting, forms: np.ndarray, effects: Vectors) -> None:
+        self._products = part.products
+        self._span = part.share.span
+        self._rows, originals = np.unique(part.share.rows, return_index=True)
+        on_x, on_w = self._products.linear(effects, self._span)[self._rows].T
+        slope, per_x, per_w = _orthonormalising(forms[:, originals])
+        offsets = on_x * per_x, (on_w - slope * on_x) * per_w
+        of_noise = _orthonormalising(part.under_diagonal[:, originals])
+        self._terms = _single(np.column_stack([*offsets, *of_noise]))
+        self._lines = np.empty((len(self._rows), 2), np.float32)
+
+    def raise_by_both(self, vectors: Vectors, shares: np.ndarray) -> None:
+        products = self._products.linear(vectors, self._span)
+        kernels.raise_by_both(products, self._rows, self._terms, self._lines, shares)
+
+    def raise_by_w(self, vectors: Vectors, shares: np.ndarray) -> None:
+        """Only after `raise_by_both`."""
+        products = self._products.linear(vectors, self._span)
+        kernels.raise_by_w(products, self._rows, self._lines, shares)
+
+
+def _pieces(gene: MainEffectFit) -> list[_Piece]:
+    tops = np.cumsum([len(part.share.rows) for part in gene.parts])
+    forms = np.split(gene.forms, tops[:-1], axis=1)
+    effects = Vectors(gene.effects)
+    return [_Piece(part, own, effects) for part, own in zip(gene.parts, forms, strict=True)]
+
+
+def _orthonormalising(forms: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """b, 1 / ‖x‖ and 1 / ‖w − bx‖, where w − bx is orthogonal to x under the three forms."""
+    xx, xw, ww = forms
+    slope = xw / xx
+    return slope, 1 / np.sqrt(xx), 1 / np.sqrt(ww - slope * xw)
+
+
+def _overlap(gene: MainEffectFit) -> float:
+    xx, xw, ww = np.hstack([part.under_diagonal for part in gene.parts])
+    return float(np.mean(xw**2 / (xx * ww)))
 
 
 def _single(values: np.ndarray) -> np.ndarray:
@@ -125,22 +152,3 @@ def _matched(
     for _ in range(_MATCHING_STEPS):  # solves mixing · gains = goal, and keeps the gains positive
         gains *= goal / (mixing @ gains + tiny)
     return noise * np.sqrt(gains @ bands)
-
-
-@kernel
-def _raise_maxima(products: np.ndarray, terms: np.ndarray, best: np.ndarray) -> None:
-    """`products` holds x′r, then w′r, for residuals r; `terms` the forms, then the offsets."""
-    for variant in np.flatnonzero(~np.isnan(terms[:, 3])):
-        xx, xw, ww = terms[variant, 0], terms[variant, 1], terms[variant, 2]
-        slope = np.float32(xw / xx)
-        per_x = np.float32(xx**-0.5)
-        per_w = np.float32((ww - xw * xw / xx) ** -0.5)
-        x_offset = np.float32(terms[variant, 3])
-        w_offset = np.float32(terms[variant, 4])
-        of_x = products[variant, : len(best)]
-        of_w = products[variant, len(best) :]
-        for null in range(len(best)):
-            added = (w_offset + per_w * (of_w[null] - slope * of_x[null])) ** 2
-            left = np.float32(1) - (x_offset + per_x * of_x[null]) ** 2 - added
-            t2 = added / (left if left > np.float32(1e-7) else np.float32(1e-7))
-            best[null] = t2 if t2 > best[null] else best[null]

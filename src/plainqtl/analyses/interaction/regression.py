@@ -4,15 +4,15 @@ z is put among the covariates first: Λ ← Λ − ee′, with e = Λz / √(z�
 regression on two terms, y ~ a·x + d·w, which is solved in closed form for all variants at once.
 """
 
-from dataclasses import dataclass
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from plainqtl.analyses.interaction.inflation import Inflation
-from plainqtl.analyses.interaction.null import FLOOR, MainEffectFit, pair_products
-from plainqtl.analyses.interaction.variable import Variable
-from plainqtl.scan.targets import Target
+from plainqtl.analyses.interaction.null import MainEffectFit
+from plainqtl.analyses.interaction.sums import WindowSums
+from plainqtl.analyses.interaction.variable import GivenVariable, Variable
 from plainqtl.scan.window import WindowVariants
 
 TIE = 1e-6  # wider than the cis test's, as the forms are never worked out again in float64
@@ -26,32 +26,8 @@ class Term(NamedTuple):
     variance: np.ndarray
 
 
-@dataclass(frozen=True)
-class GivenVariable:
-    """A gene under Λ − ee′. If z is a covariate already, e is zero and `z_form` is NaN."""
-
-    target: Target
-    e: np.ndarray
-    z_form: float  # z′Λz
-    along_e: float  # e′y
-    adjusted: np.ndarray  # u
-    total: float  # y′u
-
-    @classmethod
-    def of(cls, target: Target, variable: Variable) -> "GivenVariable":
-        e = np.zeros_like(variable.z)
-        z_form = np.nan
-        if variable.is_new:
-            weighted = target.times(variable.z[None])[0]
-            z_form = float(weighted @ variable.z)
-            e = weighted / np.sqrt(z_form)
-        along_e = float(e @ target.residual)
-        adjusted = target.adjusted - along_e * e
-        return cls(target, e, z_form, along_e, adjusted, target.total - along_e**2)
-
-
 class Regressions:
-    """`shared_forms` is x′Λx, x′Λw and w′Λw of every variant, under the target's shared precision.
+    """`sums` has an entry for each stretch of the window, and some variant must be tested.
 
     Only the variants `tested` get the interaction, but any variant may carry the main effect.
     """
@@ -62,27 +38,26 @@ class Regressions:
         variable: Variable,
         inflation: Inflation,
         window: WindowVariants,
-        shared_forms: np.ndarray,
-        tested: np.ndarray,
+        sums: Sequence[WindowSums],
     ) -> None:
         self._gene = gene
         self._variable = variable
         self._window = window
-        self._tested = tested
         self.kappas = inflation.kappas(gene.target, gene.e[None][: int(variable.is_new)])
 
-        vectors = np.vstack([gene.adjusted, gene.e, gene.target.extras])
-        products = window.linear(np.vstack([vectors, vectors * variable.z]))
-        of_x, of_w = np.split(products, 2, axis=1)
-        along_extras = pair_products(of_x[:, 2:], of_w[:, 2:])
-        along_e = pair_products(of_x[:, 1:2], of_w[:, 1:2])
-        forms = shared_forms + (along_extras - along_e)
-        self._every_xu = of_x[:, 0]
-        self._every_xx = forms[0]
-
-        self._xu, self._xe = of_x[tested, :2].T
-        self._wu, self._we = of_w[tested, :2].T
-        self._xx, self._xw, self._ww = forms[:, tested]
+        numbers = window.split(np.arange(len(window)))
+        self.tested = np.concatenate(
+            [
+                own[part.of_w.share.variants]
+                for own, part in zip(numbers, sums, strict=True)
+                if part.of_w
+            ]
+        )
+        self._parts = [part.of_w for part in sums if part.of_w]
+        of_x = np.hstack([part.of_x for part in sums])
+        self._every_xu, _, self._every_xx = of_x
+        self._xu, self._xe, self._xx = of_x[:, self.tested]
+        self._wu, self._we, self._xw, self._ww = np.hstack([part.sums for part in self._parts])
         self._determinant = self._xx * self._ww - self._xw**2
 
     def terms(self) -> dict[str, Term]:
@@ -92,7 +67,7 @@ class Regressions:
         d = (self._xx * self._wu - self._xw * self._xu) / self._determinant
         left = np.maximum(gene.total - a * self._xu - d * self._wu, _ROUNDING * gene.total)
         noise = left / variable.dof
-        sign = self._window.signs[self._tested]
+        sign = self._window.signs[self.tested]
 
         # The genotype's effect is the one where the variable is 0, not where it is average.
         shift = variable.mean / variable.sd
@@ -130,24 +105,11 @@ class Regressions:
         fitted = weighted * (self._every_xu[best] / self._every_xx[best])
 
         norm = np.sqrt(gene.total)
-        products = window.linear(np.vstack([fitted, fitted * self._variable.z]))
-        on_x, on_w = products[self._tested].T / norm
-        offsets = np.full((2, len(window)), np.nan)
-        offsets[0, self._tested] = on_x / np.sqrt(self._xx)
-        beyond_x = self._xx * on_w - self._xw * on_x
-        offsets[1, self._tested] = beyond_x / np.sqrt(self._xx * self._determinant)
-
         return MainEffectFit(
             main=x,
-            offsets=offsets,
+            effects=np.vstack([fitted, fitted * self._variable.z]) / norm,
             rest=(gene.adjusted - fitted) / norm,
             variances=target.diagonal - gene.e**2 - weighted**2 / self._every_xx[best],
-            weights=_diagonal_precision(target),
+            parts=self._parts,
+            forms=np.array([self._xx, self._xw, self._ww]),
         )
-
-
-def _diagonal_precision(target: Target) -> np.ndarray:
-    """D_i = Λ_ii / H_ii, which is 1 for a fixed model."""
-    leverage = np.square(target.shared.basis).sum(axis=0)
-    usual = target.trace / target.dimensions
-    return (target.diagonal + FLOOR * usual) / (1 - leverage + FLOOR)

@@ -1,5 +1,6 @@
 """The interacting variable: read from its file, and laid beside a fit's covariates."""
 
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from plainqtl.errors import InputError, some
 from plainqtl.fitting.design import Design
 from plainqtl.runtime.log import log
+from plainqtl.scan.targets import Target
 from plainqtl.stats.projection import covariate_basis, is_constant
 from plainqtl.tables.covariates import encode_covariates, read_covariate_file
 from plainqtl.tables.samples import SampleNames
@@ -54,6 +56,30 @@ class Variable:
         self.basis = np.vstack([covariates, widened[-1]]) if self.is_new else covariates
         self.dof = len(values) - len(self.basis) - 2
         self.lower = _lower_half(values)
+
+
+@dataclass(frozen=True)
+class GivenVariable:
+    """A gene under Λ − ee′. If z is a covariate already, e is zero and `z_form` is NaN."""
+
+    target: Target
+    e: np.ndarray
+    z_form: float  # z′Λz
+    along_e: float  # e′y
+    adjusted: np.ndarray  # u
+    total: float  # y′u
+
+    @classmethod
+    def of(cls, target: Target, variable: Variable) -> "GivenVariable":
+        e = np.zeros_like(variable.z)
+        z_form = np.nan
+        if variable.is_new:
+            weighted = target.times(variable.z[None])[0]
+            z_form = float(weighted @ variable.z)
+            e = weighted / np.sqrt(z_form)
+        along_e = float(e @ target.residual)
+        adjusted = target.adjusted - along_e * e
+        return cls(target, e, z_form, along_e, adjusted, target.total - along_e**2)
 
 
 def _lower_half(values: np.ndarray) -> np.ndarray:
