@@ -25,7 +25,8 @@ class Diagonal:
         self.weights = (diagonal + FLOOR * usual) / (free + FLOOR)
         self.scales = np.sqrt(self.weights)
         self.covariates = np.linalg.qr((variable.basis * self.scales).T)[0].T  # with the variable
-        self.z = variable.z - np.average(variable.z, weights=self.weights)
+        self.centre = float(np.average(variable.z, weights=self.weights))
+        self.z = variable.z - self.centre
         powers_of_z = np.vander(self.z, 3, increasing=True).T
         self.of_squares = (powers_of_z * self.weights).astype(np.float32)
         known = self.covariates * self.scales

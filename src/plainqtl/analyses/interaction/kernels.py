@@ -1,31 +1,42 @@
-"""Raise each null sample's best *share*: what w explains of the variance that x leaves.
-
-A null sample of unit length has the coordinates `x_offset + per_x·x′r` on a variant's x, and
-`w_offset + per_w·(w′r − slope·x′r)` on its w⊥. The offsets come from the fitted main effect.
-`rows` are the rows of `products` that count, and `terms` and `lines` have a row for each.
-"""
+"""The inner loops of `maxima`. Each raises the null samples' `best` shares, or prepares to."""
 
 import numpy as np
 
-from plainqtl.runtime.jit import summing_kernel
+from plainqtl.runtime.jit import inlined, summing_kernel
 
 LEAST_LEFT = 1e-7  # float32 cannot tell a smaller remainder from none
 
+# The fields of a *line*. A variant's root share is about INTERCEPT + FACTOR·w′r, with the standard
+# deviation SPREAD. It stands for COPIES variants, and has the products X_EFFECT and W_EFFECT with f.
+COPIES, INTERCEPT, FACTOR, SPREAD, X_EFFECT, W_EFFECT = range(6)
+
 
 @summing_kernel
-def raise_by_both(
-    products: np.ndarray, rows: np.ndarray, terms: np.ndarray, lines: np.ndarray, best: np.ndarray
-) -> None:
-    """`products` holds x′r, then w′r. `terms` holds both offsets, `slope`, `per_x` and `per_w`.
+def raise_exactly(
+    products: np.ndarray,
+    rows: np.ndarray,
+    forms: np.ndarray,
+    of_noise: np.ndarray,
+    best: np.ndarray,
+) -> np.ndarray:
+    """Returns [6, rows of `products`] lines, which are zero for rows that are not among `rows`.
 
-    `lines` gets the intercept and the factor that turn w′r alone into the root of a share.
+    `products` holds x′r for each null sample and x′f, then the same of w. For each of `rows`,
+    `forms` has x′Λx, x′Λw and w′Λw, and `of_noise` has the same under D.
     """
     count = len(best)
     least = np.float32(LEAST_LEFT)
-    for index in range(len(rows)):
-        x_offset, w_offset, slope, per_x, per_w = terms[index]
-        of_x = products[rows[index], :count]
-        of_w = products[rows[index], count:]
+    lines = np.zeros((6, len(products)))
+    for variant, row in enumerate(rows):
+        lines[COPIES, row] += 1
+        if lines[COPIES, row] > 1:
+            continue
+        of_x, of_w = products[row, : count + 1], products[row, count + 1 :]
+        slope, per_x, per_w = _orthonormalising(forms, variant)
+        x_offset = per_x * of_x[count]
+        w_offset = per_w * (of_w[count] - slope * of_x[count])
+        slope, per_x, per_w = _orthonormalising(of_noise, variant)
+
         x_squares = w_squares = beyond_squares = np.float32(0)
         for null in range(count):
             beyond = of_w[null] - slope * of_x[null]
@@ -35,18 +46,43 @@ def raise_by_both(
             x_squares += of_x[null] ** 2
             w_squares += of_w[null] ** 2
             beyond_squares += beyond**2
-        mean_left = max(1 - x_offset**2 - per_x**2 * x_squares / count, LEAST_LEFT)
-        ratio = beyond_squares / w_squares if w_squares > 0 else 0.0
-        lines[index, 0] = w_offset / np.sqrt(mean_left)
-        lines[index, 1] = per_w * np.sqrt(ratio / mean_left)
+
+        per_left = 1 / np.sqrt(max(1 - x_offset**2 - per_x**2 * x_squares / count, LEAST_LEFT))
+        lines[INTERCEPT, row] = per_left * w_offset
+        lines[FACTOR, row] = per_left * per_w * np.sqrt(beyond_squares / max(w_squares, 1e-300))
+        lines[SPREAD, row] = per_left * per_w * np.sqrt(beyond_squares / count)
+        lines[X_EFFECT, row] = of_x[count]
+        lines[W_EFFECT, row] = of_w[count]
+    return lines
+
+
+@inlined
+def _orthonormalising(forms: np.ndarray, variant: int) -> tuple[np.float32, np.float32, np.float32]:
+    """b, 1 / ‖x‖ and 1 / ‖w − bx‖, where w − bx is orthogonal to x under the three forms."""
+    xx, xw, ww = forms[0, variant], forms[1, variant], forms[2, variant]
+    slope = xw / xx
+    return np.float32(slope), np.float32(1 / np.sqrt(xx)), np.float32(1 / np.sqrt(ww - slope * xw))
 
 
 @summing_kernel
-def raise_by_w(products: np.ndarray, rows: np.ndarray, lines: np.ndarray, best: np.ndarray) -> None:
-    """`products` holds w′r."""
-    for index in range(len(rows)):
-        intercept, factor = lines[index, 0], lines[index, 1]
-        of_w = products[rows[index]]
+def raise_by_lines(
+    products: np.ndarray, intercepts: np.ndarray, factors: np.ndarray, best: np.ndarray
+) -> None:
+    for row in range(len(products)):
+        intercept, factor = np.float32(intercepts[row]), np.float32(factors[row])
         for null in range(len(best)):
-            share = (intercept + factor * of_w[null]) ** 2
+            share = (intercept + factor * products[row, null]) ** 2
             best[null] = share if share > best[null] else best[null]
+
+
+@summing_kernel
+def signed_rows(
+    signs: np.ndarray, values: np.ndarray, scales: np.ndarray, constant: np.ndarray
+) -> np.ndarray:
+    """[k, i] signs[k, i]·values[i]·scales[k] + constant[i]."""
+    out = np.empty(signs.shape, np.float32)
+    for row in range(len(signs)):
+        scale = scales[row]
+        for i in range(signs.shape[1]):
+            out[row, i] = signs[row, i] * values[i] * scale + constant[i]
+    return out

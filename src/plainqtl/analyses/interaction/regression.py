@@ -53,11 +53,12 @@ class Regressions:
                 if part.of_w
             ]
         )
-        self._parts = [part.of_w for part in sums if part.of_w]
+        self.parts = [part.of_w for part in sums if part.of_w]
         of_x = np.hstack([part.of_x for part in sums])
         self._every_xu, _, self._every_xx = of_x
-        self._xu, self._xe, self._xx = of_x[:, self.tested]
-        self._wu, self._we, self._xw, self._ww = np.hstack([part.sums for part in self._parts])
+        self._xu, self._xe = of_x[:2].take(self.tested, axis=1)
+        self._wu, self._we = np.hstack([part.sums for part in self.parts])
+        self._xx, self._xw, self._ww = np.hstack([part.forms for part in self.parts])
         self._determinant = self._xx * self._ww - self._xw**2
 
     def terms(self) -> dict[str, Term]:
@@ -107,9 +108,7 @@ class Regressions:
         norm = np.sqrt(gene.total)
         return MainEffectFit(
             main=x,
-            effects=np.vstack([fitted, fitted * self._variable.z]) / norm,
+            effect=fitted / norm,
             rest=(gene.adjusted - fitted) / norm,
             variances=target.diagonal - gene.e**2 - weighted**2 / self._every_xx[best],
-            parts=self._parts,
-            forms=np.array([self._xx, self._xw, self._ww]),
         )

@@ -8,6 +8,7 @@ import pyarrow as pa
 
 from plainqtl.analyses.gene_level import WindowTest
 from plainqtl.analyses.interaction.inflation import Inflation
+from plainqtl.analyses.interaction.maxima import null_maxima
 from plainqtl.analyses.interaction.null import WildNull
 from plainqtl.analyses.interaction.records import INTERACTION_PAIRS, InteractionGene, Terms
 from plainqtl.analyses.interaction.regression import TIE, Regressions, Term
@@ -107,7 +108,9 @@ class InteractionScanner:
         return Batch(rows, pa.table(self._labels.columns(tested, kept) | terms))
 
     def _null_fit(self, regressions: Regressions, window: int) -> NullFit:
-        maxima = self._null.maxima(regressions.without_interaction(), self._summer.diagonal(window))
+        gene, diagonal = regressions.without_interaction(), self._summer.diagonal(window)
+        residuals = self._null.residuals(gene, diagonal)
+        maxima = null_maxima(residuals, gene.effect, diagonal, regressions.parts)
         maxima /= regressions.kappas.unrelated
         return fit_null(maxima, self._variable.dof, _NULL_FIT)
 

@@ -29,7 +29,8 @@ class Interacting:
 
     products: Products
     share: Share
-    sums: np.ndarray  # [4, variants] w′u, w′e, x′Λw and w′Λw
+    sums: np.ndarray  # [2, variants] w′u and w′e
+    forms: np.ndarray  # [3, variants] x′Λx, x′Λw and w′Λw
     under_diagonal: np.ndarray  # [3, variants] `Diagonal.forms`
 
 
@@ -114,9 +115,11 @@ class Summer:
             _, xe, xx = of_x[window][:, share.variants]
             of_sum -= (xe + we) ** 2
             ww -= we**2
-            all_four = np.array([wu, we, (of_sum - xx - ww) / 2, ww])
-            under_diagonal = shared.under_diagonal[:, places]
-            sums[window] = Interacting(tested.products, share, all_four, under_diagonal)
+            forms = np.array([xx, (of_sum - xx - ww) / 2, ww])
+            under_diagonal = shared.under_diagonal.take(places, axis=1)
+            sums[window] = Interacting(
+                tested.products, share, np.array([wu, we]), forms, under_diagonal
+            )
         return sums
 
     def _vectors(self, window: int) -> np.ndarray:
