@@ -1,26 +1,32 @@
 """κ for each term of the regression, which differ when the samples have relatives.
 
-Between relatives, x has the excess correlation O of `stats.kinship`. So w = x∘z has O∘zz′, and z
-is taken to have ρO, with ρ found from z itself: 1 if it is the same within each donor, and
-negative if each donor was measured in both conditions.
+Between relatives, x has the excess correlation O of `stats.kinship`, and R = I + O. z is taken to
+have ρO, with ρ found from z itself: 1 if it is the same within each donor, and negative if each
+donor was measured in both conditions.
+
+w = x∘z has the covariance R∘zz′. That would leave κ to the few families with an extreme z, so z is
+first *levelled*: each family gets the mean square of all families of its size.
 """
 
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph
 
 from plainqtl.scan.targets import Target
 from plainqtl.stats.kinship import Excess
 
 _LEAST_SHARE = 0.01  # of the κ of unrelated samples
+_LEAST_SQUARE = 1e-12  # of z, in a family that is not simply at the mean
 
 
 class Kappas(NamedTuple):
-    unrelated: float  # as if there were no relatives, as in the null samples
     genotype: float
     variable: float
     interaction: float
+    null: float  # of the null samples, whose signs are independent even between relatives
 
 
 class Inflation:
@@ -32,7 +38,9 @@ class Inflation:
         self._excesses: list[Excess] = []
         if of_x:
             likeness = of_x.form(z) / np.square(of_x.matrix.data).sum()  # ρ
-            self._excesses = [of_x, of_x.times_number(min(likeness, 1)), of_x.scaled(z)]
+            of_z = of_x.times_number(min(likeness, 1))
+            of_w = _of_product(of_x, _levelled(z, of_x))
+            self._excesses = [of_x, of_z, of_w, _of_product(of_x, z), _of_product(self._none, z)]
         self._traces = {
             precision: [precision.trace_with(excess) for excess in self._excesses]
             for precision in {target.shared for target in targets}
@@ -41,9 +49,27 @@ class Inflation:
     def kappas(self, target: Target, known: np.ndarray) -> Kappas:
         """Under Λ − K′K, where K is `known`."""
         unrelated = target.kappa_given(known, self._none, 0.0)
+        if not self._excesses:
+            return Kappas(unrelated, unrelated, unrelated, unrelated)
         own = [
             target.kappa_given(known, excess, trace + sum(map(excess.form, target.extras)))
             for excess, trace in zip(self._excesses, self._traces[target.shared], strict=True)
         ]
         floored = [max(kappa, _LEAST_SHARE * unrelated) for kappa in own]
-        return Kappas(unrelated, *floored or [unrelated] * 3)
+        # Over random genotypes, w′u has the variance `as_related`, and w′r has `as_unrelated`.
+        genotype, variable, interaction, as_related, as_unrelated = floored
+        return Kappas(genotype, variable, interaction, interaction * as_unrelated / as_related)
+
+
+def _of_product(of_x: Excess, z: np.ndarray) -> Excess:
+    """R∘zz′ − I."""
+    return Excess(sparse.csr_array(of_x.scaled(z).matrix + sparse.diags_array(z**2 - 1)))
+
+
+def _levelled(z: np.ndarray, of_x: Excess) -> np.ndarray:
+    family = csgraph.connected_components(of_x.matrix, directed=False)[1]
+    size = np.bincount(family)[family]
+    own = np.bincount(family, z**2)[family] / size
+    usual = np.bincount(size, z**2)[size] / np.bincount(size)[size]
+    shape = np.where(own > _LEAST_SQUARE, z / np.sqrt(np.maximum(own, _LEAST_SQUARE)), 1)
+    return shape * np.sqrt(usual)

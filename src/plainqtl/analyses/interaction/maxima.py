@@ -4,7 +4,8 @@ A variant's *share* is what w⊥ explains of the variance that x leaves, where w
 of w that is orthogonal to x. Its root is about an *intercept* from f, plus a multiple of w⊥′r.
 
 The first null samples are worked out exactly, which takes x′r and w′r. So are all of them if the
-cohort is small, or z tracks the genotypes. Otherwise b is near 0, and the others take two shortcuts:
+cohort is small, the main effect is huge, or z tracks the genotypes. Otherwise b is near 0, and the
+others take two shortcuts:
 
 - w′r stands in for w⊥′r, scaled for each variant to the variance that w⊥′r had in the first ones.
 - The intercept is nearly linear in x, so it can be added to the null samples themselves. A share is
@@ -18,7 +19,7 @@ import numpy as np
 
 from plainqtl.analyses.interaction import kernels
 from plainqtl.analyses.interaction.diagonal import Diagonal
-from plainqtl.analyses.interaction.null import NullResiduals
+from plainqtl.analyses.interaction.null import MainEffectFit, NullResiduals
 from plainqtl.analyses.interaction.sums import Interacting
 from plainqtl.products.operands import Vectors
 from plainqtl.products.reducers import Largest
@@ -28,14 +29,16 @@ _EXACT_AT_ONCE = 63  # with f, and for both x and w, they fill 128 columns
 _OTHERS_AT_ONCE = 1024
 _MOST_OVERLAP = 0.05  # the window's mean squared correlation of w with x, for the shortcuts
 _FEWEST_DIMENSIONS = 100  # likewise
+_MOST_EXPLAINED = 0.5  # likewise, by the main effect
 _MOST_ERROR = 0.5  # of an intercept, in standard deviations, that a scale may make up for
 _DECISIVE = 4.0  # standard deviations: about where a variant's tail decides a gene's p-value
 
 
 def null_maxima(
-    residuals: NullResiduals, effect: np.ndarray, diagonal: Diagonal, parts: Sequence[Interacting]
+    gene: MainEffectFit, residuals: NullResiduals, diagonal: Diagonal, parts: Sequence[Interacting]
 ) -> np.ndarray:
-    """Each null sample's best κT². `effect` is f, and `parts` are the window's tested variants."""
+    """Each null sample's best κT². `parts` are the window's tested variants."""
+    effect = gene.effect
     shares = np.zeros(len(residuals), np.float32)
     first, *others = spans(len(shares), _EXACT_AT_ONCE)
 
@@ -45,7 +48,8 @@ def null_maxima(
         return [_raise_exactly(part, vectors, diagonal.centre, shares[nulls]) for part in parts]
 
     lines = raise_exactly(first)
-    if residuals.dimensions < _FEWEST_DIMENSIONS or _overlap(parts) > _MOST_OVERLAP:
+    is_small = residuals.dimensions < _FEWEST_DIMENSIONS
+    if is_small or gene.explained > _MOST_EXPLAINED or _overlap(parts) > _MOST_OVERLAP:
         for nulls in others:
             raise_exactly(nulls)
     else:

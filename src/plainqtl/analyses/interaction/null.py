@@ -28,6 +28,7 @@ class MainEffectFit:
     """A gene fitted without the interaction, and scaled to y′Λy = 1."""
 
     main: np.ndarray  # the lead variant's dosages
+    explained: float  # that variant's share of the variance
     effect: np.ndarray  # f: Λ times that variant's fitted effect
     rest: np.ndarray  # Λy, with z and that variant among the covariates
     variances: np.ndarray  # of `rest`: that Λ's diagonal

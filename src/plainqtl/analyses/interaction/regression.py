@@ -108,6 +108,7 @@ class Regressions:
         norm = np.sqrt(gene.total)
         return MainEffectFit(
             main=x,
+            explained=float(fitted @ target.residual) / gene.total,
             effect=fitted / norm,
             rest=(gene.adjusted - fitted) / norm,
             variances=target.diagonal - gene.e**2 - weighted**2 / self._every_xx[best],

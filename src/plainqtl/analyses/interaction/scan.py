@@ -110,8 +110,8 @@ class InteractionScanner:
     def _null_fit(self, regressions: Regressions, window: int) -> NullFit:
         gene, diagonal = regressions.without_interaction(), self._summer.diagonal(window)
         residuals = self._null.residuals(gene, diagonal)
-        maxima = null_maxima(residuals, gene.effect, diagonal, regressions.parts)
-        maxima /= regressions.kappas.unrelated
+        maxima = null_maxima(gene, residuals, diagonal, regressions.parts)
+        maxima /= regressions.kappas.null
         return fit_null(maxima, self._variable.dof, _NULL_FIT)
 
     def _test(
