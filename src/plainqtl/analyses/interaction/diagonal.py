@@ -2,23 +2,36 @@
 
 D_i = Λ_ii / H_ii, for a precision Λ that genes share. It is 1 for a fixed model. Scaling every
 vector by √D turns the test into least squares.
+
+D leaves out Λ's correlations between samples. A chance interaction spreads along those, and so
+adds more to u′u, and to the null samples, than it would under D. To first order, with ν degrees of
+freedom, that shrinks a share s of the variance to s / (1 + s·spill / 2), where
+
+    spill = ν Σ z_i² z_j² Λ_ij² / (Σ z_i² Λ_ii)², less the same for D given the covariates
+
+and the sum is over the pairs of samples whose signs are independent. It is 0 for a fixed model.
 """
+
+from collections.abc import Callable
 
 import numpy as np
 
+from plainqtl.analyses.interaction.families import random_signs
 from plainqtl.analyses.interaction.tested import pair_products
 from plainqtl.analyses.interaction.variable import Variable
 from plainqtl.products.operands import Vectors
 from plainqtl.products.precision import Precision
 from plainqtl.products.products import Products
+from plainqtl.stats.projection import project
 
 FLOOR = 1e-3  # of the usual variance, for a sample that the covariates fit exactly
+_PROBES = 4  # they find the spill within about a tenth, and so a p-value within 1%
 
 
 class Diagonal:
     """Here w is x∘`z`, where `z` has the mean 0 under D. That keeps w nearly orthogonal to x."""
 
-    def __init__(self, precision: Precision, variable: Variable) -> None:
+    def __init__(self, precision: Precision, variable: Variable, sets: np.ndarray) -> None:
         diagonal = np.maximum(precision.diagonal, 0)
         free = 1 - np.square(precision.basis).sum(axis=0)  # H_ii
         usual = diagonal.sum() / free.sum()
@@ -31,6 +44,24 @@ class Diagonal:
         self.of_squares = (powers_of_z * self.weights).astype(np.float32)
         known = self.covariates * self.scales
         self._known = Vectors(np.vstack([known, known * self.z]).astype(np.float32))
+
+        known = np.linalg.qr((precision.basis * self.scales).T)[0].T
+        under_lambda = self._squares_between(sets, precision.times)
+        under_d = self._squares_between(
+            sets, lambda rows: project(rows * self.scales, known) * self.scales
+        )
+        total = float(self.z**2 @ diagonal)
+        self.spill = variable.dof * max(under_lambda - under_d, 0) / total**2
+
+    def _squares_between(
+        self, sets: np.ndarray, times: Callable[[np.ndarray], np.ndarray]
+    ) -> float:
+        """Σ (z_i z_j M_ij)² over i and j of different sets, by random probes of the matrix M."""
+        rng = np.random.default_rng(0)
+        probes = random_signs(np.arange(len(sets)), _PROBES, rng) * self.z
+        flips = random_signs(sets, _PROBES, rng)
+        plain, flipped = np.split(times(np.vstack([probes, probes * flips])), 2)
+        return float(np.square((plain - flips * flipped) * self.z).sum()) / (2 * _PROBES)
 
     def forms(self, products: Products, rows: slice, raw: np.ndarray) -> np.ndarray:
         """[3, rows] x′Dx, x′Dw and w′Dw given the covariates. `raw` is `of_squares` times x²."""

@@ -13,8 +13,8 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse import csgraph
 
+from plainqtl.analyses.interaction.families import families, within_sets
 from plainqtl.scan.targets import Target
 from plainqtl.stats.kinship import Excess
 
@@ -26,23 +26,26 @@ class Kappas(NamedTuple):
     genotype: float
     variable: float
     interaction: float
-    null: float  # of the null samples, whose signs are independent even between relatives
+    null: float  # puts the null samples' maxima on the scale of the interaction's T²
 
 
 class Inflation:
-    """For the targets of one contig. `z` is standardised."""
+    """For the targets of one contig. `z` is standardised, and `sets` are `sign_sets`."""
 
-    def __init__(self, targets: Sequence[Target], z: np.ndarray) -> None:
+    def __init__(self, targets: Sequence[Target], z: np.ndarray, sets: np.ndarray) -> None:
         of_x = targets[0].excess
         self._none = of_x.times_number(0)
-        self._excesses: list[Excess] = []
+        self._excesses: list[tuple[Excess, Excess]] = []  # in u′Ru, and in tr ΛR
         if of_x:
             likeness = of_x.form(z) / np.square(of_x.matrix.data).sum()  # ρ
             of_z = of_x.times_number(min(likeness, 1))
             of_w = _of_product(of_x, _levelled(z, of_x))
-            self._excesses = [of_x, of_z, of_w, _of_product(of_x, z), _of_product(self._none, z)]
+            self._excesses = [(own, own) for own in (of_x, of_z, of_w, _of_product(of_x, z))]
+            # The null samples keep the correlation within a set, but are tested under D.
+            in_null = _of_product(within_sets(of_x, sets), z)
+            self._excesses.append((in_null, _of_product(self._none, z)))
         self._traces = {
-            precision: [precision.trace_with(excess) for excess in self._excesses]
+            precision: [precision.trace_with(excess) for _, excess in self._excesses]
             for precision in {target.shared for target in targets}
         }
 
@@ -51,14 +54,15 @@ class Inflation:
         unrelated = target.kappa_given(known, self._none, 0.0)
         if not self._excesses:
             return Kappas(unrelated, unrelated, unrelated, unrelated)
-        own = [
-            target.kappa_given(known, excess, trace + sum(map(excess.form, target.extras)))
-            for excess, trace in zip(self._excesses, self._traces[target.shared], strict=True)
-        ]
-        floored = [max(kappa, _LEAST_SHARE * unrelated) for kappa in own]
-        # Over random genotypes, w′u has the variance `as_related`, and w′r has `as_unrelated`.
-        genotype, variable, interaction, as_related, as_unrelated = floored
-        return Kappas(genotype, variable, interaction, interaction * as_unrelated / as_related)
+        own = []
+        for (excess, traced), trace in zip(
+            self._excesses, self._traces[target.shared], strict=True
+        ):
+            trace += sum(map(traced.form, target.extras))
+            own.append(max(target.kappa_given(known, excess, trace), _LEAST_SHARE * unrelated))
+        # The last two are the statistic's variance over random genotypes, and a null sample's.
+        genotype, variable, interaction, in_data, in_null = own
+        return Kappas(genotype, variable, interaction, interaction * in_null / in_data)
 
 
 def _of_product(of_x: Excess, z: np.ndarray) -> Excess:
@@ -67,7 +71,7 @@ def _of_product(of_x: Excess, z: np.ndarray) -> Excess:
 
 
 def _levelled(z: np.ndarray, of_x: Excess) -> np.ndarray:
-    family = csgraph.connected_components(of_x.matrix, directed=False)[1]
+    family = families(of_x)
     size = np.bincount(family)[family]
     own = np.bincount(family, z**2)[family] / size
     usual = np.bincount(size, z**2)[size] / np.bincount(size)[size]

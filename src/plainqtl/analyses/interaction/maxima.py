@@ -59,6 +59,7 @@ def null_maxima(
             vectors = Vectors(residuals.rows(nulls, diagonal.z, effect * (diagonal.z - slope)))
             for part, own in zip(parts, lines, strict=True):
                 _raise_by_w(part, own, slope, vectors, shares[nulls])
+    shares /= 1 + shares * (diagonal.spill / 2)
     return shares / np.maximum(1 - shares, np.float32(kernels.LEAST_LEFT))
 
 

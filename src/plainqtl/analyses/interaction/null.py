@@ -14,6 +14,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from plainqtl.analyses.interaction.diagonal import FLOOR, Diagonal
+from plainqtl.analyses.interaction.families import random_signs
 from plainqtl.analyses.interaction.kernels import signed_rows
 from plainqtl.runtime import lapack
 from plainqtl.stats.projection import project
@@ -65,10 +66,11 @@ class NullResiduals:
 
 
 class WildNull:
-    def __init__(self, z: np.ndarray, count: int, seed: int) -> None:
+    def __init__(self, z: np.ndarray, sets: np.ndarray, count: int, seed: int) -> None:
+        """Samples with the same number in `sets` always get the same sign."""
+        self.sets = sets
         self._bands = _bands(z)
-        rng = np.random.default_rng([seed, 3])
-        self.signs = rng.choice(np.array([-1, 1], np.float32), (count, len(z)))
+        self.signs = random_signs(sets, count, np.random.default_rng([seed, 3]))
 
     def residuals(self, gene: MainEffectFit, diagonal: Diagonal) -> NullResiduals:
         scales, covariates = diagonal.scales, diagonal.covariates

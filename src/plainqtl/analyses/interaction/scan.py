@@ -7,6 +7,7 @@ import numpy as np
 import pyarrow as pa
 
 from plainqtl.analyses.gene_level import WindowTest
+from plainqtl.analyses.interaction.families import sign_sets
 from plainqtl.analyses.interaction.inflation import Inflation
 from plainqtl.analyses.interaction.maxima import null_maxima
 from plainqtl.analyses.interaction.null import WildNull
@@ -56,7 +57,7 @@ class InteractionScan(Scan):
             raise InputError("Too few degrees of freedom are left for an interaction.")
         variable = Variable(self._values, fit.basis)
         count = self._asked.interaction_null_samples
-        null = WildNull(variable.z, count, self._seed)
+        null = WildNull(variable.z, sign_sets(fit.kinship.excess), count, self._seed)
         return partial(InteractionScanner, fit, variable, null, self._asked.interaction_maf)
 
 
@@ -76,8 +77,8 @@ class InteractionScanner:
         self._variable = variable
         self._null = null
         self._labels = labels
-        self._summer = Summer(targets, variable, maf)
-        self._inflation = Inflation(targets, variable.z)
+        self._summer = Summer(targets, variable, null.sets, maf)
+        self._inflation = Inflation(targets, variable.z, null.sets)
 
     def on_block(self, block: ScanBlock) -> dict[int, WindowSums]:
         return self._summer.of_block(block)

@@ -59,13 +59,17 @@ class _SharedForms(NamedTuple):
 class Summer:
     """For the targets of one contig. Operands are made at first need, and so on every thread."""
 
-    def __init__(self, targets: Sequence[Target], variable: Variable, maf: float) -> None:
+    def __init__(
+        self, targets: Sequence[Target], variable: Variable, sets: np.ndarray, maf: float
+    ) -> None:
         self._targets = targets
         self._z = z = variable.z
         self._sieve = Sieve(variable, maf)
         self.gene = cache(lambda window: GivenVariable.of(targets[window], variable))
         self._operands = cache(
-            lambda shared: _Operands(shared.form(1 + z), shared.form(z), Diagonal(shared, variable))
+            lambda shared: _Operands(
+                shared.form(1 + z), shared.form(z), Diagonal(shared, variable, sets)
+            )
         )
 
     def diagonal(self, window: int) -> Diagonal:

@@ -11,7 +11,7 @@ import numpy as np
 from plainqtl.analyses.interaction.variable import Variable
 from plainqtl.products.operands import Vectors
 from plainqtl.products.precision import PlainForms
-from plainqtl.products.products import Products, products_of
+from plainqtl.products.products import Products
 from plainqtl.runtime.jit import summing_kernel
 from plainqtl.scan.association import COLLINEAR
 from plainqtl.scan.block import ScanBlock
@@ -67,7 +67,7 @@ class Sieve:
         originals, rows = _distinct(sums[common, 2] + 1j * sums[common, 3])
         originals = common[originals]
         dosages = block.variants.dosages[originals]
-        products = products_of(dosages)
+        products = Products(dosages)
 
         # Arrays of three rows hold a product of x with x, of x with w, and of w with w.
         raw = sums[originals, 4:].T
