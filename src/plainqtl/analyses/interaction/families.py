@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from plainqtl.stats.kinship import Excess
+from plainqtl.stats.kinship import Excess, Kinship
 
 _FEWEST_SIGNS = 20  # no set holds more than one sample in so many
 
@@ -14,22 +14,25 @@ def families(excess: Excess) -> np.ndarray:
     return csgraph.connected_components(excess.matrix, directed=False)[1]
 
 
-def sign_sets(excess: Excess) -> np.ndarray:
-    """A family has one sign, which keeps its residuals' correlation, unless it is too large."""
-    family = families(excess)
-    samples = len(family)
-    is_large = np.bincount(family)[family] * _FEWEST_SIGNS > samples
-    labels = np.where(is_large, samples + np.arange(samples), family)
-    return np.unique(labels, return_inverse=True)[1]
+def random_signs(count: int, columns: int, rng: np.random.Generator) -> np.ndarray:
+    return rng.choice(np.array([-1, 1], np.float32), (count, columns))
 
 
-def random_signs(sets: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
-    """[count, samples] in float32."""
-    return rng.choice(np.array([-1, 1], np.float32), (count, sets.max() + 1)).take(sets, axis=1)
+class SignSets:
+    """A family has one sign, which keeps its residuals' correlation, unless it is too large.
 
+    `excess` is O within the sets, and `root`′`root` is I plus that.
+    """
 
-def within_sets(excess: Excess, sets: np.ndarray) -> Excess:
-    """Without the pairs whose signs are independent."""
-    pairs = excess.matrix.tocoo()
-    kept = pairs.data * (sets[pairs.row] == sets[pairs.col])
-    return Excess(sparse.csr_array((kept, (pairs.row, pairs.col)), pairs.shape))
+    def __init__(self, kinship: Kinship) -> None:
+        family = families(kinship.excess)
+        is_small = np.bincount(family)[family] * _FEWEST_SIGNS <= kinship.samples
+        labels = np.where(is_small, family, kinship.samples + np.arange(kinship.samples))
+        self._set_of = np.unique(labels, return_inverse=True)[1]
+        self.excess = kinship.excess.scaled(1.0 * is_small)
+        values, vectors = kinship.spectrum
+        self.root = sparse.diags_array(np.sqrt(np.where(is_small, values, 1))) @ vectors
+
+    def signs(self, count: int, rng: np.random.Generator) -> np.ndarray:
+        """[count, samples] in float32."""
+        return random_signs(count, self._set_of.max() + 1, rng).take(self._set_of, axis=1)

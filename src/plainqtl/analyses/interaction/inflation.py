@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from plainqtl.analyses.interaction.families import families, within_sets
+from plainqtl.analyses.interaction.families import SignSets, families
 from plainqtl.scan.targets import Target
 from plainqtl.stats.kinship import Excess
 
@@ -26,13 +26,13 @@ class Kappas(NamedTuple):
     genotype: float
     variable: float
     interaction: float
-    null: float  # puts the null samples' maxima on the scale of the interaction's T²
+    null_gain: float  # for the null samples' variance, which is theirs under D
 
 
 class Inflation:
-    """For the targets of one contig. `z` is standardised, and `sets` are `sign_sets`."""
+    """For the targets of one contig. `z` is standardised."""
 
-    def __init__(self, targets: Sequence[Target], z: np.ndarray, sets: np.ndarray) -> None:
+    def __init__(self, targets: Sequence[Target], z: np.ndarray, sets: SignSets) -> None:
         of_x = targets[0].excess
         self._none = of_x.times_number(0)
         self._excesses: list[tuple[Excess, Excess]] = []  # in u′Ru, and in tr ΛR
@@ -42,7 +42,7 @@ class Inflation:
             of_w = _of_product(of_x, _levelled(z, of_x))
             self._excesses = [(own, own) for own in (of_x, of_z, of_w, _of_product(of_x, z))]
             # The null samples keep the correlation within a set, but are tested under D.
-            in_null = _of_product(within_sets(of_x, sets), z)
+            in_null = _of_product(sets.excess, z)
             self._excesses.append((in_null, _of_product(self._none, z)))
         self._traces = {
             precision: [precision.trace_with(excess) for _, excess in self._excesses]
@@ -53,7 +53,7 @@ class Inflation:
         """Under Λ − K′K, where K is `known`."""
         unrelated = target.kappa_given(known, self._none, 0.0)
         if not self._excesses:
-            return Kappas(unrelated, unrelated, unrelated, unrelated)
+            return Kappas(unrelated, unrelated, unrelated, 1.0)
         own = []
         for (excess, traced), trace in zip(
             self._excesses, self._traces[target.shared], strict=True
@@ -62,7 +62,7 @@ class Inflation:
             own.append(max(target.kappa_given(known, excess, trace), _LEAST_SHARE * unrelated))
         # The last two are the statistic's variance over random genotypes, and a null sample's.
         genotype, variable, interaction, in_data, in_null = own
-        return Kappas(genotype, variable, interaction, interaction * in_null / in_data)
+        return Kappas(genotype, variable, interaction, in_data / in_null)
 
 
 def _of_product(of_x: Excess, z: np.ndarray) -> Excess:

@@ -14,7 +14,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from plainqtl.analyses.interaction.diagonal import FLOOR, Diagonal
-from plainqtl.analyses.interaction.families import random_signs
+from plainqtl.analyses.interaction.families import SignSets
 from plainqtl.analyses.interaction.kernels import signed_rows
 from plainqtl.runtime import lapack
 from plainqtl.stats.projection import project
@@ -66,20 +66,21 @@ class NullResiduals:
 
 
 class WildNull:
-    def __init__(self, z: np.ndarray, sets: np.ndarray, count: int, seed: int) -> None:
-        """Samples with the same number in `sets` always get the same sign."""
+    def __init__(self, z: np.ndarray, sets: SignSets, count: int, seed: int) -> None:
         self.sets = sets
         self._bands = _bands(z)
-        self.signs = random_signs(sets, count, np.random.default_rng([seed, 3]))
+        self.signs = sets.signs(count, np.random.default_rng([seed, 3]))
 
-    def residuals(self, gene: MainEffectFit, diagonal: Diagonal) -> NullResiduals:
+    def residuals(self, gene: MainEffectFit, diagonal: Diagonal, gain: float) -> NullResiduals:
+        """With `gain` times the sum of squares of the gene's own."""
         scales, covariates = diagonal.scales, diagonal.covariates
         main = project(gene.main[None] * scales, covariates)
         basis = np.vstack([covariates, main / np.linalg.norm(main)])
         rest = gene.rest / scales
         standardised = gene.rest / np.sqrt(np.maximum(gene.variances, FLOOR * diagonal.weights))
         noise = _matched(standardised, rest, basis, self._bands)
-        return NullResiduals(self.signs, noise, basis, scales * np.linalg.norm(rest))
+        back = scales * np.sqrt(gain * (rest @ rest))
+        return NullResiduals(self.signs, noise, basis, back)
 
 
 def _single(values: np.ndarray) -> np.ndarray:

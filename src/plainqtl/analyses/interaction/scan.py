@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 
 from plainqtl.analyses.gene_level import WindowTest
-from plainqtl.analyses.interaction.families import sign_sets
+from plainqtl.analyses.interaction.families import SignSets
 from plainqtl.analyses.interaction.inflation import Inflation
 from plainqtl.analyses.interaction.maxima import null_maxima
 from plainqtl.analyses.interaction.null import WildNull
@@ -57,7 +57,7 @@ class InteractionScan(Scan):
             raise InputError("Too few degrees of freedom are left for an interaction.")
         variable = Variable(self._values, fit.basis)
         count = self._asked.interaction_null_samples
-        null = WildNull(variable.z, sign_sets(fit.kinship.excess), count, self._seed)
+        null = WildNull(variable.z, SignSets(fit.kinship), count, self._seed)
         return partial(InteractionScanner, fit, variable, null, self._asked.interaction_maf)
 
 
@@ -110,9 +110,9 @@ class InteractionScanner:
 
     def _null_fit(self, regressions: Regressions, window: int) -> NullFit:
         gene, diagonal = regressions.without_interaction(), self._summer.diagonal(window)
-        residuals = self._null.residuals(gene, diagonal)
+        residuals = self._null.residuals(gene, diagonal, regressions.kappas.null_gain)
         maxima = null_maxima(gene, residuals, diagonal, regressions.parts)
-        maxima /= regressions.kappas.null
+        maxima /= regressions.kappas.interaction
         return fit_null(maxima, self._variable.dof, _NULL_FIT)
 
     def _test(

@@ -12,7 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from plainqtl.analyses.interaction.diagonal import Diagonal
+from plainqtl.analyses.interaction.diagonal import Diagonal, diagonal_forms
+from plainqtl.analyses.interaction.families import SignSets
 from plainqtl.analyses.interaction.tested import Share, Sieve, TestedVariants
 from plainqtl.analyses.interaction.variable import GivenVariable, Variable
 from plainqtl.products.operands import Vectors
@@ -31,7 +32,7 @@ class Interacting:
     share: Share
     sums: np.ndarray  # [2, variants] w′u and w′e
     forms: np.ndarray  # [3, variants] x′Λx, x′Λw and w′Λw
-    under_diagonal: np.ndarray  # [3, variants] `Diagonal.forms`
+    under_diagonal: np.ndarray  # [3, variants] from `diagonal_forms`
 
 
 @dataclass(frozen=True)
@@ -60,7 +61,7 @@ class Summer:
     """For the targets of one contig. Operands are made at first need, and so on every thread."""
 
     def __init__(
-        self, targets: Sequence[Target], variable: Variable, sets: np.ndarray, maf: float
+        self, targets: Sequence[Target], variable: Variable, sets: SignSets, maf: float
     ) -> None:
         self._targets = targets
         self._z = z = variable.z
@@ -143,13 +144,15 @@ class Summer:
             first, stop = min(known.start, share.span.start), max(known.stop, share.span.stop)
             spans[precision] = slice(first, stop)
         operands = [self._operands(precision) for precision in spans]
-        of_squares = np.concatenate([own.diagonal.of_squares for own in operands])
-        raws = np.split(of_squares @ np.square(dosages).T, len(operands))
+        under_diagonals = diagonal_forms(
+            [own.diagonal for own in operands], tested.products, dosages
+        )
 
         forms = {}
-        for (precision, span), own, raw in zip(spans.items(), operands, raws, strict=True):
+        for (precision, span), own, under in zip(
+            spans.items(), operands, under_diagonals, strict=True
+        ):
             of_sum = own.of_sum.of_variants(tested.products, span, tested.of_sum)
             of_w = own.of_w.of_variants(tested.products, span, tested.of_w)
-            under_diagonal = own.diagonal.forms(tested.products, span, raw[:, span])
-            forms[precision] = _SharedForms(span.start, np.array([of_sum, of_w]), under_diagonal)
+            forms[precision] = _SharedForms(span.start, np.array([of_sum, of_w]), under[:, span])
         return forms
