@@ -90,10 +90,12 @@ def interactions(findings: Findings, setup: Setup) -> None:
         treated = rng.random(people) < 0.3
         noisier_if_treated = np.where(treated, 2 * background, background)
         strongest_factor = np.linalg.svd(background, full_matrices=False).Vh[0]
+        skewed = rng.gamma(2, 1, people)
         cases = {
-            "skewed variable": (rng.gamma(2, 1, people), background),
+            "skewed variable": (skewed, background),
             "two groups, unequal noise": (treated.astype(float), noisier_if_treated),
             "a hidden factor": (strongest_factor, background),
+            "noise that grows with the genotype": (skewed, background * np.exp(0.3 * x)),
         }
         for case, (variable, noise) in cases.items():
             z = standardised(variable)

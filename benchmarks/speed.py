@@ -12,7 +12,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from benchmarks import group_speed, imputation, peer
+from benchmarks import group_speed, imputation, interaction_speed, peer
 from benchmarks.cohorts import LARGE, TISSUE, cohort_files, qtltools_example, simulated
 from benchmarks.common import AS_THE_PEERS, Findings
 from benchmarks.floors import floors
@@ -28,7 +28,7 @@ GROWTH: dict[str, tuple[dict[str, int], dict[str, int]]] = {
     "200 samples": ({"samples": 200}, {}),
     "1,500 samples": ({"samples": 1500}, {}),
 }
-USUAL = ("tissue", "threads", "dosages", "example")
+USUAL = ("tissue", "threads", "dosages", "example", "interactions")
 # The last two work in this process, whose peak memory would count in that of any later child.
 PARTS = (*USUAL, "groups", "splicing", "growth", "large", "models", "floors", "imputation")
 
@@ -146,6 +146,9 @@ class Bench:
         files = self.cohort(genotyped=1, genes=group_speed.SPLICING_PHENOTYPES)
         group_speed.splicing(self.findings, files, self.work)
 
+    def interactions(self) -> None:
+        interaction_speed.ratio(self.findings, self.cohort(genotyped=1), self.work)
+
     def growth(self) -> None:
         for name, (shape, options) in GROWTH.items():
             timing = self.run(**self.cohort(genotyped=1, **shape), **options)
@@ -179,7 +182,7 @@ def main() -> None:
     parser.add_argument("--peer-environment", type=Path, default=Path("build/tensorqtl"))
     parser.add_argument("--peer-genes", type=int, default=40)
     arguments = parser.parse_args()
-    if set(arguments.only) & set(USUAL) and not shutil.which("plink2"):
+    if set(arguments.only) & set(USUAL) - {"interactions"} and not shutil.which("plink2"):
         parser.error("plink2 must be on PATH, to write tensorQTL's input")
     logging.getLogger("plainqtl").addHandler(logging.NullHandler())
     if hasattr(os, "sched_setaffinity"):  # both programs get the same two cores

@@ -23,6 +23,20 @@ def joint_fit(maxima):
     return np.exp(found.x), -1 / mean_log_cdf(np.exp(found.x))
 
 
+def free_fit(maxima):
+    """d and both Beta shapes, with a normal prior on ln of the first."""
+
+    def loss(logs):
+        dof, first, second = np.exp(logs)
+        density = stats.t.logpdf(np.sqrt(maxima * dof), dof) + np.log(dof) / 2
+        of_tail = stats.beta.logpdf(tail(maxima, dof), first, second)
+        return (logs[1] / 0.3) ** 2 / 2 - np.sum(density + of_tail)
+
+    dof, tests = joint_fit(maxima)
+    found = optimize.minimize(loss, np.log([dof, 1, tests]), method="Nelder-Mead", tol=1e-4)
+    return np.exp(found.x)
+
+
 def without_outliers(maxima):
     """Drop the largest 2% while the fit of the rest finds them by Benjamini and Hochberg."""
     ordered, dropped = np.sort(maxima)[::-1], 0

@@ -2,14 +2,22 @@ import numpy as np
 import pandas as pd
 import pytest
 from cohorts import simulate
-from dense import Twin, joint_fit
+from dense import Twin, free_fit, tail
 from numpy.testing import assert_allclose
 from pages import common_variants
-from scipy import linalg
+from scipy import linalg, stats
 
+from plainqtl.analyses.interaction import diagonal, maxima, scan
+from plainqtl.analyses.interaction.families import SignSets
 from plainqtl.analyses.interaction.null import WildNull
+from plainqtl.analyses.interaction.variable import Variable
+from plainqtl.products.precision import LowRankPrecision
 from plainqtl.scan import sweep
+from plainqtl.stats.kinship import Kinship
+from plainqtl.stats.null_fit import fit_null
 from plainqtl.store.fit_file import read_fit
+
+SPILL = 0.005  # for each degree of freedom, in place of its random estimate
 
 
 def with_variable(cohort, folder, z, **options):
@@ -28,6 +36,9 @@ def dense_maxima(twin, gene, z, tested, signs):
     x = np.where(x.mean(axis=1, keepdims=True) > 1, 2 - x, x)
     precision, y = space @ twin.precision(gene) @ space.T, space @ twin.y[gene]
     weights = precision.diagonal() / np.sum(space**2, axis=1)
+    if twin.fit.settings.leave_out == "gene":  # D is that of the precision with the gene left in
+        shared = twin._precision(gene, pd.Series(False, twin.fit.genes.ids))
+        weights = (space @ shared @ space.T).diagonal() / np.sum(space**2, axis=1)
     slopes, errors, dof = twin.regress(gene, x[:, None], [z])
     t2 = (slopes / errors)[:, 0] ** 2 / dof
     main, given_z = x[t2.argmax()], knowing(precision, z)
@@ -51,8 +62,9 @@ def dense_maxima(twin, gene, z, tested, signs):
     effect, u, best = (given_z - precision) @ y, given_z @ y, 0
     for x in tested:
         first, second = (along(x, given_z, effect[None]) + along(x, diagonal, nulls * scales)) ** 2
-        best = np.maximum(best, second / (y @ u - first - second))
-    return best * (y @ u) * np.trace(given_z) / ((dof + 1) * (u @ u))
+        best = np.maximum(best, second / (y @ u - first))
+    best /= 1 + best * dof * SPILL / 2
+    return best / (1 - best) * (y @ u) * np.trace(given_z) / ((dof + 1) * (u @ u))
 
 
 @pytest.mark.parametrize(
@@ -61,19 +73,96 @@ def dense_maxima(twin, gene, z, tested, signs):
 )
 def test_against_explicit_regressions(cohort, tmp_path, monkeypatch, model):
     monkeypatch.setattr(sweep, "block_size", lambda samples: 37)
+    monkeypatch.setattr(diagonal.Diagonal, "_spill", lambda *_: SPILL)
     z = 1.0 * (np.arange(70) % 3 == 0)
     cohort.values *= 1 + z
     run = with_variable(cohort, tmp_path, z, interaction_null_samples=300, **model)
     twin = Twin(cohort, read_fit(run.folder / "fit.parquet"))
     pairs, genes = run.table("interaction_pairs"), run.table("interaction_genes")
-    signs = WildNull(z, twin.fit.basis, 300, 0).signs
+    signs = WildNull(z, SignSets(twin.fit.kinship), 300, 0).signs
     for gene in range(0, 150, 30):
         ids = pairs.variant_id[pairs.phenotype_id == genes.phenotype_id[gene]]
         tested = cohort.dosages[pd.Index(cohort.variants.id).get_indexer(ids)]
-        maxima, row = dense_maxima(twin, gene, z, tested, signs), genes.iloc[gene]
-        assert_allclose([row.true_df, row.beta_shape2], joint_fit(maxima), rtol=2e-3)
-        reached = np.sum(maxima >= (row.b_gi / row.b_gi_se) ** 2 / row.dof)
+        expected, row = dense_maxima(twin, gene, z, tested, signs), genes.iloc[gene]
+        t2 = (row.b_gi / row.b_gi_se) ** 2 / row.dof
+        fit = fit_null(expected, row.dof, "free")
+        assert_allclose([row.true_df, row.pval_beta], [fit.true_df, fit.pval_beta(t2)], rtol=5e-3)
+        reached = np.sum(expected >= t2)
         assert abs(row.pval_perm * 301 - 1 - reached) < 1.5
+
+
+def test_the_free_fit_follows_the_light_tail_of_random_signs():
+    rng = np.random.default_rng(0)
+    weights = rng.standard_normal((60, 100)) ** 3
+    weights /= np.linalg.norm(weights, axis=0)
+    drawn = np.square(rng.choice([-1, 1], (21_000, 60)) @ weights).max(axis=1) / 100
+    fitted, held_out = drawn[:1000], drawn[1000:]
+    free = fit_null(fitted, 100, "free")
+    dof, *shapes = free_fit(fitted)
+    t2 = np.quantile(held_out, [0.5, 0.95, 0.999])
+    assert_allclose(free.pvals_beta(t2), stats.beta.cdf(tail(t2, dof), *shapes), rtol=0.01)
+    assert 0.01 < free.pval_beta(t2[2]) / fit_null(fitted, 100, "joint").pval_beta(t2[2]) < 0.9
+
+
+@pytest.mark.parametrize("effect", [0, 1])
+def test_the_shortcuts_keep_the_maxima(tmp_path, monkeypatch, effect):
+    """With noise that grows along z, and with or without a strong eQTL."""
+    cohort = simulate(samples=200, genes=30, chromosomes=1, variants=600, egene_share=0)
+    z = np.random.default_rng(0).gamma(2, 1, 200)
+    main = cohort.dosages[[common_variants(cohort, gene)[0] for gene in range(30)]]
+    cohort.values = cohort.values * np.sqrt(z / 2) + effect * main
+    pairs = []
+
+    def both_ways(*arguments):
+        quick = maxima.null_maxima(*arguments)
+        with monkeypatch.context() as patch:
+            patch.setattr(maxima, "_MOST_OVERLAP", -1)
+            pairs.append([quick, maxima.null_maxima(*arguments)])
+        return quick
+
+    monkeypatch.setattr(scan, "null_maxima", both_ways)
+    with_variable(cohort, tmp_path, z, model="none", interaction_null_samples=1200, threads=1)
+    quick, exact = np.swapaxes(pairs, 0, 1)
+    assert np.mean(quick != exact) > 0.8
+    assert np.median(np.abs(quick / exact - 1)) < 0.1
+    for level in (0.5, 0.05):
+        rates = np.mean(exact > np.quantile(quick, 1 - level, axis=1, keepdims=True), axis=1)
+        assert abs(rates.mean() / level - 1) < 0.08
+
+
+def test_the_shortcuts_do_not_depend_on_blocks(tmp_path, monkeypatch):
+    cohort = simulate(samples=200, genes=10, chromosomes=1, variants=400, egene_share=1)
+    z, tables = np.random.default_rng(0).gamma(2, 1, 200), []
+    for size in (1000, 23):
+        monkeypatch.setattr(sweep, "block_size", lambda samples, size=size: size)
+        run = with_variable(cohort, tmp_path, z, model="none", overwrite=True)
+        tables.append(run.table("interaction_genes"))
+    pd.testing.assert_frame_equal(*tables, rtol=1e-3)
+
+
+def test_the_spill_against_its_formula(monkeypatch):
+    """Ten donors were measured twice."""
+    monkeypatch.setattr(diagonal, "_PROBES", 3000)
+    rng = np.random.default_rng(0)
+    directions = np.linalg.qr(np.vstack([np.ones(60), rng.standard_normal((20, 60))]).T)[0].T
+    precision = LowRankPrecision(directions[:1], directions[1:], np.full(20, 0.1))
+    variable = Variable(rng.gamma(2, 1, 60), directions[:1])
+    kinship = Kinship(60, "file", np.arange(10), np.arange(10, 20), np.full(10, 0.5))
+    found = diagonal.Diagonal(precision, variable, SignSets(kinship))
+
+    donor = np.r_[:10, :50]
+    to_donors = (donor == np.arange(50)[:, None]) * found.z
+    under_d = knowing(np.diag(found.weights), np.ones(60))
+    whole, plain = (to_donors @ m @ to_donors.T for m in (precision.times(np.eye(60)), under_d))
+    between = np.sum((whole**2 - plain**2) * (1 - np.eye(50)))
+    assert_allclose(found.spill, variable.dof * between / whole.trace() ** 2, rtol=0.03)
+
+
+def test_a_family_shares_its_sign_unless_it_is_large():
+    first, second = np.r_[0, 10:14], np.r_[1, 11:15]
+    sets = SignSets(Kinship(60, "file", first, second, np.full(5, 0.25)))
+    signs = sets.signs(200, np.random.default_rng(0))
+    assert np.argwhere(np.triu(signs.T @ signs == 200, 1)).tolist() == [[0, 1]]
 
 
 @pytest.mark.parametrize("model", ["pca", "cmk"])

@@ -80,8 +80,12 @@ def test_interaction_has_the_kinship_of_the_product(related, tmp_path):
     pd.Series(z, related.cohort.samples).to_csv(tmp_path / "z.tsv", sep="\t", header=False)
     options = {"interaction": tmp_path / "z.tsv", "interaction_null_samples": 20}
     run, twin = related(**options, **MODELS["cmk-gene"])
-    standard = (z - z.mean()) / z.std()
-    of_product = np.eye(70) + (RELATIONSHIP - np.eye(70)) * np.outer(standard, standard)
+    standard = pd.Series((z - z.mean()) / z.std())
+    sizes = [4, 3, 3] * 6 + [1] * 10
+    family, size = np.repeat(range(len(sizes)), sizes), np.repeat(sizes, sizes)
+    own, usual = ((standard**2).groupby(key).transform("mean") for key in (family, size))
+    levelled = standard * np.sqrt(usual / own)
+    of_product = RELATIONSHIP * np.outer(levelled, levelled)
     found = run.table("interaction_pairs")
     for gene in range(0, 60, 10):
         own = found[found.phenotype_id == related.cohort.genes.phenotype_id[gene]]

@@ -66,6 +66,11 @@ def test_version_1_has_no_weighted_test_until_its_null_is_made_again(tmp_path):
     assert "Not every run has the weighted test" in page
 
 
+def test_old_interactions_are_known_by_their_null_fit(old):
+    part = old.folder / "interaction_pairs.parquet" / "part-00000.parquet"
+    assert parquet.read_record(part).settings.flat["interaction_null_fit"] == "joint"
+
+
 def test_a_newer_format_is_refused(old, monkeypatch):
     monkeypatch.setattr(versions, "FORMAT_VERSION", 0)
     with pytest.raises(InputError, match="Upgrade plainqtl"):
