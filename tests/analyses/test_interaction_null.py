@@ -63,7 +63,7 @@ def dense_maxima(twin, gene, z, tested, signs):
     for x in tested:
         first, second = (along(x, given_z, effect[None]) + along(x, diagonal, nulls * scales)) ** 2
         best = np.maximum(best, second / (y @ u - first))
-    best /= 1 + best * dof * SPILL / 2
+    best /= 1 + best * dof * SPILL / 2 * (1 - effect @ y / (y @ u)) ** 2
     return best / (1 - best) * (y @ u) * np.trace(given_z) / ((dof + 1) * (u @ u))
 
 

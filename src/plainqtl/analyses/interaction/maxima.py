@@ -31,6 +31,7 @@ _MOST_OVERLAP = 0.05  # the window's mean squared correlation of w with x, for t
 _FEWEST_DIMENSIONS = 100  # likewise
 _MOST_EXPLAINED = 0.5  # likewise, by the main effect
 _MOST_ERROR = 0.5  # of an intercept, in standard deviations, that a scale may make up for
+_ROUNDING = 1e-4  # a gene without noise equals its null samples, and must not beat them
 _DECISIVE = 4.0  # standard deviations: about where a variant's tail decides a gene's p-value
 
 
@@ -59,7 +60,8 @@ def null_maxima(
             vectors = Vectors(residuals.rows(nulls, diagonal.z, effect * (diagonal.z - slope)))
             for part, own in zip(parts, lines, strict=True):
                 _raise_by_w(part, own, slope, vectors, shares[nulls])
-    shares /= 1 + shares * (diagonal.spill / 2)
+    spill = diagonal.spill * (1 - gene.explained) ** 2  # only the noise's part of a share spills
+    shares *= (1 + _ROUNDING) / (1 + shares * (spill / 2))
     return shares / np.maximum(1 - shares, np.float32(kernels.LEAST_LEFT))
 
 
