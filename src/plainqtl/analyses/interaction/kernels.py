@@ -7,7 +7,7 @@ from plainqtl.runtime.jit import inlined, summing_kernel
 LEAST_LEFT = 1e-7  # float32 cannot tell a smaller remainder from none
 
 # The fields of a *line*. A variant's root share is about INTERCEPT + FACTOR·w′r, with the standard
-# deviation SPREAD. It stands for COPIES variants, and has the products X_EFFECT and W_EFFECT with f.
+# deviation SPREAD. It stands for COPIES variants. X_EFFECT is x′f, and W_EFFECT is w′f.
 COPIES, INTERCEPT, FACTOR, SPREAD, X_EFFECT, W_EFFECT = range(6)
 
 
@@ -36,12 +36,16 @@ def raise_exactly(
         x_offset = per_x * of_x[count]
         w_offset = per_w * (of_w[count] - slope * of_x[count])
         slope, per_x, per_w = _orthonormalising(of_noise, variant)
+        if not np.isfinite(x_offset + w_offset + per_x + per_w):
+            continue  # rounding has left nothing of x or w beyond the covariates
 
         x_squares = w_squares = beyond_squares = np.float32(0)
         for null in range(count):
             beyond = of_w[null] - slope * of_x[null]
             left = np.float32(1) - (x_offset + per_x * of_x[null]) ** 2
-            share = (w_offset + per_w * beyond) ** 2 / (left if left > least else least)
+            if left < least:
+                left = least
+            share = (w_offset + per_w * beyond) ** 2 / left
             best[null] = share if share > best[null] else best[null]
             x_squares += of_x[null] ** 2
             w_squares += of_w[null] ** 2

@@ -7,7 +7,6 @@ alone are those of the cis test, which are worked out once for both.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -64,17 +63,26 @@ class Summer:
         self, targets: Sequence[Target], variable: Variable, sets: SignSets, maf: float
     ) -> None:
         self._targets = targets
-        self._z = z = variable.z
+        self._variable = variable
+        self._sets = sets
         self._sieve = Sieve(variable, maf)
-        self.gene = cache(lambda window: GivenVariable.of(targets[window], variable))
-        self._operands = cache(
-            lambda shared: _Operands(
-                shared.form(1 + z), shared.form(z), Diagonal(shared, variable, sets)
-            )
-        )
+        self._genes: dict[int, GivenVariable] = {}
+        self._by_precision: dict[Precision, _Operands] = {}
+
+    def gene(self, window: int) -> GivenVariable:
+        if window not in self._genes:
+            self._genes[window] = GivenVariable.of(self._targets[window], self._variable)
+        return self._genes[window]
 
     def diagonal(self, window: int) -> Diagonal:
         return self._operands(self._targets[window].shared).diagonal
+
+    def _operands(self, shared: Precision) -> _Operands:
+        if shared not in self._by_precision:
+            z = self._variable.z
+            diagonal = Diagonal(shared, self._variable, self._sets)
+            self._by_precision[shared] = _Operands(shared.form(1 + z), shared.form(z), diagonal)
+        return self._by_precision[shared]
 
     def of_block(self, block: ScanBlock) -> dict[int, WindowSums]:
         of_x = self._of_x(block)
@@ -114,7 +122,7 @@ class Summer:
             shared = shared_forms[self._targets[window].shared]
             places = share.rows + (share.span.start - shared.first)
             own = columns[share.span][share.rows].T
-            wu, we = own[:2]
+            we = own[1]
             along_extras = np.square(own[2:]).reshape(2, -1, len(places)).sum(axis=1)
             of_sum, ww = shared.of_sum_and_w[:, places] + along_extras
             _, xe, xx = of_x[window][:, share.variants]
@@ -123,13 +131,13 @@ class Summer:
             forms = np.array([xx, (of_sum - xx - ww) / 2, ww])
             under_diagonal = shared.under_diagonal.take(places, axis=1)
             sums[window] = Interacting(
-                tested.products, share, np.array([wu, we]), forms, under_diagonal
+                tested.products, share, own[:2].copy(), forms, under_diagonal
             )
         return sums
 
     def _vectors(self, window: int) -> np.ndarray:
         """They give w′u and w′e, then E(x + w) and Ew."""
-        gene, z = self.gene(window), self._z
+        gene, z = self.gene(window), self._variable.z
         extras = gene.target.extras
         return np.vstack([gene.adjusted * z, gene.e * z, extras * (1 + z), extras * z])
 
@@ -144,14 +152,10 @@ class Summer:
             first, stop = min(known.start, share.span.start), max(known.stop, share.span.stop)
             spans[precision] = slice(first, stop)
         operands = [self._operands(precision) for precision in spans]
-        under_diagonals = diagonal_forms(
-            [own.diagonal for own in operands], tested.products, dosages
-        )
+        under_d = diagonal_forms([own.diagonal for own in operands], tested.products, dosages)
 
         forms = {}
-        for (precision, span), own, under in zip(
-            spans.items(), operands, under_diagonals, strict=True
-        ):
+        for (precision, span), own, under in zip(spans.items(), operands, under_d, strict=True):
             of_sum = own.of_sum.of_variants(tested.products, span, tested.of_sum)
             of_w = own.of_w.of_variants(tested.products, span, tested.of_w)
             forms[precision] = _SharedForms(span.start, np.array([of_sum, of_w]), under[:, span])
