@@ -10,7 +10,6 @@ from benchmarks.common import Findings
 from benchmarks.process import Usage, measure
 
 MOST_RATIO = 2.5
-WARM_UP = "1/100"  # a chunk, which compiles the kernels
 
 
 def ratio(findings: Findings, files: dict[str, Path], work: Path) -> None:
@@ -27,7 +26,7 @@ def ratio(findings: Findings, files: dict[str, Path], work: Path) -> None:
         shutil.rmtree(out)
         return usage
 
-    run(interaction=variable, chunk=WARM_UP)
+    run(interaction=variable)  # to compile every kernel
     plain, interacting = run(), run(interaction=variable)
     ratios = {
         "ratio": interacting.seconds / plain.seconds,

@@ -42,9 +42,7 @@ def raise_exactly(
         x_squares = w_squares = beyond_squares = np.float32(0)
         for null in range(count):
             beyond = of_w[null] - slope * of_x[null]
-            left = np.float32(1) - (x_offset + per_x * of_x[null]) ** 2
-            if left < least:
-                left = least
+            left = np.maximum(np.float32(1) - (x_offset + per_x * of_x[null]) ** 2, least)
             share = (w_offset + per_w * beyond) ** 2 / left
             best[null] = share if share > best[null] else best[null]
             x_squares += of_x[null] ** 2
