@@ -5,6 +5,7 @@ import numpy as np
 from plainqtl.runtime.jit import inlined, summing_kernel
 
 LEAST_LEFT = 1e-7  # float32 cannot tell a smaller remainder from none
+_TINY = np.float64(1e-300)
 
 # The fields of a *line*. A variant's root share is about INTERCEPT + FACTOR·w′r, with the standard
 # deviation SPREAD. It stands for COPIES variants. X_EFFECT is x′f, and W_EFFECT is w′f.
@@ -51,7 +52,7 @@ def raise_exactly(
 
         per_left = 1 / np.sqrt(max(1 - x_offset**2 - per_x**2 * x_squares / count, LEAST_LEFT))
         lines[INTERCEPT, row] = per_left * w_offset
-        lines[FACTOR, row] = per_left * per_w * np.sqrt(beyond_squares / max(w_squares, 1e-300))
+        lines[FACTOR, row] = per_left * per_w * np.sqrt(beyond_squares / (w_squares + _TINY))
         lines[SPREAD, row] = per_left * per_w * np.sqrt(beyond_squares / count)
         lines[X_EFFECT, row] = of_x[count]
         lines[W_EFFECT, row] = of_w[count]
