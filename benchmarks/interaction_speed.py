@@ -26,7 +26,7 @@ def ratio(findings: Findings, files: dict[str, Path], work: Path) -> None:
         shutil.rmtree(out)
         return usage
 
-    run(interaction=variable)  # to compile every kernel
+    run(interaction=variable, region="chr1:1-3000000")  # to compile every kernel
     plain, interacting = run(), run(interaction=variable)
     ratios = {
         "ratio": interacting.seconds / plain.seconds,

@@ -5,6 +5,7 @@ import subprocess
 import sys
 import time
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 from plainqtl.settings import flag
@@ -21,15 +22,19 @@ class Usage:
         return {"seconds": self.seconds, "CPU seconds": self.cpu_seconds, "peak, GB": self.peak_gb}
 
 
-def measure(command: str, **options: Any) -> Usage:
-    """From the start of the process to its exit, on two threads unless `options` say otherwise."""
+def measure(command: str, source: Path | None = None, **options: Any) -> Usage:
+    """From the start of the process to its exit, on two threads unless `options` say otherwise.
+
+    `source` is the folder of another release's code.
+    """
+    environment = os.environ | ({"PYTHONPATH": str(source)} if source else {})
     words = [sys.executable, "-m", "plainqtl", command]
     for name, value in ({"threads": 2} | options).items():
         words.append(flag(name))
         if value is not True:
             words.append(str(value))
     start = time.perf_counter()
-    with subprocess.Popen(words, stderr=subprocess.PIPE, text=True) as process:
+    with subprocess.Popen(words, stderr=subprocess.PIPE, text=True, env=environment) as process:
         log = process.stderr.read() if process.stderr else ""
         _, status, used = os.wait4(process.pid, 0)
     seconds = time.perf_counter() - start

@@ -18,6 +18,7 @@ from benchmarks.common import AS_THE_PEERS, Findings
 from benchmarks.floors import floors
 from benchmarks.large import large_cohorts
 from benchmarks.process import measure
+from benchmarks.released import RELEASE, unpacked_release
 
 # Changes to the tissue, and to the options of `run`.
 GROWTH: dict[str, tuple[dict[str, int], dict[str, int]]] = {
@@ -30,9 +31,9 @@ GROWTH: dict[str, tuple[dict[str, int], dict[str, int]]] = {
     "1,500 samples": ({"samples": 1500}, {}),
     "3,000 samples": ({"samples": 3000}, {}),
 }
-USUAL = ("tissue", "threads", "dosages", "example", "interactions")
+USUAL = ("tissue", "threads", "dosages", "example", "interactions", "groups")
 # The last two work in this process, whose peak memory would count in that of any later child.
-PARTS = (*USUAL, "groups", "splicing", "growth", "large", "models", "floors", "imputation")
+PARTS = (*USUAL, "splicing", "growth", "large", "models", "floors", "imputation")
 
 
 @dataclass(frozen=True)
@@ -41,12 +42,13 @@ class Timing:
     cpu_seconds: float
     peak_gb: float
     fit_seconds: float
+    scan_seconds: float
     summary: dict[str, Any]
 
     def scaled_to(self, genes: int) -> "Timing":
-        """The fit is done once; all else grows with the genes tested."""
+        """The scan grows with the genes tested, and the rest is done once."""
         factor = genes / self.summary["tested_genes"]
-        seconds = self.fit_seconds + factor * (self.seconds - self.fit_seconds)
+        seconds = self.seconds + (factor - 1) * self.scan_seconds
         summary = self.summary | {"tested_genes": genes, "pairs": factor * self.summary["pairs"]}
         cpu_seconds = self.cpu_seconds * seconds / self.seconds
         return replace(self, seconds=seconds, cpu_seconds=cpu_seconds, summary=summary)
@@ -75,18 +77,33 @@ class Bench:
         """One whole process, from its start to its exit."""
         out = self.work / "results" / name
         usage = measure("run", out=out, **options)
-        fit = re.search(r"The fit took ([\d.]+) s", usage.log)
-        if not fit:
-            raise SystemExit(f"The log does not give the time of the fit:\n{usage.log}")
+        stages = [
+            float(found) for found in re.findall(r"The (?:fit|scan) took ([\d.]+) s", usage.log)
+        ]
+        if len(stages) != 2:
+            raise SystemExit(
+                f"The log does not give the times of the fit and the scan:\n{usage.log}"
+            )
+        fit, scan = stages
         summary = json.loads((out / "summary.json").read_text())
         shutil.rmtree(out)
-        return Timing(usage.seconds, usage.cpu_seconds, usage.peak_gb, float(fit[1]), summary)
+        return Timing(usage.seconds, usage.cpu_seconds, usage.peak_gb, fit, scan, summary)
 
     def compile_kernels(self) -> None:
         shutil.rmtree(self.work / "results", ignore_errors=True)
-        files = self.cohort(genotyped=1, genes=6000, variants=2000, dosages=True)
+        files = self.cohort(genotyped=1, genes=2000, variants=2000, length=2_000_000, dosages=True)
         for options in ({"genotype_field": "DS"}, {}, AS_THE_PEERS | {"null_samples": 100}):
             self.run(**files, **options)
+            self.run(**files, **options, source=self._release)
+
+    @cached_property
+    def _release(self) -> Path:
+        return unpacked_release(self.work)
+
+    def beside_release(self, name: str, ours: Timing, theirs: Timing, target: float | None) -> None:
+        ratio = theirs.seconds / ours.seconds
+        cells = {"all, s": ours.seconds, f"{RELEASE}, s": theirs.seconds, "ratio": ratio}
+        self.findings.add(name, cells, None if target is None else ratio >= target)
 
     def beside_tensorqtl(
         self, name: str, ours: Timing, files: dict[str, Path], target: float
@@ -111,7 +128,9 @@ class Bench:
 
     def tissue(self) -> None:
         timing = self._tissue
-        self.beside_tensorqtl("a tissue, from GT", timing, self.cohort(), 50)
+        self.beside_tensorqtl("a tissue, from GT", timing, self.cohort(), 200)
+        released = self.run(**self.cohort(), source=self._release)
+        self.beside_release("the same", timing, released, 1.7)
         met = timing.peak_gb <= 3 and timing.fit_seconds <= 90
         self.findings.add("its memory and its fit", timing.cells(), met)
 
@@ -119,23 +138,37 @@ class Bench:
         two = self._tissue
         one = self.run(**self.cohort(), threads=1)
         ratio = one.seconds / two.seconds
-        met = ratio >= 1.7 and one.cpu_seconds < 1.05 * one.seconds
-        cells = {"gain from two": ratio, "gain from two separate jobs": self._ceiling()}
+        ceiling = self._ceiling()
+        met = ratio >= min(1.8, 0.95 * ceiling) and one.cpu_seconds < 1.05 * one.seconds
+        cells = {"gain from two": ratio, "gain from two separate jobs": ceiling}
         self.findings.add("one thread", one.cells() | cells, met)
 
     def _ceiling(self) -> float:
         """What the second core is worth to jobs that share nothing: cores may share hardware."""
-        files = self.cohort(genotyped=1, genes=10_000)
+        files = self.cohort(genotyped=1)
         alone = self.run(**files, threads=1).seconds
         with ThreadPoolExecutor(2) as jobs:
             both = jobs.map(lambda name: self.run(name, **files, threads=1).seconds, ["a", "b"])
             return sum(alone / seconds for seconds in both)
 
     def dosages(self) -> None:
-        """Three chromosomes stand in for 22, whose dosages would take 50 GB as text."""
-        files = self.cohort(dosages=True, genotyped=3)
-        timing = self.run(**files, genotype_field="DS").scaled_to(TISSUE["genes"])
-        self.beside_tensorqtl("a tissue, from DS, scaled from 3 chromosomes", timing, files, 25)
+        """One chromosome stands in for 22, whose dosages would take 50 GB as text."""
+
+        def scaled(files: dict[str, Path], **options: Any) -> Timing:
+            return self.run(**files, **options).scaled_to(TISSUE["genes"])
+
+        files = self.cohort(dosages=True, genotyped=1)
+        timing = scaled(files, genotype_field="DS")
+        self.beside_tensorqtl("a tissue, from DS, scaled", timing, files, 25)
+        released = scaled(files, genotype_field="DS", source=self._release)
+        self.beside_release("the same", timing, released, 2.5)
+        of_calls = scaled(self.cohort(genotyped=1))
+        self.findings.add("over the time of calls", {"ratio": timing.seconds / of_calls.seconds})
+
+        files = self.cohort(dosages=True, blur=0.04, genotyped=1)
+        timing = scaled(files, genotype_field="DS")
+        released = scaled(files, genotype_field="DS", source=self._release)
+        self.beside_release("every dosage blurred, scaled", timing, released, None)
 
     def example(self) -> None:
         files = qtltools_example(self.work)
@@ -183,7 +216,7 @@ def main() -> None:
     parser.add_argument("--peer-environment", type=Path, default=Path("build/tensorqtl"))
     parser.add_argument("--peer-genes", type=int, default=40)
     arguments = parser.parse_args()
-    if set(arguments.only) & set(USUAL) - {"interactions"} and not shutil.which("plink2"):
+    if set(arguments.only) & set(USUAL) - {"interactions", "groups"} and not shutil.which("plink2"):
         parser.error("plink2 must be on PATH, to write tensorQTL's input")
     logging.getLogger("plainqtl").addHandler(logging.NullHandler())
     if hasattr(os, "sched_setaffinity"):  # both programs get the same two cores

@@ -3,6 +3,7 @@
 import gzip
 import json
 from dataclasses import dataclass, replace
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -58,6 +59,7 @@ class Cohort:
         return table.rename(columns={"chrom": "#chr"})
 
     def records(self, field="GT"):
+        @cache
         def cell(value):
             if field == "DS":
                 return "." if np.isnan(value) else f"{value:g}"
@@ -65,7 +67,7 @@ class Cohort:
 
         return [
             [*map(str, variant), ".", ".", ".", field, *map(cell, row)]
-            for variant, row in zip(self.variants.to_numpy(), self.dosages, strict=True)
+            for variant, row in zip(self.variants.to_numpy(), self.dosages.tolist(), strict=True)
         ]
 
     def write(self, folder, field="GT"):

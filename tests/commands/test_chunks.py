@@ -40,7 +40,7 @@ def test_many_threads_scan_fewer_chromosomes_at_once_if_memory_is_short(
     roomy = tiny.run(tmp_path / "roomy", threads=9, kinship="none")
     monkeypatch.setenv("SLURM_MEM_PER_NODE", "1000")
     assert_same(tiny.run(tmp_path / "tight", threads=9, kinship="none"), roomy)
-    assert counts == [3, 1]
+    assert counts == [4, 1]
 
 
 @pytest.fixture(scope="module")

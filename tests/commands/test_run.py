@@ -182,7 +182,7 @@ def test_an_unwritable_output_is_refused_before_any_input_is_read(tmp_path):
 @pytest.mark.parametrize(("change", "scans"), [(None, 1), ("maf", 3), ("values", 3), ("calls", 3)])
 def test_resuming_only_what_is_unchanged(change, scans, elsewhere, tiny, tmp_path, monkeypatch):
     write, written = Scanning.write, []
-    options = {"work_dir": tmp_path / "work"} if elsewhere else {}
+    options = {"threads": 1} | ({"work_dir": tmp_path / "work"} if elsewhere else {})
 
     def failing_once(caller, *arguments):
         written.append(arguments)

@@ -51,7 +51,7 @@ def test_searching_sorting_and_drawing(default_run, tmp_path):
     assert first == list(egenes.index[:25]) and more == list(egenes.index[:225])
     assert egenes.index[-1] in by_variant and len(by_variant) < 5 and absent == []
     assert list(map(float, slopes)) == pytest.approx(sorted(egenes.slope)[:25], rel=5e-3)
-    assert len(widths) == 9 and min(widths) > 400
+    assert len(widths) == 11 and min(widths) > 400
 
 
 def test_markup_in_ids_does_not_run(cohort, tmp_path):

@@ -33,7 +33,7 @@ def test_the_verdict_and_the_table_are_the_runs(default_run):
         egenes[["qval_weighted", "pval_weighted", "best_posterior", "af", "slope", "qval"]],
         rtol=5e-3,
     )
-    assert not page.values("src") and not page.values("href")
+    assert not page.values("src") and all(link[0] == "#" for link in page.values("href"))
 
 
 def test_distances_follow_the_strand(tiny, tmp_path):

@@ -24,8 +24,12 @@ def write_page(path: Path, template: str, **values: Any) -> None:
 
 def macros(package: str, template: str, values: dict[str, Any]) -> Any:
     """Those of another package's template, for a page to call."""
-    source = (resources.files(package) / template).read_text("utf-8")
-    return _environment().from_string(source).make_module(values)
+    return _compiled(package, template).make_module(values)
+
+
+@cache
+def _compiled(package: str, template: str) -> Any:
+    return _environment().from_string((resources.files(package) / template).read_text("utf-8"))
 
 
 @cache

@@ -36,7 +36,8 @@ def upgraded(content: dict[str, Any]) -> dict[str, Any]:
     settings = dict(content["settings"])
     steps = dict(content.get("steps") or _first_steps(content))
     for step, names in steps.items():
-        added = ADDED_SETTINGS.get(step, {})
+        is_evaluation = step == FIT_STEP and "fit_seed" not in names  # it has no fit
+        added = {} if is_evaluation else ADDED_SETTINGS.get(step, {})
         absent = {name: value for name, value in added.items() if name not in names}
         steps[step] = [*names, *absent]
         settings = settings | {name: settings.get(name, value) for name, value in absent.items()}

@@ -28,6 +28,8 @@ _FORMS = (
     "a square table with ids, plink2's .kin0, .king or .rel, or GCTA's .grm.bin, .grm.gz or .grm.sp"
 )
 
+_Pairs = tuple[np.ndarray, np.ndarray, np.ndarray]  # first, second and their kinship
+
 
 @dataclass(frozen=True)
 class KinshipFile:
@@ -124,7 +126,7 @@ def _binary_rows(path: Path, people: int) -> Iterator[np.ndarray]:
     )
 
 
-def _from_rows(rows: Iterable[np.ndarray], people: int, path: Path) -> tuple[np.ndarray, ...]:
+def _from_rows(rows: Iterable[np.ndarray], people: int, path: Path) -> _Pairs:
     """A square, or its lower triangle. KING's triangle has no diagonal, and so no first row."""
     diagonal = np.full(people, ONE_PERSON)
     first, second, values = [], [], []
@@ -158,7 +160,7 @@ def _require_positive(diagonal: np.ndarray, path: Path) -> None:
         )
 
 
-def _from_entries(path: Path, people: int, counted_from: int) -> tuple[np.ndarray, ...]:
+def _from_entries(path: Path, people: int, counted_from: int) -> _Pairs:
     """GCTA's lists: two samples' numbers first, and their relationship last."""
     table = Table(path, headed=False, most_rows=_MOST_PAIRS)
     first, second, values = table.read([], [0, 1, len(table.header) - 1]).numbers.T
