@@ -10,12 +10,13 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import IO, NamedTuple
+from typing import IO, Any, NamedTuple
 
 import deflate
 import numpy as np
 
 from plainqtl.errors import InputError
+from plainqtl.genotypes.inflate import inflate_blocks
 from plainqtl.limits import LONGEST_GENOTYPE_LINE
 from plainqtl.tables import text
 
@@ -24,6 +25,7 @@ FAR = 1 << 62  # an offset beyond the end of any file
 _BLOCK_BITS = 16
 _LARGEST_BLOCK = 1 << _BLOCK_BITS
 _READ_BYTES = 4 * _LARGEST_BLOCK
+_LEAST_BULK = 1 << 12  # compressed bytes
 _PARTS_PER_LENGTH_CHECK = 256
 _BLOCK_HEAD = struct.Struct("<4s6x6sH")  # gzip's magic, bgzip's extra field, and the size less 1
 _BGZF_MARKS = _BLOCK_HEAD.unpack_from(text.BGZF_END)[:2]
@@ -39,6 +41,15 @@ class Lines:
 
 LinesTask = Callable[[], Lines]
 Chunks = Iterator[tuple[int, bytes]]  # consecutive stretches of text, each with its offset
+
+
+class _Bulk(NamedTuple):
+    """Consecutive stretches of text, joined."""
+
+    offsets: list[int]
+    lengths: list[int]
+    text: bytes | memoryview
+    onwards: int  # the offset that follows
 
 
 class TextFile:
@@ -88,10 +99,10 @@ class TextFile:
 
         The `first` piece also has the line that begins at `start`. None reads beyond `end`.
         """
-        offsets: list[int] = []
-        parts: list[bytes] = []
-        owned = 0
-        for offset, chunk in self.chunks(start):
+        offsets, lengths, bulk, onwards = self._bulk(start, min(stop, end))
+        parts: list[Any] = [bulk]
+        owned = len(bulk)
+        for offset, chunk in self.chunks(onwards):
             if offset >= end:
                 break
             chunk = chunk[: end - offset]
@@ -99,6 +110,7 @@ class TextFile:
             newline = chunk.find(b"\n", inside)
             offsets.append(offset)
             parts.append(chunk[: newline + 1] if newline >= 0 else chunk)
+            lengths.append(len(parts[-1]))
             owned += inside
             if newline >= 0:
                 break
@@ -108,7 +120,7 @@ class TextFile:
         if not first:  # the piece before has the line that runs into this one
             newline = joined.find(b"\n", 0, owned)
             skip = newline + 1 if newline >= 0 else len(joined)
-        part_starts = np.cumsum([0, *map(len, parts)])[:-1]
+        part_starts = np.cumsum([0, *lengths])[:-1]
 
         def offset_of(place: int) -> int:
             in_joined = place + skip
@@ -116,6 +128,10 @@ class TextFile:
             return offsets[part] + in_joined - int(part_starts[part])
 
         return Lines(np.frombuffer(joined, np.uint8)[skip:], offset_of)
+
+    def _bulk(self, start: int, stop: int) -> _Bulk:
+        """As much of the text between these offsets as can be had at once."""
+        return _Bulk([], [], b"", start)
 
     def _check_length(self, parts: list[bytes]) -> None:
         """Stop a line without an end before it fills the memory."""
@@ -151,6 +167,21 @@ class BgzfFile(TextFile):
                 held = 0
             held += _text_size(block)
         yield partial(self._cut, start, end, first=start == begin, end=end)
+
+    def _bulk(self, start: int, stop: int) -> _Bulk:
+        first_block, within = _split_offset(start)
+        last_block = min(_split_offset(stop)[0], self.size)
+        inflated = None
+        if last_block - first_block >= _LEAST_BULK:
+            with self.path.open("rb", buffering=0) as file:
+                data = os.pread(file.fileno(), last_block - first_block, first_block)
+            inflated = inflate_blocks(data)
+        if inflated is None or inflated[2][0] < within:
+            return super()._bulk(start, stop)
+        content, places, lengths = inflated
+        offsets = [start, *map(_join_offset, (first_block + places[1:]).tolist())]
+        lengths[0] -= within
+        return _Bulk(offsets, lengths.tolist(), content.data[within:], _join_offset(last_block))
 
     def settle(self, offset: int) -> int | None:
         """The one spelling of an offset (FAR at the end of the text), or None if it is none."""

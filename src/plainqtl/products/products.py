@@ -7,7 +7,7 @@ import numpy as np
 from plainqtl.products import kernels
 from plainqtl.products.deviations import Sketch, rounded, sketch, with_deviations
 from plainqtl.products.instructions import has_fast_pairs
-from plainqtl.products.operands import WIDTH, Root, Vectors, aligned_zeros, root_heights
+from plainqtl.products.operands import WIDTH, Root, Vectors, aligned_empty, root_heights
 from plainqtl.products.plan import Plan, make_plan, steps_needed
 from plainqtl.products.reducers import Reducer, Steps
 from plainqtl.products.split_forms import Thousandths, in_thousandths, narrowed, split_forms
@@ -205,7 +205,7 @@ def _dense_linear(dosages: np.ndarray, vectors: np.ndarray) -> np.ndarray:
 
 
 def _table(plan: Plan, tiles: np.ndarray) -> np.ndarray:
-    return aligned_zeros((plan.rows, tiles.shape[-1]), tiles.dtype)
+    return aligned_empty((plan.rows, tiles.shape[-1]), tiles.dtype)
 
 
 def _whole_tiles(columns: int, width: int) -> int:

@@ -6,11 +6,14 @@ import os
 import sys
 from contextlib import suppress
 
+from plainqtl.runtime.allotment import allotted_cpus
+
 _OBJECTS_BETWEEN_COLLECTIONS = 200_000  # results are many small records, without cycles
 _SWITCH_SECONDS = 0.0005  # the longest that a thread waits for Python, between two kernels
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -3, -8  # of glibc's mallopt
 _LARGEST_REUSED = (256 << 20, 32 << 20)  # older versions refuse the first
 _KEPT_FREE = 1 << 30
+_THREADS_PER_ARENA = 4
 
 
 def tune_process() -> None:
@@ -24,5 +27,6 @@ def tune_process() -> None:
         mallopt = ctypes.CDLL(None).mallopt
         if any(mallopt(_M_MMAP_THRESHOLD, size) for size in _LARGEST_REUSED):
             mallopt(_M_TRIM_THRESHOLD, _KEPT_FREE)
-            mallopt(_M_ARENA_MAX, 1)  # so that one thread can reuse what another has freed
+            # Threads that share an arena reuse each other's memory, but may wait for each other.
+            mallopt(_M_ARENA_MAX, 1 + allotted_cpus() // _THREADS_PER_ARENA)
             os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")

@@ -26,7 +26,7 @@ from plainqtl.stats.tying import TIED_SHARES
 from plainqtl.variants.settings import VariantSettings
 
 _BLOCKS_HELD = 4
-_CHECKED_GENES = 400  # at most this many of each chromosome also get the held-out check
+_CHECKED_GENES = 150  # at most this many of each chromosome also get the held-out check
 
 
 class NullScan(Scan):
