@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from plainqtl.analyses.samples.checking import check
+from plainqtl.analyses.samples.findings import warn_about_samples
 from plainqtl.analyses.samples.mending import LIST_FILE, MAP_FILE, write_mending
 from plainqtl.analyses.samples.records import RELATIVES, SAMPLES
 from plainqtl.analyses.samples.report import conclusion
@@ -64,12 +65,13 @@ def check_samples(
         )
         _claim(job.space, record)
 
-        fit = learn_fit(design, calls, job.pool)
+        fit = learn_fit(design, calls, job.pool, always_cover=True)
         checked = check(survey(fit, calls, window, job.pool), job.pool)
+        warn_about_samples(checked)
         concluded = conclusion(checked, fit.kinship)
 
         folder = job.space.scratch
-        write_mending(folder, checked.samples)
+        write_mending(folder, checked.samples, checked.mended)
         mending = [folder / name for name in _MENDING if (folder / name).exists()]
         record = replace(record, details={"digests": {x.name: content_digest(x) for x in mending}})
         write_sample_page(folder / REPORT, concluded.report, job.warnings)

@@ -4,6 +4,8 @@ A model that learns from the genes would give a direction without variance an en
 Genotypes still vary there, and would drown every eQTL.
 """
 
+import re
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -21,18 +23,22 @@ from plainqtl.limits import FEWEST_DEGREES_OF_FREEDOM
 from plainqtl.models.protocol import Training
 from plainqtl.runtime.log import log
 from plainqtl.runtime.pool import Pool
+from plainqtl.stats.copies import near_copies, telling_genes
 from plainqtl.stats.projection import covariate_basis, project
 from plainqtl.stats.shapes import many_samples
 from plainqtl.tables.covariates import Covariates
 
 _MOST_SAMPLES_WITHOUT_MODEL = 2000  # --model none has no other use for the spectrum
 _BEYOND_COVARIATES = 0.3  # a unit direction with less outside them is one of them, blurred
+_DUPLICATE = "duplicate"
 
 
-def with_hollows_covered(design: Design, training: Training, pool: Pool) -> Design:
+def with_hollows_covered(
+    design: Design, training: Training, pool: Pool, always: bool = False
+) -> Design:
     """The design with a covariate for each hollow direction; the same object if it has none.
 
-    Under `--model none` they are only reported.
+    Under `--model none` they are only reported, unless `always`.
     """
     learns = design.settings.model != "none"
     genes = len(training.residuals)
@@ -50,18 +56,28 @@ def with_hollows_covered(design: Design, training: Training, pool: Pool) -> Desi
             return design
 
     hollows = find_hollows(training, design.donors)
-    if not (len(hollows.removed) or hollows.duplicates or hollows.flat):
+    if hollows or _may_hide_duplicates(design):
+        hollows = _before_covariates(hollows, design)
+    if not hollows:
         return design
-    hollows = _before_covariates(hollows, design)
-    _warn(hollows, design.sample_ids, learns)
+    covers = learns or always
+    _warn(hollows, design.sample_ids, covers)
     account = {
         "removed_directions": len(hollows.removed),
         "duplicates": [[design.sample_ids[i] for i in copies] for copies in hollows.duplicates],
         "flat_samples": [design.sample_ids[i] for i in hollows.flat],
-        "treated_as_covariates": learns,
+        "treated_as_covariates": covers,
     }
     design = replace(design, provenance=replace(design.provenance, adjusted_input=account))
-    return _widened(design, _as_covariates(hollows, len(design.samples))) if learns else design
+    return _widened(design, _as_covariates(hollows, len(design.samples))) if covers else design
+
+
+def _may_hide_duplicates(design: Design) -> bool:
+    """Copies whose covariates differ are no longer alike once those are regressed out."""
+    if not design.covariates.names:
+        return False
+    sets = near_copies(design.values[telling_genes(np.flatnonzero(design.genes.usable))])
+    return any(len({design.donors[sample] for sample in copies}) > 1 for copies in sets)
 
 
 def _before_covariates(hollows: Hollows, design: Design) -> Hollows:
@@ -69,19 +85,32 @@ def _before_covariates(hollows: Hollows, design: Design) -> Hollows:
     values = design.values[design.genes.usable]
     if not design.covariates.names or len(values) < len(design.samples):
         return hollows
-    intercept = design.basis[:1]
+    again = hollows_of_values(values, design.basis, design.donors, design.settings.fit_seed)
+    if len(again.removed) >= len(hollows.removed):
+        return again
+    return replace(hollows, duplicates=again.duplicates or hollows.duplicates)
+
+
+def hollows_of_values(
+    values: np.ndarray, basis: np.ndarray, donors: Sequence[str], seed: int
+) -> Hollows:
+    """Those of [genes, samples] as they are, less the removed directions that `basis` has."""
+    intercept = basis[:1]
     rows = project(values / values.std(axis=1, keepdims=True), intercept)
-    again = find_hollows(Training(rows, intercept, None, design.settings.fit_seed), design.donors)
-    _, lengths, directions = np.linalg.svd(
-        project(again.removed, design.basis), full_matrices=False
-    )
-    removed = directions[lengths > _BEYOND_COVARIATES]
-    return replace(again, removed=removed) if len(removed) >= len(hollows.removed) else hollows
+    hollows = find_hollows(Training(rows, intercept, None, seed), donors)
+    _, lengths, directions = np.linalg.svd(project(hollows.removed, basis), full_matrices=False)
+    return replace(hollows, removed=directions[lengths > _BEYOND_COVARIATES])
+
+
+def without_duplicates(covariates: Covariates) -> np.ndarray:
+    """The values of all but those that were added for the differences between copies."""
+    kept = [not re.fullmatch(rf"{_DUPLICATE}\d+", name) for name in covariates.names]
+    return covariates.values[np.array(kept, bool)]
 
 
 def _as_covariates(hollows: Hollows, samples: int) -> Covariates:
     kinds = {
-        "duplicate": differences(hollows.duplicates, samples),
+        _DUPLICATE: differences(hollows.duplicates, samples),
         "flat_sample": indicators(hollows.flat, samples),
         "removed_direction": hollows.removed,
     }

@@ -33,6 +33,9 @@ class Hollows:
     duplicates: list[list[int]] = field(default_factory=list)  # nearly equal, but not one donor's
     flat: list[int] = field(default_factory=list)  # samples with next to no variance of their own
 
+    def __bool__(self) -> bool:
+        return bool(len(self.removed) or self.duplicates or self.flat)
+
 
 @dataclass(frozen=True)
 class _Spectrum:

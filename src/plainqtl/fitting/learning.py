@@ -21,7 +21,10 @@ from plainqtl.settings import flag
 _COUNTS = ("clusters", "factors", "steps")  # what the log says of a model, where it has them
 
 
-def learn_fit(design: Design, genotypes: Genotypes | None, pool: Pool) -> Fit:
+def learn_fit(
+    design: Design, genotypes: Genotypes | None, pool: Pool, always_cover: bool = False
+) -> Fit:
+    """With `always_cover`, directions without variance become covariates even without a model."""
     with timed("The fit"), recorded_warnings() as warnings:
         if genotypes and design.settings.genotype_pcs:
             design = with_ancestry(design, genotypes, pool)
@@ -31,15 +34,15 @@ def learn_fit(design: Design, genotypes: Genotypes | None, pool: Pool) -> Fit:
         ]
         sd = np.where(design.genes.usable, np.concatenate(spreads), np.nan)
         unadjusted = _without_explained_genes(Fit(design, sd, Confounders()))
-        unadjusted, training = _prepare_training(unadjusted, pool)
+        unadjusted, training = _prepare_training(unadjusted, pool, always_cover)
         fit = _with_model(unadjusted, _learn(unadjusted, training, pool))
     return replace(fit, design=fit.design.with_warnings(warnings))
 
 
-def _prepare_training(unadjusted: Fit, pool: Pool) -> tuple[Fit, Training]:
+def _prepare_training(unadjusted: Fit, pool: Pool, always_cover: bool) -> tuple[Fit, Training]:
     """The fit may gain covariates. Usually it does not, and the model reuses the spectrum."""
     training = _training(unadjusted)
-    design = with_hollows_covered(unadjusted.design, training, pool)
+    design = with_hollows_covered(unadjusted.design, training, pool, always_cover)
     if design is unadjusted.design:
         return unadjusted, training
     widened = _without_explained_genes(replace(unadjusted, design=design))

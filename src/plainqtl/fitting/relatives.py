@@ -1,6 +1,5 @@
 """`--kinship`: find which of a design's samples are relatives, or come from one donor."""
 
-from collections import Counter
 from dataclasses import replace
 from itertools import combinations, product
 from pathlib import Path
@@ -8,17 +7,18 @@ from pathlib import Path
 import numpy as np
 
 from plainqtl.chromosomes import autosomes, canonical, match_chromosomes, natural_key
-from plainqtl.errors import InputError, some
+from plainqtl.errors import some
 from plainqtl.fitting.design import Design
 from plainqtl.fitting.genes import Genes
+from plainqtl.fitting.kinship_ids import samples_by, samples_in
+from plainqtl.fitting.people import require_enough_people
 from plainqtl.genotypes.source import Genotypes
 from plainqtl.runtime.digest import digest
 from plainqtl.runtime.log import log
 from plainqtl.runtime.pool import Pool
 from plainqtl.stats.king import estimate_kinship
 from plainqtl.stats.kinship import DUPLICATE_FROM, LEAST_KINSHIP, ONE_PERSON, Kinship, Source
-from plainqtl.tables.kinship_files import KinshipFile, read_kinship
-from plainqtl.tables.samples import no_overlap
+from plainqtl.tables.kinship_files import read_kinship
 from plainqtl.variants.sampling import sample_calls
 
 _Pairs = dict[tuple[int, int], float]  # the kinship of two samples, the lower number first
@@ -26,6 +26,7 @@ _Pairs = dict[tuple[int, int], float]  # the kinship of two samples, the lower n
 _MOST_CONTIGS = 100
 _BEYOND_LAST_GENE = 1_000_000
 _SECOND_DEGREE = 0.125
+_MANY_TWINS = 5  # pairs of donors in a list
 _DIGITS = 4  # of a coefficient, so that files of other precisions give the same results
 
 
@@ -34,7 +35,7 @@ def with_kinship(
 ) -> Design:
     """`asked` is the value of the option. Only relatives change the design's identity."""
     if isinstance(asked, Path):
-        kinship = _from_file(asked, design)
+        kinship = _from_file(asked, design, genotypes)
     elif asked == "none":
         kinship = Kinship(len(design.samples), "none")
         _warn_of_ignored_donors(design)
@@ -44,7 +45,9 @@ def with_kinship(
     else:
         kinship = find_kinship(design, genotypes, pool)
     identity = digest(design.identity, kinship.identity) if len(kinship) else design.identity
-    return replace(design, identity=identity, kinship=kinship)
+    design = replace(design, identity=identity, kinship=kinship)
+    require_enough_people(design)
+    return design
 
 
 def with_late_kinship(design: Design, genotypes: Genotypes, pool: Pool, regional: bool) -> Design:
@@ -58,7 +61,9 @@ def with_late_kinship(design: Design, genotypes: Genotypes, pool: Pool, regional
             "to find them, and all jobs need the same genotype files. To find them once, give "
             "--genotypes or --kinship to `fit-covariates`."
         )
-    return replace(design, kinship=kinship)
+    design = replace(design, kinship=kinship)
+    require_enough_people(design)
+    return design
 
 
 def _for_one_of_many_files(design: Design, genotypes: Genotypes, pool: Pool) -> Kinship:
@@ -77,7 +82,7 @@ def _for_one_of_many_files(design: Design, genotypes: Genotypes, pool: Pool) -> 
 
 def _estimated(design: Design, genotypes: Genotypes, pool: Pool) -> tuple[_Pairs, float]:
     """The pairs of samples of different donors, and the least kinship that could be seen."""
-    samples_of = _samples_by(design.donors)
+    samples_of = samples_by(design.donors)
     donors = sorted(samples_of)
     by_contig = sample_calls(genotypes, _contig_lengths(design.genes, genotypes), donors, pool)
     found, least = estimate_kinship(by_contig, pool)
@@ -111,13 +116,6 @@ def _contig_lengths(genes: Genes, genotypes: Genotypes) -> dict[str, int]:
     return {contig: length for contig, length in lengths.items() if contig in longest}
 
 
-def _samples_by(names: list[str]) -> dict[str, list[int]]:
-    samples_of: dict[str, list[int]] = {}
-    for sample, name in enumerate(names):
-        samples_of.setdefault(name, []).append(sample)
-    return samples_of
-
-
 def _between(
     samples: list[list[int]], first: np.ndarray, second: np.ndarray, coefficients: np.ndarray
 ) -> _Pairs:
@@ -129,62 +127,33 @@ def _between(
     }
 
 
-def _from_file(path: Path, design: Design) -> Kinship:
+def _from_file(path: Path, design: Design, genotypes: Genotypes | None) -> Kinship:
     pairs: _Pairs = {}
     for file in read_kinship(path):
-        samples = _samples_in(file, design, path)
-        pairs |= _between(samples, file.first, file.second, file.coefficients)
+        samples = samples_in(file, design, path, genotypes.samples if genotypes else ())
+        own_pairs = _between(samples, file.first, file.second, file.coefficients)
+        if not file.lists_everyone and not file.names_samples:
+            _warn_of_doubled_scale(own_pairs, design.donors, path)
+        pairs |= own_pairs
     return _described(pairs, design, "file", LEAST_KINSHIP)
 
 
-def _samples_in(file: KinshipFile, design: Design, path: Path) -> list[list[int]]:
-    """For each of the file's people. It may name donors or samples, and donors as FID_IID."""
-    spellings = [file.people]
-    if file.families:
-        spellings.append([f"{x}_{y}" for x, y in zip(file.families, file.people, strict=True)])
-    as_donors, as_samples = (
-        max(([samples_of.get(name, []) for name in names] for names in spellings), key=_matched)
-        for samples_of in (_samples_by(design.donors), _samples_by(design.sample_ids))
-    )
-    samples = max(as_donors, as_samples, key=_matched)
-    if file.names_samples and _matched(as_samples) >= _matched(as_donors):
-        samples = as_samples
-        if _have_other_donors(as_samples, as_donors):
-            raise InputError(
-                f"{path} names samples to which --sample-map gives each other's donors, so it is "
-                "unclear whom it means. Use --kinship auto, or list the donors under IID1 and IID2."
-            )
-    counts = Counter(sample for own in samples for sample in own)
-    if file.people and not counts:
-        strangers = no_overlap("the cohort", design.donors, str(path), file.people)
-        if file.lists_everyone:
-            raise strangers
-        log.warning("None of the pairs in %s is used. %s", path, " ".join(str(strangers).split()))
-    if twice := [design.donors[sample] for sample, count in counts.items() if count > 1]:
-        raise InputError(f"{path} has two people with the id {twice[0]}. Keep only the right one.")
-    absent = sorted({donor for sample, donor in enumerate(design.donors) if sample not in counts})
-    if absent and file.lists_everyone:
-        raise InputError(
-            f"{path} lacks {len(absent)} donors of the cohort: {some(absent)}. Add them, leave "
-            "them out with --samples, or give --kinship auto."
+def _warn_of_doubled_scale(pairs: _Pairs, donors: list[str], path: Path) -> None:
+    """A list has no diagonal to show its scale."""
+    same = [(donors[i], donors[j]) for (i, j), value in pairs.items() if value >= DUPLICATE_FROM]
+    twins = sorted({" and ".join(sorted(pair)) for pair in same if pair[0] != pair[1]})
+    if len(twins) >= _MANY_TWINS:
+        log.warning(
+            f"{path} gives {len(twins):,} pairs of different donors a kinship near 0.5, which "
+            f"makes them one person or identical twins: {some(twins, 3)}. If they are siblings, or "
+            "parents and children, the list holds relationships: halve its values."
         )
-    return samples
-
-
-def _matched(samples: list[list[int]]) -> int:
-    return len({sample for own in samples for sample in own})
-
-
-def _have_other_donors(as_samples: list[list[int]], as_donors: list[list[int]]) -> bool:
-    """Whether some id is both a sample's, and the donor's of other samples only."""
-    both = zip(as_samples, as_donors, strict=True)
-    return any(own and others and own[0] not in others for own, others in both)
 
 
 def _described(pairs: _Pairs, design: Design, source: Source, least: float) -> Kinship:
     """With the samples of each donor added, and with an account in the log."""
     donors = design.donors
-    repeated = [own for own in _samples_by(donors).values() if len(own) > 1]
+    repeated = [own for own in samples_by(donors).values() if len(own) > 1]
     between = {(donors[i], donors[j]): value for (i, j), value in pairs.items()}
     between = {names: value for names, value in between.items() if names[0] != names[1]}
     pairs = pairs | {pair: ONE_PERSON for own in repeated for pair in combinations(own, 2)}
@@ -207,7 +176,7 @@ def _described(pairs: _Pairs, design: Design, source: Source, least: float) -> K
 
 
 def _warn_of_ignored_donors(design: Design) -> None:
-    repeated = [donor for donor, own in _samples_by(design.donors).items() if len(own) > 1]
+    repeated = [donor for donor, own in samples_by(design.donors).items() if len(own) > 1]
     if repeated:
         log.warning(
             f"--kinship none takes every sample for another person, but {len(repeated)} donors "

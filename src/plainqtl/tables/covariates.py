@@ -92,9 +92,12 @@ def _names_donors(path: Path, ids: set[str], names: SampleNames, naming: str) ->
     before = ids.intersection(renamed)
     after = ids.intersection(renamed.values()) - (names.of_sample.keys() - renamed.keys())
     if before and after:
+        both = before & after
+        example = f"{min(both)} is in both" if both else f"{min(before)} and {min(after)}"
         raise InputError(
-            f"{path} has ids from both columns of the sample map ({min(before)} and {min(after)}), "
-            "so it is unclear whom they mean. Give --covariate-ids expression or genotypes."
+            f"{path} has ids from both columns of the sample map ({example}), so it is unclear "
+            "whom they mean. Give --covariate-ids genotypes if it describes the donors, or "
+            "--covariate-ids expression if it describes the RNA samples."
         )
     if len(names.donors) < len(names.of_sample):
         whose = "samples" if before else "donors"

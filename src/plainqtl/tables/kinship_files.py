@@ -14,18 +14,22 @@ from plainqtl.errors import InputError, some
 from plainqtl.runtime.log import log
 from plainqtl.stats.kinship import LEAST_KINSHIP, ONE_PERSON
 from plainqtl.tables.headings import plain
+from plainqtl.tables.numbers import cell_kinds
 from plainqtl.tables.table import Table, require_unique
 from plainqtl.tables.text import first_bytes, read_lines
 
 _OWN_HEADINGS = ("sample_a", "sample_b")
 _ID_HEADINGS = (("iid1", "iid2"), ("id1", "id2"), _OWN_HEADINGS)
-_KINSHIP_PER_UNIT = {"kinship": 1.0, "pi_hat": 0.5}
+_KINSHIP_PER_UNIT = {"kinship": 1.0, "kin": 1.0, "pi_hat": 0.5}
 _MOST_KINSHIP = 0.6  # estimates of 0.5 err a little
 _LARGEST_FAMILY, _MOST_RELATED = 30, 0.9  # people, and the share of their pairs
 _MOST_ASYMMETRY = 0.01
+_SCALE = "One person has 0.5, and siblings 0.25."
 _MOST_PAIRS = 200_000_000
+_HEADINGS = "IID1, IID2 and KINSHIP (or ID1 and ID2; kin or PI_HAT)"
 _FORMS = (
-    "a square table with ids, plink2's .kin0, .king or .rel, or GCTA's .grm.bin, .grm.gz or .grm.sp"
+    f"a square table with ids, a list of pairs with the headings {_HEADINGS}, plink2's .king or "
+    ".rel, or GCTA's .grm.bin, .grm.gz or .grm.sp"
 )
 
 _Pairs = tuple[np.ndarray, np.ndarray, np.ndarray]  # first, second and their kinship
@@ -77,7 +81,7 @@ def _require_possible(file: KinshipFile, path: Path) -> None:
         worst = file.coefficients.argmax()
         raise InputError(
             f"{path} gives {file.people[file.first[worst]]} and {file.people[file.second[worst]]} "
-            f"a kinship of {file.coefficients[worst]:.3g}. One person has 0.5, and siblings 0.25."
+            f"a kinship of {file.coefficients[worst]:.3g}. {_SCALE}"
         )
     people = len(file.people)
     if people > _LARGEST_FAMILY and len(file.first) > _MOST_RELATED * people * (people - 1) / 2:
@@ -139,6 +143,8 @@ def _from_rows(rows: Iterable[np.ndarray], people: int, path: Path) -> _Pairs:
             raise InputError(f"{path}: row {number + 1} does not fit a matrix of {people} samples.")
         if np.isnan(row[: person + 1]).any():
             raise InputError(f"{path}: row {number + 1} has a missing value. Write 0 there.")
+        if np.isposinf(row).any():
+            raise InputError(f"{path}: row {number + 1} has an infinite value. {_SCALE}")
         if not lacks_diagonal:
             diagonal[person] = row[person]
         _require_positive(diagonal[person : person + 1], path)
@@ -182,7 +188,19 @@ def _read_table(table: Table) -> KinshipFile:
     value = next((name for name in _KINSHIP_PER_UNIT if name in headings), None)
     if ids and value:
         return _read_pairs(table, headings, ids, value)
+    if ids or _has_ids_in_second_column(table):
+        raise InputError(
+            f"{table.path} looks like a list of pairs, whose first line must have the headings "
+            f"{_HEADINGS}. It has {some(table.header)}."
+        )
     return _read_square(table)
+
+
+def _has_ids_in_second_column(table: Table) -> bool:
+    if len(table.header) < 2 or table.is_empty():
+        return False
+    _, words = cell_kinds(np.array(table.preview()[1], object))
+    return bool(words.all())
 
 
 def _read_pairs(table: Table, headings: list[str], ids: tuple[str, str], value: str) -> KinshipFile:
@@ -228,6 +246,7 @@ def _read_square(table: Table) -> KinshipFile:
         )
     row_of = {name: row for row, name in enumerate(down)}
     matrix = columns.numbers[[row_of[name] for name in across]]
+    pairs = _from_rows(matrix, len(across), path)
     if (np.abs(matrix - matrix.T) > _MOST_ASYMMETRY * np.abs(matrix.diagonal()).mean()).any():
         raise InputError(f"{path} is not symmetric. Give the whole matrix, not a triangle.")
-    return KinshipFile(across, None, True, *_from_rows(matrix, len(across), path))
+    return KinshipFile(across, None, True, *pairs)

@@ -268,11 +268,13 @@ class SampleNames:
         return self._of_donor.get(donor, [donor])
 
     def for_sample(self, own: str) -> str:
-        """A sample that was left out does not stand in for another of its donor."""
-        if own in self.of_sample or own not in self.mapping:
-            return self.of_sample.get(own, own)
-        donor = self.mapping[own]
-        return _bracketed(donor, own) if donor in self._of_donor else donor
+        """An id that is not in the study gets a name that no other id gets."""
+        if own in self.of_sample:
+            return self.of_sample[own]
+        donor = self.mapping.get(own, own)
+        if donor != own:
+            return _bracketed(donor, own)
+        return _bracketed(own, "no such sample") if own in self._of_donor else own
 
 
 def _bracketed(donor: str, own: str) -> str:

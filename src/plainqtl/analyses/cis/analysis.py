@@ -57,7 +57,7 @@ def conclude(merged: Merged) -> Conclusion:
         write_significant(merged.folder / EGENES_FILE, table, merged.fdr)
     significant_pairs = _write_significant_pairs(merged, calls)
 
-    coverage.warn_about_genes(header, leads)
+    coverage.warn_about_genes(header, leads, merged.variants)
     field = merged.settings["genotype_field"]
     coverage.warn_about_variants(merged.variants, field, len(header.samples))
     prior_file = merged.details[NULL.name].get("prior_file")

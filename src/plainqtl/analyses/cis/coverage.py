@@ -9,6 +9,7 @@ from plainqtl.analyses.protocol import NO_VARIANTS, NOT_GENOTYPED, TESTED
 from plainqtl.chromosomes import natural_key
 from plainqtl.errors import some
 from plainqtl.fitting.fit import FitHeader
+from plainqtl.fitting.people import NO_DONOR_COVARIATE
 from plainqtl.runtime.log import log
 from plainqtl.variants.screening import Fate
 
@@ -18,10 +19,11 @@ _USUAL_CALL_RATE = 0.9
 _GENES_WITHOUT_VARIANTS = 0.2
 _VARIANTS_WITHOUT_FIELD = 0.01
 _VARIANTS_WITH_FEW_CALLS = 0.1
+_EXPLAINED_VARIANTS = 0.5  # of those that pass every other filter
 _POLYPLOID_CALLS = 0.001
 
 
-def warn_about_genes(header: FitHeader, leads: Sequence[Lead]) -> None:
+def warn_about_genes(header: FitHeader, leads: Sequence[Lead], variants: Counter[str]) -> None:
     genes = header.genes
     counts = Counter(lead.status for lead in leads)
     if len(leads) < len(genes):
@@ -39,7 +41,14 @@ def warn_about_genes(header: FitHeader, leads: Sequence[Lead]) -> None:
             f"The median lead variant has calls in only {median(call_rates):.0%} of the samples; "
             "the rest get the mean. Leave out samples without genotypes by --samples."
         )
-    if counts[NO_VARIANTS] > _GENES_WITHOUT_VARIANTS * (counts[NO_VARIANTS] + counts[TESTED]):
+    explained = variants[Fate.explained_by_covariates.name]
+    candidates = explained + variants[Fate.tested.name]
+    if explained > _EXPLAINED_VARIANTS * candidates:
+        log.warning(
+            f"The covariates explain {explained:,} of the {candidates:,} variants that pass the "
+            f"filters, so those are not tested. {NO_DONOR_COVARIATE}"
+        )
+    elif counts[NO_VARIANTS] > _GENES_WITHOUT_VARIANTS * (counts[NO_VARIANTS] + counts[TESTED]):
         log.warning(
             f"{counts[NO_VARIANTS]} genes have no variant in their window. Check the variant "
             "filters, and that the genotypes are complete and on the expression's genome build."

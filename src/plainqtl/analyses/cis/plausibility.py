@@ -5,15 +5,16 @@ import pandas as pd
 from scipy import special
 
 from plainqtl.fitting.fit import FitHeader
+from plainqtl.fitting.people import count_people
 from plainqtl.runtime.log import log
 from plainqtl.stats.significance import is_significant
 
 NEAR = 100_000  # bases from the gene
 _FDR = 0.05  # whatever the run's, so that a strict --fdr raises no alarm
 # A study that is at least this large finds eQTLs for more than a few of its genes.
-_LARGE_SAMPLES = 70  # GTEx's smallest tissues
+_LARGE_PEOPLE = 70  # GTEx's smallest tissues
 _LARGE_GENES = 100
-_LARGE_VALUES = 20_000  # samples x genes
+_LARGE_VALUES = 20_000  # people x genes
 _FEW = 2  # eGenes, and this share of the genes besides:
 _FEW_SHARE = 0.003
 _LEAST_NEAR = 0.4  # of the leads; about twice as many are usual
@@ -32,20 +33,29 @@ def warn_about_findings(tested: pd.DataFrame, header: FitHeader) -> None:
 
 
 def _warn_of_no_egenes(tested: pd.DataFrame, header: FitHeader) -> None:
-    samples, count = len(header.samples), tested.group.nunique()
-    if samples < _LARGE_SAMPLES or count < _LARGE_GENES or samples * count < _LARGE_VALUES:
-        return
     by_either = np.fmin(tested.qval, tested.qval_weighted.astype(float))
     found = tested.group[is_significant(by_either, _FDR)].nunique()
+    _warn_if_few(found, tested.group.nunique(), f"a QTL by either test at FDR {_FDR:g}", header)
+
+
+def warn_of_no_markers(found: int, searched: int, window: int, header: FitHeader) -> None:
+    """For `check-samples`, which knows only the strong eQTLs."""
+    _warn_if_few(found, searched, f"a strong QTL within {window:,} bases", header)
+
+
+def _warn_if_few(found: int, count: int, finding: str, header: FitHeader) -> None:
+    people = count_people(header.donors, header.kinship)
+    if people < _LARGE_PEOPLE or count < _LARGE_GENES or people * count < _LARGE_VALUES:
+        return
     if found > _FEW + _FEW_SHARE * count:
         return
     what = "groups" if header.genes.grouped else "genes"
     log.warning(
-        f"Next to no eGenes: {found:,} of {count:,} {what} have a QTL by either test at FDR "
-        f"{_FDR:g}, where {samples:,} samples should find many. Most likely the samples' labels do "
-        "not match between expression and genotypes: --sample-map mends that. Or genes and "
-        "variants are on different genome builds, or the expression was already adjusted: give "
-        "--expression unadjusted values, with positions on the genotypes' build."
+        f"Next to no eGenes: {found:,} of {count:,} {what} have {finding}, where {people:,} "
+        "donors should show many. Most likely the samples' labels do not match between expression "
+        "and genotypes: --sample-map mends that. Or genes and variants are on different genome "
+        "builds, or the expression was already adjusted: give --expression unadjusted values, "
+        "with positions on the genotypes' build."
     )
 
 

@@ -38,8 +38,12 @@ def report_part(
     null_samples = "decoys" if merged.settings["null"] == "interchrom" else "permutations"
     has_relatives = bool(len(merged.header.kinship))
     null_is_invalid = has_relatives and merged.settings["null"] == "raw-permutation"
+    ignores_donors = not has_relatives and len(set(merged.header.donors)) < len(
+        merged.header.donors
+    )
     values = {
         "has_relatives": has_relatives,
+        "ignores_donors": ignores_donors,
         "null_is_invalid": null_is_invalid,
         "grouped": merged.header.genes.grouped,
         "checks": checks,

@@ -7,8 +7,10 @@ import pyarrow as pa
 
 from plainqtl.analyses.cis.records import NULL, PAIRS, KeptGenotypes
 from plainqtl.analyses.protocol import Analysis, Conclusion, Merged
-from plainqtl.analyses.samples.checking import Background, Material, check
+from plainqtl.analyses.samples.background import Background
+from plainqtl.analyses.samples.checking import Material, check
 from plainqtl.analyses.samples.components import background_genes
+from plainqtl.analyses.samples.findings import warn_about_samples
 from plainqtl.analyses.samples.keeping import Kept, first_probes, first_x_stretches
 from plainqtl.analyses.samples.markers import choose_markers
 from plainqtl.analyses.samples.mending import LIST_FILE, MAP_FILE, write_mending
@@ -33,7 +35,7 @@ def conclude(merged: Merged) -> Conclusion:
     background_values, marker_values, sex_values = np.split(fit.values, ends)
     material = Material(
         header=header,
-        background=Background.of(background_values, covariate_basis(fit.covariates.values)[0]),
+        background=Background.of(background_values, fit.covariates, header),
         markers=markers,
         marker_values=marker_values,
         sex_values=np.where(fit.imputed[ends[-1] :], np.nan, sex_values),
@@ -43,7 +45,8 @@ def conclude(merged: Merged) -> Conclusion:
     checked = check(material, merged.pool)
     merged.write(checked.samples, SAMPLES)
     merged.write(checked.relatives, RELATIVES)
-    write_mending(merged.folder, checked.samples)
+    write_mending(merged.folder, checked.samples, checked.mended)
+    warn_about_samples(checked)
     concluded = conclusion(checked, header.kinship)
     inflation = _check_ancestry(kept, background, fit, header)
     return replace(concluded, summary=concluded.summary | {"trans_inflation": inflation})

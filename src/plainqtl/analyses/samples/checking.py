@@ -7,11 +7,13 @@ from typing import NamedTuple
 import numpy as np
 
 from plainqtl.analyses.samples import sex
-from plainqtl.analyses.samples.components import Components, standardised
+from plainqtl.analyses.samples.background import Background
+from plainqtl.analyses.samples.components import standardised
 from plainqtl.analyses.samples.identity import NOBODY, Identities, RnaFits
 from plainqtl.analyses.samples.markers import Markers
-from plainqtl.analyses.samples.outliers import Oddities, find_oddities
+from plainqtl.analyses.samples.mending import mended_donors
 from plainqtl.analyses.samples.records import MATCH, MISMATCH, UNKNOWN, Relatives, SampleCheck
+from plainqtl.analyses.samples.slips import BadFits, find_bad_fits
 from plainqtl.fitting.fit import FitHeader
 from plainqtl.runtime.pool import Pool
 from plainqtl.tables.covariates import Covariates
@@ -21,22 +23,6 @@ from plainqtl.tables.samples import positions
 class Donors(NamedTuple):
     ids: list[str]
     dosages: np.ndarray  # [markers, donors] codes
-
-
-@dataclass(frozen=True)
-class Background:
-    """What the expression alone says of the samples."""
-
-    components: Components
-    noise: np.ndarray
-    oddities: Oddities
-
-    @classmethod
-    def of(cls, values: np.ndarray, basis: np.ndarray) -> "Background":
-        rows = standardised(values, basis)
-        components = Components.of(rows, basis)
-        noise = components.noise(rows)
-        return cls(components, noise, find_oddities(rows, components, noise))
 
 
 @dataclass(frozen=True)
@@ -60,6 +46,12 @@ class Checked:
     markers: int
     shares: np.ndarray  # of the variance, for each component
     searched_all_donors: bool
+    bad_fits: BadFits
+    sexes: sex.Sexes
+    sex_genes_disagree: bool  # with the other sources, in the cohort as a whole
+    copies: list[list[int]]  # nearly the same RNA, under the names of several donors
+    new_copies: list[list[int]]  # those of which the fit has not warned
+    mended: list[str | None]  # each sample's donor in the mending files; None if it is left out
 
 
 def check(material: Material, pool: Pool) -> Checked:
@@ -78,7 +70,7 @@ def check(material: Material, pool: Pool) -> Checked:
             identity=str(found.verdicts[i]),
             best_donor=None if found.best_donors[i] == NOBODY else donors[found.best_donors[i]],
             outlier=bool(background.oddities.outliers[i]),
-            sex_check=_sex_check([source[i] for source in sexes]),
+            sex_check=_sex_check([source[i] for source in sexes.sources]),
             log10_odds_own=found.own_odds[i] / np.log(10),
             log10_odds_best=found.best_odds[i] / np.log(10),
             sex_by_expression=sex.NAMES[sexes.by_expression[i]],
@@ -89,13 +81,35 @@ def check(material: Material, pool: Pool) -> Checked:
         )
         for i, name in enumerate(header.sample_ids)
     ]
+    known_copies, new_copies = _copies(background, header)
+    copies = known_copies + new_copies
+    genes_can_tell = sexes.by_expression.any() or sex.has_known_gene(header.genes)
     return Checked(
         samples=samples,
         relatives=_relatives(header),
         markers=len(material.markers),
         shares=background.components.shares,
         searched_all_donors=material.spare_donors is not None,
+        bad_fits=find_bad_fits(found, background.oddities.noisy),
+        sexes=sexes,
+        sex_genes_disagree=bool(sexes.is_unfollowed and genes_can_tell),
+        copies=copies,
+        new_copies=new_copies,
+        mended=mended_donors(samples, copies, heed_sex=not sexes.is_inverted),
     )
+
+
+def _copies(background: Background, header: FitHeader) -> tuple[list[list[int]], list[list[int]]]:
+    """The sets that the fit found, and the others."""
+    named = (header.provenance.adjusted_input or {}).get("duplicates", [])
+    known = [positions(names, header.sample_ids).tolist() for names in named]
+    taken = {sample for copies in known for sample in copies}
+    new = [
+        copies
+        for copies in background.copies
+        if taken.isdisjoint(copies) and len({header.donors[i] for i in copies}) > 1
+    ]
+    return known, new
 
 
 def _identify(material: Material, pool: Pool) -> tuple[Identities, list[str]]:
@@ -104,9 +118,7 @@ def _identify(material: Material, pool: Pool) -> tuple[Identities, list[str]]:
     ids = list(dict.fromkeys(header.donors))
     own = positions(header.donors, ids)
     if not len(markers):
-        no_odds = np.full(len(own), np.nan)
-        nobody = np.full(len(own), NOBODY)
-        return Identities(np.full(len(own), UNKNOWN), no_odds, nobody, no_odds), ids
+        return Identities.unknown(len(own)), ids
     components = background.components
     rows = standardised(material.marker_values, components.basis)
     fits = RnaFits(rows, markers.dosages, components, background.noise)

@@ -43,6 +43,14 @@ class Identities(NamedTuple):
     own_odds: np.ndarray
     best_donors: np.ndarray  # NOBODY unless one fits beyond doubt
     best_odds: np.ndarray  # of whichever donor fits best
+    predicted_odds: np.ndarray  # the mean of `own_odds` if the label is right
+    predicted_spread: np.ndarray  # and its standard deviation
+
+    @classmethod
+    def unknown(cls, samples: int) -> "Identities":
+        no_odds = np.full(samples, np.nan)
+        verdicts, nobody = np.full(samples, UNKNOWN), np.full(samples, NOBODY)
+        return cls(verdicts, no_odds, nobody, no_odds, no_odds, no_odds)
 
 
 @dataclass(frozen=True)
@@ -81,8 +89,8 @@ class RnaFits:
             frequencies=counts / counts.sum(axis=1, keepdims=True),
         )
 
-    def ratios(self, samples: slice) -> np.ndarray:
-        """[markers, levels, samples]."""
+    def _without_each(self, samples: slice) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """b, s² and e, each [markers, samples]."""
         fitted = self._fitted
         precision = self._components.diagonal[samples]
         own_x, own_y = fitted.weighted_x[:, samples], fitted.weighted_y[:, samples]
@@ -93,11 +101,31 @@ class RnaFits:
         left = np.maximum(yy - slope * xy, _LEAST_SHARE * fitted.yy)
         variance = left / (self._components.dimensions - 2) * self._noise[samples] / precision
         expression = (own_y - slope * own_x) / precision + slope * fitted.x[:, samples]
+        return slope, variance, expression
 
+    def ratios(self, samples: slice) -> np.ndarray:
+        """[markers, levels, samples]."""
+        fitted = self._fitted
+        slope, variance, expression = self._without_each(samples)
         errors = expression[:, None] - slope[:, None] * fitted.levels[:, :, None]
         densities = (1 + errors**2 / ((_TAILS - 2) * variance[:, None])) ** (-(_TAILS + 1) / 2)
         of_stranger = np.einsum("gl,gli->gi", fitted.frequencies, densities)
         return _WILD_SHARE + (1 - _WILD_SHARE) * densities / of_stranger[:, None]
+
+    def _predicted(self, samples: slice, called: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The mean and the spread of the own donor's log odds, were all densities normal.
+
+        With z the error, d = b x / s and k the cohort's mean of d², a marker's log ratio is
+        (log(1 + k) + (z + d)² / (1 + k) − z²) / 2.
+        """
+        fitted = self._fitted
+        slope, variance, _ = self._without_each(samples)
+        strength = called * slope**2 / variance
+        own = strength * fitted.x[:, samples] ** 2
+        usual = strength * np.sum(fitted.frequencies * fitted.levels**2, axis=1, keepdims=True)
+        means = (np.log1p(usual) + (own - usual) / (1 + usual)) / 2
+        variances = (own + usual**2 / 2) / (1 + usual) ** 2
+        return means.sum(axis=0), np.sqrt(variances.sum(axis=0))
 
     def identify(
         self, donors: np.ndarray, own: np.ndarray, noisy: np.ndarray, pool: Pool
@@ -128,11 +156,14 @@ class RnaFits:
         of_one_rival = rival_odds - np.log(max(1, donors.shape[1] - 1))
         rival_is_sure = of_one_rival >= _SURE + np.logaddexp(of_stranger, of_relative)
         rival_is_sure &= rival_odds > np.maximum(rival_relative, own_odds + _SAME_FIT)
+        predicted_odds, spread = self._predicted(samples, donors[:, own] != codes.MISSING)
         return Identities(
             verdicts=np.select([mismatch, match], [MISMATCH, MATCH], UNKNOWN),
             own_odds=own_odds,
             best_donors=np.select([match, rival_is_sure], [own, rivals], NOBODY),
             best_odds=np.maximum(own_odds, rival_odds),
+            predicted_odds=predicted_odds,
+            predicted_spread=spread,
         )
 
 

@@ -1,4 +1,4 @@
-"""What the sample checks say in the log, the summary and the report."""
+"""What the sample checks say in the summary and the report."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -8,7 +8,7 @@ import numpy as np
 
 from plainqtl.analyses.protocol import Conclusion, ReportPart
 from plainqtl.analyses.samples.checking import Checked
-from plainqtl.analyses.samples.mending import LIST_FILE, MAP_FILE, mended_donor, needs_mending
+from plainqtl.analyses.samples.mending import LIST_FILE, MAP_FILE, needs_mending
 from plainqtl.analyses.samples.records import MATCH, MISMATCH, SAMPLES, UNKNOWN, SampleCheck
 from plainqtl.charts.chart import (
     COLOURS,
@@ -18,8 +18,6 @@ from plainqtl.charts.chart import (
     diagonal,
     linear_axis,
 )
-from plainqtl.errors import some
-from plainqtl.runtime.log import log
 from plainqtl.stats.kinship import DUPLICATE_FROM, Kinship
 
 _MOST_LISTED = 100
@@ -34,7 +32,6 @@ _STYLES = {
 
 def conclusion(checked: Checked, kinship: Kinship) -> Conclusion:
     samples = checked.samples
-    _warn(checked)
     identities = Counter(sample.identity for sample in samples)
     sexes = Counter(sample.sex_check for sample in samples)
     duplicates = sum(pair.kinship >= DUPLICATE_FROM for pair in checked.relatives)
@@ -46,18 +43,25 @@ def conclusion(checked: Checked, kinship: Kinship) -> Conclusion:
         "pairs_of_one_person": duplicates,
         "pairs_of_relatives": len(checked.relatives) - duplicates,
     }
-    flagged = [sample for sample in samples if _style(sample) != "other samples"]
-    flagged.sort(key=lambda sample: sample.identity != MISMATCH)
+    copied = {sample for copies in checked.copies for sample in copies}
+    flagged = [
+        (sample, checked.mended[i], i in copied)
+        for i, sample in enumerate(samples)
+        if i in copied or _style(sample) != "other samples"
+    ]
+    flagged.sort(key=lambda row: row[0].identity != MISMATCH)
     closest = sorted(checked.relatives, key=lambda pair: -pair.kinship)
     values = {
         "counts": counts,
         "total": len(samples),
         "charts": _component_charts(checked) + _odds_charts(samples),
-        "flagged": [(sample, mended_donor(sample)) for sample in flagged[:_MOST_LISTED]],
+        "flagged": flagged[:_MOST_LISTED],
         "unlisted": max(0, len(flagged) - _MOST_LISTED),
         "relatives": closest[:_MOST_LISTED],
         "kinship": kinship,
-        "mending": (MAP_FILE, LIST_FILE) if needs_mending(samples) else None,
+        "mending": (MAP_FILE, LIST_FILE) if needs_mending(samples, checked.mended) else None,
+        "many_bad_fits": checked.bad_fits.are_too_many,
+        "sex_is_unfollowed": checked.sexes.is_unfollowed,
         "searched_all_donors": checked.searched_all_donors,
     }
     headline = (
@@ -66,36 +70,11 @@ def conclusion(checked: Checked, kinship: Kinship) -> Conclusion:
         f"Expression outliers: {counts['outliers']:,}."
     )
     part = ReportPart(__package__, values)
-    if identities[MISMATCH] > _MANY_MISMATCHES * len(samples):
+    if identities[MISMATCH] > _MANY_MISMATCHES * len(samples) or checked.bad_fits.are_too_many:
         part = ReportPart(__package__, values, "bad")
     elif identities[MISMATCH] or sexes[MISMATCH]:
         part = ReportPart(__package__, values, "doubtful")
     return Conclusion({"sample_checks": counts}, headline, part)
-
-
-def _warn(checked: Checked) -> None:
-    mismatches = [
-        f"{sample.sample_id} (fits {sample.best_donor or 'nobody'})"
-        for sample in checked.samples
-        if sample.identity == MISMATCH
-    ]
-    if mismatches:
-        log.warning(
-            f"The RNA of {_samples(mismatches)} does not fit the donor's genotypes: "
-            f"{some(mismatches)}. Labels may be mixed up. Nothing was changed: --sample-map "
-            f"{MAP_FILE} and --samples {LIST_FILE}, from the results folder, would mend it."
-        )
-    conflicts = [sample.sample_id for sample in checked.samples if sample.sex_check == MISMATCH]
-    if conflicts:
-        log.warning(
-            f"The sex of {_samples(conflicts)} differs between the expression, the covariates "
-            f"and the genotypes on X: {some(conflicts)}. A label or a covariate may be wrong; "
-            f"{SAMPLES.file} has the sex by each."
-        )
-
-
-def _samples(names: Sequence[str]) -> str:
-    return "1 sample" if len(names) == 1 else f"{len(names):,} samples"
 
 
 def _style(sample: SampleCheck) -> str:

@@ -5,6 +5,7 @@ A sex is coded 1 for male, −1 for female and 0 for unknown.
 
 import re
 from collections.abc import Sequence
+from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
@@ -27,7 +28,13 @@ _Y_GENES = {
     *("USP9Y", "ENSG00000114374"),
 }
 _COVARIATE = re.compile(r"(.*[\W_])?(sex|gender)([\W_].*)?|(is_?)?(fe)?male", re.I)
+_WORDS = {
+    MALE: re.compile(r"(is_?)?male|m|man", re.I),
+    FEMALE: re.compile(r"(is_?)?female|f|woman", re.I),
+}
 _FEWEST_OF_EACH = 3
+_RARER_SEX = 0.1  # the least share of the samples that the genes alone can show to be one sex
+_SAME_SPLIT = 0.9  # of the rarer sex, which two genes must both set apart
 _FEWEST_STRETCHES = 5  # of X: fewer may all be pseudo-autosomal, or homozygous by chance
 _MALE_BELOW, _FEMALE_ABOVE = 0.1, 0.5  # heterozygosity, as a share of that expected
 _TELLING = 0.8  # a gene must place this share of each sex on the right side of its cut
@@ -36,11 +43,17 @@ _LEAST_LEAD = 0.5  # of one sex's votes over the other's, as a share of all vote
 
 
 class Sexes(NamedTuple):
-    """Each has an entry for each sample."""
+    """Each array has an entry for each sample."""
 
     by_expression: np.ndarray
     by_covariate: np.ndarray
     by_genotypes: np.ndarray
+    is_unfollowed: bool  # there are sex genes, and none follows the other sources
+    is_inverted: bool  # the covariate's words are the wrong way round
+
+    @property
+    def sources(self) -> tuple[np.ndarray, ...]:
+        return self.by_expression, self.by_covariate, self.by_genotypes
 
 
 def sex_genes(genes: Genes) -> dict[int, int]:
@@ -49,6 +62,11 @@ def sex_genes(genes: Genes) -> dict[int, int]:
     is_xist = _named(genes, _XIST)
     found = np.flatnonzero(genes.usable & (is_xist | on_y | _named(genes, _Y_GENES)))
     return {int(gene): FEMALE if is_xist[gene] else MALE for gene in found}
+
+
+def has_known_gene(genes: Genes) -> bool:
+    """Whether any is sure to follow sex. Many other genes on Y do not."""
+    return bool(np.any(genes.usable & _named(genes, _XIST | _Y_GENES)))
 
 
 def _named(genes: Genes, names: set[str]) -> np.ndarray:
@@ -60,9 +78,19 @@ def _named(genes: Genes, names: set[str]) -> np.ndarray:
 def find_sexes(rows: np.ndarray, covariates: Covariates, stretches: Sequence[bytes]) -> Sexes:
     """`rows` are the sex genes' values, turned so that males have the higher ones."""
     by_genotypes = _by_genotypes(stretches, rows.shape[1])
-    by_covariate = _by_covariate(covariates, rows, by_genotypes)
-    expected = np.where(by_genotypes != 0, by_genotypes, by_covariate)
-    return Sexes(_by_expression(rows, expected), by_covariate, by_genotypes)
+    worded = _by_words(covariates)
+    candidates = [worded] if worded.any() else _by_codes(covariates)
+    oriented = _oriented(candidates, rows, by_genotypes)
+    expected = np.where(by_genotypes != 0, by_genotypes, oriented)
+    by_expression = _by_expression(rows, expected)
+    is_unfollowed = len(rows) > 0 and _has_both(expected) and not by_expression.any()
+    if is_unfollowed:
+        by_expression = _by_expression(rows, _split_by_genes(rows))
+    observed = np.where(by_genotypes != 0, by_genotypes, by_expression)
+    agreement = (worded * observed)[worded * observed != 0]
+    is_inverted = _has_both(observed * (worded != 0)) and np.mean(agreement < 0) >= _TELLING
+    by_covariate = worded if worded.any() else oriented
+    return Sexes(by_expression, by_covariate, by_genotypes, is_unfollowed, bool(is_inverted))
 
 
 def _has_both(sexes: np.ndarray) -> bool:
@@ -82,16 +110,43 @@ def _by_genotypes(stretches: Sequence[bytes], samples: int) -> np.ndarray:
     return sexes if np.sum(sexes == FEMALE) >= _FEWEST_OF_EACH else np.zeros(samples, int)
 
 
-def _by_covariate(covariates: Covariates, rows: np.ndarray, by_genotypes: np.ndarray) -> np.ndarray:
-    """Codes differ between studies, so the other sources say which of its values is male."""
-    maleness = by_genotypes if _has_both(by_genotypes) else _ranks(rows).sum(axis=0)
-    best, agreement = np.zeros(len(maleness), int), 0.0
+def _by_words(covariates: Covariates) -> np.ndarray:
+    """From categories such as `sex=male`, or from a covariate `male` of zeros and ones."""
+    indicators: dict[str, dict[str, np.ndarray]] = {}
+    for name, values in zip(covariates.names, covariates.values, strict=True):
+        variable, _, level = name.partition("=")
+        if _COVARIATE.fullmatch(variable) and np.isin(values, (0, 1)).all():
+            indicators.setdefault(variable, {})[level or variable] = values == 1
+    sexes = np.zeros(covariates.values.shape[1], int)
+    for levels in indicators.values():
+        named = {sex: word for word in levels for sex in _WORDS if _WORDS[sex].fullmatch(word)}
+        for sex, word in named.items():
+            sexes[levels[word]] = sex
+            if -sex not in named:  # it is the first category, which has no indicator
+                sexes[~np.any(list(levels.values()), axis=0)] = -sex
+        if named:
+            break
+    return sexes
+
+
+def _by_codes(covariates: Covariates) -> list[np.ndarray]:
+    """For each covariate of sex, 1 and −1 for its two values."""
+    candidates = []
     for name, values in zip(covariates.names, covariates.values, strict=True):
         levels, counts = np.unique(values, return_counts=True)
-        if not _COVARIATE.fullmatch(name) or not 2 <= len(levels) <= 3:
-            continue
-        one, other = levels[np.argsort(counts)[-2:]]  # a third is a code for "unknown"
-        sexes = (values == one).astype(int) - (values == other)
+        if _COVARIATE.fullmatch(name) and 2 <= len(levels) <= 3:
+            one, other = levels[np.argsort(counts)[-2:]]  # a third is a code for "unknown"
+            candidates.append((values == one).astype(int) - (values == other))
+    return candidates
+
+
+def _oriented(
+    candidates: list[np.ndarray], rows: np.ndarray, by_genotypes: np.ndarray
+) -> np.ndarray:
+    """Codes differ between studies, so the other sources say which value is male."""
+    maleness = by_genotypes if _has_both(by_genotypes) else _ranks(rows).sum(axis=0)
+    best, agreement = np.zeros(len(maleness), int), 0.0
+    for sexes in candidates:
         product = float((sexes - sexes.mean()) @ maleness)
         if abs(product) > agreement:
             best, agreement = sexes * int(np.sign(product)), abs(product)
@@ -102,6 +157,24 @@ def _ranks(rows: np.ndarray) -> np.ndarray:
     """Centred on 0, which a missing value gets."""
     ranks = pd.DataFrame(rows.T).rank()
     return (ranks - ranks.mean()).fillna(0).to_numpy(float).T
+
+
+def _split_by_genes(rows: np.ndarray) -> np.ndarray:
+    """The sexes by the two genes that best agree on who lies below some cut; or all unknown."""
+    samples = rows.shape[1]
+    lots = np.random.default_rng(0).random(rows.shape)  # so that ties never look like agreement
+    places = np.lexsort((lots, _ranks(rows))).argsort(axis=1)
+    females = np.arange(1, samples + 1)  # for each cut
+    rarer = np.minimum(females, samples - females)
+    allowed = rarer >= max(_FEWEST_OF_EACH, _RARER_SEX * samples)
+    sexes, best = np.zeros(samples, int), _SAME_SPLIT
+    for one, other in combinations(places, 2):
+        below_in_both = np.cumsum(np.bincount(np.maximum(one, other), minlength=samples))
+        shared = np.where(allowed, 1 - (females - below_in_both) / np.maximum(rarer, 1), 0)
+        if shared.max() > best:
+            best, cut = shared.max(), shared.argmax()
+            sexes = MALE * (np.minimum(one, other) > cut) + FEMALE * (np.maximum(one, other) <= cut)
+    return sexes
 
 
 def _by_expression(rows: np.ndarray, expected: np.ndarray) -> np.ndarray:

@@ -11,10 +11,12 @@ from itertools import islice
 
 import numpy as np
 
+from plainqtl.analyses.cis.plausibility import warn_of_no_markers
 from plainqtl.analyses.cis.records import Lead
 from plainqtl.analyses.protocol import TESTED
 from plainqtl.analyses.samples import codes
-from plainqtl.analyses.samples.checking import Background, Donors, Material
+from plainqtl.analyses.samples.background import Background
+from plainqtl.analyses.samples.checking import Donors, Material
 from plainqtl.analyses.samples.components import background_genes
 from plainqtl.analyses.samples.keeping import (
     COMMON,
@@ -55,7 +57,7 @@ _X_SPACING = 10  # of the variants in a stretch, one in so many is used where th
 def survey(unadjusted: Fit, genotypes: Genotypes, window: int, pool: Pool) -> Material:
     design = unadjusted.design
     genes = background_genes(design.genes, len(design.samples))
-    background = Background.of(design.values[genes], design.basis)
+    background = Background.of(design.values[genes], design.covariates, unadjusted.header)
     factors = background.components.axes[: unadjusted.dimensions // _DIMENSIONS_PER_FACTOR]
     fit = replace(unadjusted, confounders=replace(unadjusted.confounders, factors=factors))
     markers = _find_markers(fit, genotypes, window, pool)
@@ -125,6 +127,8 @@ def _find_markers(fit: Fit, genotypes: Genotypes, window: int, pool: Pool) -> Ma
         if promised >= _AMPLE_ODDS or len(markers) == most_markers(samples):
             break
     log.info(f"{len(markers):,} strong, unlinked eQTLs among {len(leads):,} genes searched.")
+    searched = len(set(fit.genes.group_codes[list(leads)]))
+    warn_of_no_markers(len(markers), searched, window, fit.header)
     return markers
 
 
