@@ -6,14 +6,18 @@ import numpy as np
 import pandas as pd
 import pytest
 from cohorts import Cohort, Run
+from pages import Page
 from scipy import stats
 
 import plainqtl
-from plainqtl import OutputError
-from plainqtl.analyses.samples import codes, keeping, sex
+from plainqtl import InputError, OutputError
+from plainqtl.analyses.samples import codes, quotas, sex
 from plainqtl.analyses.samples.components import Components, standardised
 from plainqtl.analyses.samples.identity import RnaFits
+from plainqtl.runtime.pool import Pool
+from plainqtl.stats.copies import near_copies
 from plainqtl.stats.projection import covariate_basis
+from plainqtl.store.fit_file import read_fit
 from plainqtl.tables.covariates import Covariates
 
 SAMPLES, GENES = 80, 240
@@ -134,9 +138,9 @@ def test_check_samples_finds_a_donor_without_a_sample_and_its_files_mend_the_run
 
 
 def test_chunks_give_the_same_checks_though_each_keeps_little(mixed, tmp_path, monkeypatch):
-    monkeypatch.setattr(keeping, "_MOST_MARKERS", 50)
-    monkeypatch.setattr(keeping, "_PROBES", 40)
-    monkeypatch.setattr(keeping, "X_STRETCHES", 8)
+    monkeypatch.setattr(quotas, "_MOST_MARKERS", 50)
+    monkeypatch.setattr(quotas, "_PROBES", 40)
+    monkeypatch.setattr(quotas, "X_STRETCHES", 8)
     whole = Run(plainqtl.run(out=tmp_path / "whole", **mixed, **QUICK))
     fit = whole.folder / "fit.parquet"
     shared = {"genotypes": mixed["genotypes"], "fit": fit, "window": 1000, "threads": 1}
@@ -213,7 +217,7 @@ def test_a_fit_is_that_of_a_dense_regression_without_the_sample():
     np.testing.assert_allclose(fits.ratios(slice(0, 1))[0, :, 0], 0.01 + 0.99 * ratios, rtol=1e-3)
 
 
-@pytest.mark.parametrize("heading", ["sex", "gender=male", "reported_sex"])
+@pytest.mark.parametrize("heading", ["sex", "gender=2", "reported_sex"])
 def test_sex_by_a_covariate_of_either_code_and_ranks_alone(heading):
     rng = np.random.default_rng(6)
     male = np.arange(200) < 120
@@ -227,3 +231,121 @@ def test_sex_by_a_covariate_of_either_code_and_ranks_alone(heading):
         assert np.flatnonzero(found.by_expression == -found.by_covariate).tolist() == [0, 199]
         assert (found.by_covariate == np.where(declared, sex.MALE, sex.FEMALE)).all()
     assert not sex.find_sexes(rows, replace(covariates, names=["essex"]), []).by_covariate.any()
+
+
+def checked(cohort, folder, **options):
+    """The table and the page of `check-samples`."""
+    out = plainqtl.check_samples(out=folder / "out", threads=1, **cohort.write(folder) | options)
+    return samples_of(out), Page(out / "report.html")
+
+
+def left_out(cohort, folder):
+    return set(cohort.samples) - set((folder / "out" / "mended_samples.txt").read_text().split())
+
+
+def test_a_slipped_sheet_is_seen_though_few_samples_can_be_named(tmp_path):
+    cohort = strong_cohort(7, samples=120, effect=0).with_genes(list(range(200)))
+    cohort.values[:24] += 1.6 * cohort.dosages[:120:5]
+    _, page = checked(cohort, tmp_path / "right")
+    assert "Many labels" not in page.text and "Next to no eGenes" not in page.text
+
+    cohort.values[:, 60:] = np.roll(cohort.values[:, 60:], 1, axis=1)
+    table, page = checked(cohort, tmp_path / "half")
+    assert len(mismatches(table)) < 12
+    assert "Many labels look wrong" in page.text and "bad" in page.values("class")
+
+    cohort.values[:, :60] = np.roll(cohort.values[:, :60], 1, axis=1)
+    _, page = checked(cohort, tmp_path / "all")
+    assert "Next to no eGenes" in page.text and "good" not in page.values("class")
+
+
+def test_the_predicted_odds_are_those_of_right_labels():
+    cohort = strong_cohort(8, samples=300, effect=0.6)
+    basis = covariate_basis(cohort.covariates.to_numpy())[0]
+    rows = standardised(cohort.values, basis)
+    dosages = codes.encode(cohort.dosages[:150:5])
+    fits = RnaFits(rows[:30], dosages, Components.of(rows[30:], basis), np.ones(300))
+    with Pool(1) as pool:
+        found = fits.identify(dosages, np.arange(300), np.zeros(300, bool), pool)
+    deviations = (found.own_odds - found.predicted_odds) / found.predicted_spread
+    assert abs(deviations.mean()) < 0.25 and deviations.std() == pytest.approx(1, abs=0.15)
+
+
+def test_sex_genes_that_do_not_follow_the_covariate_still_tell_the_sexes(tmp_path):
+    cohort = strong_cohort(9).with_variants(list(range(1000)))  # without X
+    cohort.covariates.iloc[0, :24] = 3 - cohort.covariates.iloc[0, :24]
+    table, page = checked(cohort, tmp_path / "two")
+    assert list(table.index[table.sex_check == "mismatch"]) == cohort.samples[:24]
+    assert "do not follow the covariate" in page.text
+
+    table, page = checked(cohort.with_genes(list(range(GENES - 1))), tmp_path / "one")
+    assert (table.sex_check == "unknown").all()
+    assert "do not follow the covariate" in page.text and "needs two of these" not in page.text
+
+
+@pytest.mark.parametrize("words", [("female", "male"), ("F", "M"), ("female", "Male")])
+def test_words_for_the_sexes_are_taken_as_they_are(words, tmp_path):
+    cohort = strong_cohort(9, samples=30, effect=0).with_genes([0, GENES - 2, GENES - 1])
+    cohort = cohort.with_variants(list(range(5)))
+    cohort.covariates = pd.DataFrame([[*(words * 15)[:-1], "unknown"]], ["sex"], cohort.samples)
+    table, _ = checked(cohort, tmp_path / "right")
+    assert table.sex_check.tolist() == ["match"] * 29 + ["unknown"]
+
+    cohort.covariates.iloc[0] = words[::-1] * 15
+    table, page = checked(cohort, tmp_path / "inverted")
+    assert (table.sex_check == "mismatch").all() and "looks inverted" in page.text
+    assert not (tmp_path / "inverted" / "out" / "mended_samples.txt").exists()
+
+
+@pytest.mark.parametrize("case", ["covariates", "no covariates", "few genes"])
+def test_of_a_duplicated_rna_only_the_one_that_fits_is_kept(case, tmp_path):
+    cohort = strong_cohort(10, samples=120)
+    cohort = cohort.with_genes(list(range(110 if case == "few genes" else GENES - 2)))
+    noise = np.random.default_rng(0).standard_normal(len(cohort.values))
+    cohort.values[:, 4] = cohort.values[:, 7] + 0.03 * noise
+    cohort.covariates.loc["age"] = 3 * (np.arange(120) == 4) + noise[0] * np.sin(np.arange(120))
+    options = {"covariates": None} if case == "no covariates" else {}
+    table, page = checked(cohort, tmp_path, **options)
+    assert page.text.count("nearly the same expression: S04 = S07") == 1
+    assert not table.outlier.any()
+    assert left_out(cohort, tmp_path) == {name(4)}
+
+
+def test_tissues_and_relatives_are_no_copies():
+    rng = np.random.default_rng(11)
+    values = np.repeat(rng.standard_normal((200, 30)), 2, axis=1)
+    values += 0.5 * rng.standard_normal(values.shape)
+    values[:, :20] += 20 * rng.standard_normal((200, 1))
+    assert near_copies(values) == []
+    values[:, [3, 9]] = values[:, [50]]
+    assert near_copies(values) == [[3, 9, 50]]
+
+
+def test_the_mending_files_work_with_covariates_of_the_rna(mixed, tmp_path):
+    """S20 goes to a donor who has covariates but no RNA. S30 and S31 are left out, as one's."""
+    partners = {name(sample): name(source) for sample, source in SOURCES.items()}
+    partners |= {name(30): "other", name(31): "other"}
+    pd.Series(partners).to_csv(tmp_path / "map.tsv", sep="\t", header=False)
+    (tmp_path / "list").write_text("\n".join(map(name, range(30))))
+    options = mixed | {"sample_map": tmp_path / "map.tsv", "samples": tmp_path / "list"}
+    options |= {"out": tmp_path / "fit.parquet", "model": "none"}
+    with pytest.raises(InputError, match=r"S02 is in both.* describes the RNA"):
+        plainqtl.fit_covariates(**options)
+    design = read_fit(plainqtl.fit_covariates(**options, covariate_ids="expression")).design
+    given = pd.read_csv(mixed["covariates"], sep="\t", index_col=0)
+    assert len(design.samples) == 30
+    np.testing.assert_array_equal(design.covariates.values, given[design.sample_ids])
+
+
+def test_adjusted_input_is_checked_as_well_without_a_model(tmp_path):
+    cohort = strong_cohort(12, samples=100, effect=0)
+    cohort.values[:30] += 2 * cohort.dosages[:150:5]
+    removed = np.linalg.qr(np.random.default_rng(0).standard_normal((100, 30)))[0].T
+    cohort.values -= cohort.values @ removed.T @ removed
+    run = cohort.run(tmp_path / "run", covariates=None, **QUICK)
+    table, page = checked(cohort, tmp_path, covariates=None)
+    assert "already adjusted" in page.text and "--model" not in page.text
+    told = cohort.run(tmp_path / "told", covariates=None, **QUICK | {"model": "pca", "factors": 0})
+    expected = told.table("samples").log10_odds_own.mean()
+    assert run.table("samples").log10_odds_own.mean() == pytest.approx(expected, rel=0.15)
+    assert table.log10_odds_own.mean() == pytest.approx(expected, rel=0.15)

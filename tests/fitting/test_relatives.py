@@ -1,3 +1,4 @@
+import logging
 import shutil
 import subprocess
 
@@ -173,6 +174,7 @@ def test_plink_and_gcta_files(twins, tmp_path, name):
             "x.genome",
             " FID1 IID1 FID2 IID2 PI_HAT\n a P00002 b P00004 0.5\n a P00002 c P00005 0.1\n",
         ),
+        ("genesis.tsv", "ID1\tID2\tkin\nP00002\tP00004\t0.25\n"),
         ("x.grm.sp", "".join(f"{i} {i} 1\n" for i in range(40)) + "3 1 0.5\n"),
     ],
 )
@@ -192,6 +194,8 @@ def test_lists_of_pairs(twins, tmp_path, name, text):
         (lambda table: table + np.eye(40, k=1), "is not symmetric"),
         (lambda table: table + 2 * np.eye(40)[::-1], "One person has 0.5"),
         (lambda table: table.mask(np.eye(40)[::-1] > 0), "has a missing value"),
+        (lambda table: table.mask(np.eye(40) > 0, np.inf), "has an infinite value"),
+        (lambda table: table.stack(), "must have the headings IID1, IID2 and KINSHIP"),
         (lambda table: table.rename(index=str.lower, columns=str.lower), "differ in case"),
     ],
 )
@@ -199,3 +203,58 @@ def test_bad_tables(twins, tmp_path, change, message):
     change(pd.DataFrame(np.eye(40), twins.samples, twins.samples)).to_csv(tmp_path / "k.csv")
     with pytest.raises(InputError, match=message):
         fitted(twins, tmp_path, kinship=tmp_path / "k.csv", genotypes=None)
+
+
+def _warnings(fit):
+    return " ".join(read_header(fit).provenance.warnings)
+
+
+@pytest.mark.parametrize(
+    ("pairs", "kinship", "used", "warning"),
+    [
+        ([("P00001", "P00002"), ("P00003", "p00004")], 0.25, 1, "differ in case"),
+        ([("P00001", "P00002"), ("P3", "P4"), ("P5", "P6")], 0.25, 1, "No other input has P3"),
+        ([("P00001", "P00002"), ("P00003", "stranger")], 0.25, 1, None),
+        ([("P00031", "P00032")], 0.25, 0, None),  # genotyped, but not in this tissue
+        ([(f"P0001{i}", f"P0002{i}") for i in range(6)], 0.5, 6, "halve its values"),
+    ],
+)
+def test_a_list_is_accounted_for(twins, tmp_path, caplog, pairs, kinship, used, warning):
+    table = pd.DataFrame(pairs, columns=["IID1", "IID2"]).assign(KINSHIP=kinship)
+    table.to_csv(tmp_path / "k.csv", index=False)
+    options = {"genotypes": twins.write(tmp_path / "all")["genotypes"], "model": "none"}
+    with caplog.at_level(logging.INFO, "plainqtl"):
+        fit = fitted(twins.with_samples(range(30)), tmp_path, kinship=tmp_path / "k.csv", **options)
+    assert f"{used} of its {len(pairs)} pairs of relatives are used" in caplog.text
+    assert warning in _warnings(fit) if warning else not _warnings(fit)
+
+
+@pytest.mark.parametrize("named", [True, False])
+def test_people_are_counted_and_not_samples(twins, tmp_path, named):
+    """A person's samples are `named` in the map, or else have the same genotypes."""
+
+    def fit_of(people, **options):
+        person = 4 + np.arange(40) % people
+        cohort = twins.copy()
+        cohort.dosages = cohort.dosages[:, person]
+        cohort.covariates = pd.DataFrame([person], ["who"], cohort.samples)
+        if named:
+            donors = pd.Series(np.array(cohort.samples)[person - 4], cohort.samples)
+            donors.to_csv(tmp_path / "map.tsv", sep="\t", header=False)
+            options |= {"sample_map": tmp_path / "map.tsv", "covariate_ids": "expression"}
+        return fitted(cohort, tmp_path, model="none", **options)
+
+    assert "come from only" not in _warnings(fit_of(20))
+    assert "40 samples come from only 10 people" in _warnings(fit_of(10))
+    with pytest.raises(InputError, match="only 5 people, who with 1 covariates"):
+        fit_of(5)
+    with pytest.raises(InputError, match=r"explain every variant.* --kinship auto"):
+        fit_of(20, categorical=["who"])
+
+
+def test_explained_variants_are_not_blamed_on_the_build(twins, tmp_path):
+    person = np.arange(40) // 2
+    twins.dosages = twins.dosages[:, 2 * person]
+    twins.covariates = pd.DataFrame([person], ["who"], twins.samples)
+    run = twins.run(tmp_path, categorical=["who"], kinship="none", **QUICK)
+    assert run.warned("The covariates explain") and not run.warned("genome build")

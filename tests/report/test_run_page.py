@@ -119,6 +119,19 @@ def test_20000_egenes_with_a_failed_check(default_run, tmp_path):
     assert path.stat().st_size < 3e6 and len(page.tags) < 2000
 
 
+def test_permutations_are_never_advised_with_repeated_donors(cohort, tmp_path):
+    (tmp_path / "map.tsv").write_text(f"{cohort.samples[1]}\t{cohort.samples[0]}\n")
+    options = {"sample_map": tmp_path / "map.tsv", "covariates": None, "kinship": "none"}
+    run = Results(cohort.run(tmp_path, model="none", null="interchrom", **options).folder)
+    genes = run.table(GENES)
+    check = calibration(genes, held_out(len(genes), 5), 1_000_000)
+    part = report_part(run, genes, run.summary, Checks({"pval_beta": check}))
+    write_report(tmp_path / "report.html", run.summary | {"warnings": []}, [part])
+    text = Page(tmp_path / "report.html").text
+    assert "The calibration check failed" in text and "--kinship auto" in text
+    assert "--null permutation" not in text
+
+
 def test_charts_hold_the_right_numbers():
     histogram, qq_plot = pvalue_charts(pd.Series([0.5, 0.01, 0.0, 1.0]), 0.5, "genes")
     bars, floor = histogram.layers

@@ -4,6 +4,7 @@ import logging
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 from cohorts import simulate
 from pages import Page
@@ -39,6 +40,15 @@ def test_a_sound_study_is_green(study, tmp_path, options):
 def test_shuffled_labels_are_not_green(study, tmp_path):
     order = np.random.default_rng(1).permutation(len(study.samples))
     assert _alarms(replace(study, dosages=study.dosages[:, order]), tmp_path) == [NO_EGENES]
+
+
+def test_a_few_donors_with_many_samples_need_not_have_egenes(study, tmp_path):
+    donors = [study.samples[i % 25] for i in range(100)]
+    pd.Series(donors, study.samples).to_csv(tmp_path / "map.tsv", sep="\t", header=False)
+    noise = np.random.default_rng(2).standard_normal(study.values.shape)
+    options = {"sample_map": tmp_path / "map.tsv", "covariates": None, "null_samples": 100}
+    run = replace(study, values=noise).run(tmp_path, model="none", **options, null="permutation")
+    assert run.summary["egenes"] <= 2 and not run.warned(NO_EGENES)
 
 
 def test_another_genome_build_is_not_green(study, tmp_path):

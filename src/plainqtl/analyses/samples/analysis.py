@@ -11,9 +11,9 @@ from plainqtl.analyses.samples.background import Background
 from plainqtl.analyses.samples.checking import Material, check
 from plainqtl.analyses.samples.components import background_genes
 from plainqtl.analyses.samples.findings import warn_about_samples
-from plainqtl.analyses.samples.keeping import Kept, first_probes, first_x_stretches
 from plainqtl.analyses.samples.markers import choose_markers
 from plainqtl.analyses.samples.mending import LIST_FILE, MAP_FILE, write_mending
+from plainqtl.analyses.samples.quotas import Kept, first_probes, first_x_stretches
 from plainqtl.analyses.samples.records import RELATIVES, SAMPLES
 from plainqtl.analyses.samples.report import conclusion
 from plainqtl.analyses.samples.sex import sex_genes

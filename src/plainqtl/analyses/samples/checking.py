@@ -83,7 +83,10 @@ def check(material: Material, pool: Pool) -> Checked:
     ]
     known_copies, new_copies = _copies(background, header)
     copies = known_copies + new_copies
-    genes_can_tell = sexes.by_expression.any() or sex.has_known_gene(header.genes)
+    # An adjustment may have taken sex out of the genes, unless they still show it by themselves.
+    is_adjusted = (header.provenance.adjusted_input or {}).get("removed_directions")
+    should_follow = sex.has_known_gene(header.genes) and not is_adjusted
+    genes_can_tell = sexes.by_expression.any() or should_follow
     return Checked(
         samples=samples,
         relatives=_relatives(header),

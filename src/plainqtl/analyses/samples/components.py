@@ -14,6 +14,7 @@ from functools import cached_property
 import numpy as np
 
 from plainqtl.fitting.genes import Genes
+from plainqtl.products.precision import LowRankPrecision
 from plainqtl.stats.projection import project
 
 _MOST_COMPONENTS = 100
@@ -71,9 +72,10 @@ class Components:
     def dimensions(self) -> int:
         return self.basis.shape[1] - len(self.basis)
 
-    def times(self, rows: np.ndarray) -> np.ndarray:
-        """Λx for each row x."""
-        return project(rows, self.basis) - (rows @ self.axes.T * self.shrinkage) @ self.axes
+    @cached_property
+    def precision(self) -> LowRankPrecision:
+        """Λ."""
+        return LowRankPrecision(self.basis, self.axes, 1 - self.shrinkage)
 
     @cached_property
     def freedom(self) -> np.ndarray:
@@ -82,12 +84,12 @@ class Components:
 
     @cached_property
     def diagonal(self) -> np.ndarray:
-        """Λ_ii."""
-        return np.maximum(self.freedom - self.shrinkage @ np.square(self.axes), _LEAST_PRECISION)
+        """Λ_ii, kept above 0."""
+        return np.maximum(self.precision.diagonal, _LEAST_PRECISION)
 
     def noise(self, rows: np.ndarray) -> np.ndarray:
         """Each sample's mean squared error over these genes, as a multiple of that expected."""
-        squares = np.square(self.times(rows))
+        squares = np.square(self.precision.times(rows))
         squares /= self.diagonal
         usual = squares.mean(axis=1)
         return (1 / np.where(usual > 0, usual, np.inf)) @ squares / max(1, len(rows))

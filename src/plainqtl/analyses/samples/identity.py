@@ -76,7 +76,7 @@ class RnaFits:
         self._components = components
         self._noise = np.maximum(noise, 1)
         x = codes.centred(dosages)
-        weighted_x, weighted_y = components.times(x), components.times(rows)
+        weighted_x, weighted_y = components.precision.times(x), components.precision.times(rows)
         counts = _indicators(dosages).sum(axis=2)
         self._fitted = _Regressions(
             x=x,

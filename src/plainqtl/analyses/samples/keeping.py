@@ -1,17 +1,20 @@
 """The few genotypes that the sample checks need, which travel in the null's file.
 
 `adjust` reads no genotypes, so a scan keeps these; not that of the pairs, which people publish.
-Each file keeps only the first few of each kind, in an order that does not depend on the file. So
-the first few of all files together are the same however the genes were cut into chunks.
+Each file keeps only those within the `quotas`.
 """
-
-import zlib
-from collections.abc import Callable
 
 import numpy as np
 
 from plainqtl.analyses.cis.records import KeptGenotypes
 from plainqtl.analyses.samples import codes
+from plainqtl.analyses.samples.quotas import (
+    Kept,
+    first_markers,
+    first_probes,
+    first_x_stretches,
+    lot,
+)
 from plainqtl.chromosomes import canonical
 from plainqtl.fitting.fit import Fit
 from plainqtl.fitting.genes import Genes
@@ -22,17 +25,10 @@ from plainqtl.variants.batch import Variants
 COMMON = 0.05  # the least frequency of the minor allele
 MARKER_LEVEL = 0.05  # of a lead's p-value times the variants in its window
 _FEWEST_CARRIERS = 5
-_MARKER_BYTES = 1 << 21
-_FEWEST_MARKERS, _MOST_MARKERS = 200, 1000
-_PROBES = 300
-X_STRETCHES = 40
 X_VARIANTS = 200  # of one stretch
 _FEWEST_X_VARIANTS = 5
 _HETEROZYGOUS_WITHIN = 0.25  # of a dosage of 1
 _ROUNDING = 1e-6
-
-
-Kept = dict[str, KeptGenotypes]  # by gene
 
 
 def keep_genotypes(
@@ -48,7 +44,7 @@ def keep_genotypes(
             marker = codes.encode(alt_dosages(block.variants, row)).tobytes()
     common = _common_variants(window) if on_x or fit.settings.fixed else np.empty(0, int)
     if len(common) and fit.settings.fixed:
-        drawn = common[_lot(genes.ids[gene]) % len(common)]
+        drawn = common[lot(genes.ids[gene]) % len(common)]
         probe = codes.encode(_dosages(window, drawn)).tobytes()
     if on_x:
         spaced = common[:: 1 + len(common) // X_VARIANTS]
@@ -88,41 +84,6 @@ def relative_heterozygosity(dosages: np.ndarray) -> bytes | None:
     expected = 2 * frequencies * (1 - frequencies) @ ~np.isnan(dosages)
     observed = np.count_nonzero(np.abs(dosages - 1) < _HETEROZYGOUS_WITHIN, axis=0)
     return codes.encode(observed / np.where(expected > 0, expected, np.nan)).tobytes()
-
-
-def most_markers(samples: int) -> int:
-    return min(_MOST_MARKERS, max(_FEWEST_MARKERS, _MARKER_BYTES // samples))
-
-
-def first_markers(kept: Kept, genes: Genes, samples: int) -> dict[str, bytes]:
-    """The strongest leads' dosages by gene, one for each group, strongest first."""
-    held = [
-        (-own.lead_t2, name, own.lead_dosages) for name, own in kept.items() if own.lead_dosages
-    ]
-    best_of_group: dict[int, tuple[str, bytes]] = {}
-    for _, name, dosages in sorted(held):
-        best_of_group.setdefault(genes.group_codes[genes.row_of[name]], (name, dosages))
-    return dict(list(best_of_group.values())[: most_markers(samples)])
-
-
-def first_probes(kept: Kept) -> dict[str, bytes]:
-    return _drawn(kept, lambda own: own.probe_dosages, _PROBES)
-
-
-def first_x_stretches(kept: Kept) -> dict[str, bytes]:
-    return _drawn(kept, lambda own: own.x_heterozygosity, X_STRETCHES)
-
-
-def _drawn(
-    kept: Kept, part: Callable[[KeptGenotypes], bytes | None], count: int
-) -> dict[str, bytes]:
-    held = [(_lot(name), name, content) for name, own in kept.items() if (content := part(own))]
-    return {name: content for _, name, content in sorted(held)[:count]}
-
-
-def _lot(name: str) -> int:
-    """A number that has nothing to do with the gene's results."""
-    return zlib.crc32(name.encode())
 
 
 def first_of_each(kept: Kept, genes: Genes, samples: int) -> Kept:

@@ -9,7 +9,8 @@ import numpy as np
 from plainqtl.analyses.cis.records import Lead
 from plainqtl.analyses.protocol import TESTED
 from plainqtl.analyses.samples import codes
-from plainqtl.analyses.samples.keeping import MARKER_LEVEL, Kept, first_markers
+from plainqtl.analyses.samples.keeping import MARKER_LEVEL
+from plainqtl.analyses.samples.quotas import Kept, first_markers
 from plainqtl.fitting.fit import FitHeader
 from plainqtl.scan.labels import Variant
 from plainqtl.stats.plain_t import tail

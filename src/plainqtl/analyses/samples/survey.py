@@ -20,15 +20,13 @@ from plainqtl.analyses.samples.checking import Donors, Material
 from plainqtl.analyses.samples.components import background_genes
 from plainqtl.analyses.samples.keeping import (
     COMMON,
-    X_STRETCHES,
     X_VARIANTS,
-    Kept,
     alt_dosages,
     keep_genotypes,
-    most_markers,
     relative_heterozygosity,
 )
 from plainqtl.analyses.samples.markers import Markers, choose_markers
+from plainqtl.analyses.samples.quotas import X_STRETCHES, Kept, most_markers
 from plainqtl.analyses.samples.sex import sex_genes
 from plainqtl.chromosomes import canonical, plink_letters
 from plainqtl.fitting.fit import Fit
