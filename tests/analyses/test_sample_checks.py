@@ -158,7 +158,7 @@ def test_a_siblings_rna_is_no_match_and_a_donor_may_have_two_samples(tmp_path):
     # Sample 0 gets the genotypes of a sibling of the person whose RNA it is.
     inherited = rng.random(len(cohort.dosages)) < 0.5
     cohort.dosages[~inherited, 0] = cohort.dosages[~inherited, SAMPLES]
-    cohort.values[:, 4] = cohort.values[:, 6] + 0.3 * rng.standard_normal(GENES)
+    cohort.values[:, 4] = cohort.values[:, 6] + 0.7 * rng.standard_normal(GENES)
     cohort.dosages = np.abs(cohort.dosages - rng.uniform(0, 0.1, cohort.dosages.shape)).round(2)
     files = cohort.with_samples(range(SAMPLES)).write(tmp_path, "DS")
     out = plainqtl.check_samples(out=tmp_path / "first", threads=1, **files)

@@ -69,7 +69,7 @@ def control_fdr(pvalues: Sequence[float], fdr: float, what: str) -> Discoveries:
 def _estimate_pi0(p: np.ndarray, fdr: float, what: str) -> float:
     if not len(p):
         log.warning(
-            "No %s were tested. Check the genome build, the window and the variant filters.", what
+            "No %s were tested. The other warnings and the counts of variants say why.", what
         )
         return 1.0
     pi0 = qvalue.estimate_pi0(p)
