@@ -18,8 +18,6 @@ from plainqtl.tables.numbers import cell_kinds
 from plainqtl.tables.table import Table, require_unique
 from plainqtl.tables.text import first_bytes, read_lines
 
-_Pairs = tuple[np.ndarray, np.ndarray, np.ndarray]  # first, second and kinship
-
 _OWN_HEADINGS = ("sample_a", "sample_b")
 _ID_HEADINGS = (("iid1", "iid2"), ("id1", "id2"), _OWN_HEADINGS)
 _KINSHIP_PER_UNIT = {"kinship": 1.0, "kin": 1.0, "pi_hat": 0.5}
