@@ -104,6 +104,13 @@ def test_the_free_fit_follows_the_light_tail_of_random_signs():
     assert 0.01 < free.pval_beta(t2[2]) / fit_null(fitted, 100, "joint").pval_beta(t2[2]) < 0.9
 
 
+@pytest.fixture
+def shortcuts(monkeypatch):
+    """They are taken in a cohort that is quick to test."""
+    monkeypatch.setattr(maxima, "_FEWEST_DIMENSIONS", 100)
+
+
+@pytest.mark.usefixtures("shortcuts")
 @pytest.mark.parametrize("effect", [0, 1])
 def test_the_shortcuts_keep_the_maxima(tmp_path, monkeypatch, effect):
     """With noise that grows along z, and with or without a strong eQTL."""
@@ -130,6 +137,7 @@ def test_the_shortcuts_keep_the_maxima(tmp_path, monkeypatch, effect):
         assert abs(rates.mean() / level - 1) < 0.08
 
 
+@pytest.mark.usefixtures("shortcuts")
 def test_the_shortcuts_do_not_depend_on_blocks(tmp_path, monkeypatch):
     cohort = simulate(samples=200, genes=10, chromosomes=1, variants=400, egene_share=1)
     z, tables = np.random.default_rng(0).gamma(2, 1, 200), []

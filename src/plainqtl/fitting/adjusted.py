@@ -11,6 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from plainqtl.errors import InputError, some
+from plainqtl.fitting import memory
 from plainqtl.fitting.design import Design
 from plainqtl.fitting.hollows import (
     Hollows,
@@ -21,6 +22,7 @@ from plainqtl.fitting.hollows import (
 )
 from plainqtl.limits import FEWEST_DEGREES_OF_FREEDOM
 from plainqtl.models.protocol import Training
+from plainqtl.runtime.allotment import require_memory
 from plainqtl.runtime.log import log
 from plainqtl.runtime.pool import Pool
 from plainqtl.stats.copies import near_copies, telling_genes
@@ -54,6 +56,12 @@ def with_hollows_covered(
             return design
         if not may_have_hollows(training, pool):
             return design
+        needed = memory.for_values(design) + memory.for_axes(len(design.samples))
+        require_memory(
+            needed,
+            "The expression looks already adjusted, or has duplicates. Finding those directions",
+            "give --expression the values from before any adjustment, with each sample once",
+        )
 
     hollows = find_hollows(training, design.donors)
     if hollows or _may_hide_duplicates(design):

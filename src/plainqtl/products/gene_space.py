@@ -10,7 +10,6 @@ So x′Λx = x′Hx − ‖W(Yx)‖², and Yx serves every cluster's W.
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -20,6 +19,7 @@ from plainqtl.products.operands import Vectors
 from plainqtl.products.precision import Form, PlainForms
 from plainqtl.products.products import Products
 from plainqtl.runtime import lapack
+from plainqtl.runtime.lazy import lazy, once
 from plainqtl.runtime.pool import spans
 from plainqtl.stats.kinship import Excess
 from plainqtl.stats.projection import project
@@ -51,13 +51,14 @@ class GeneSpace:
 
     def products(self, scales: np.ndarray | None = None) -> _GeneProducts:
         """Of x, or of x∘scales."""
-        key = b"" if scales is None else scales.tobytes()
-        if key not in self._products:
+
+        def make() -> _GeneProducts:
             single = self.rows.astype(np.float32)
             if scales is not None:
                 single *= scales.astype(np.float32)
-            self._products[key] = _GeneProducts(Vectors(single))
-        return self._products[key]
+            return _GeneProducts(Vectors(single))
+
+        return once(self._products, b"" if scales is None else scales.tobytes(), make)
 
     def precision(self, variances: np.ndarray) -> "GeneSpacePrecision":
         scales = np.sqrt(variances)
@@ -116,7 +117,7 @@ class GeneSpacePrecision:
         for part in spans(len(self.root), _GENES_AT_ONCE):
             yield self.root[part, : part.stop] @ self.space.rows[: part.stop]
 
-    @cached_property
+    @lazy
     def diagonal(self) -> np.ndarray:
         removed = sum(np.einsum("ij,ij->j", rows, rows) for rows in self._removed())
         return 1 - np.square(self.basis).sum(axis=0) - removed
@@ -130,7 +131,7 @@ class GeneSpacePrecision:
             return self._plain_form
         return _GeneSpaceForm(self.space.products(scales), self.root)
 
-    @cached_property
+    @lazy
     def _plain_form(self) -> Form:
         return RememberedForm(_GeneSpaceForm(self.space.products(), self.root))
 

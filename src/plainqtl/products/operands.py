@@ -5,6 +5,7 @@ while a whole block of variants passes over it.
 """
 
 import math
+from copy import copy
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -116,7 +117,21 @@ class Root:
 
     def scaled(self, scales: np.ndarray) -> "Root":
         """R diag(scales)."""
-        return Root(self.matrix() * scales)
+        scaled = copy(self)
+        scaled.tiles = aligned_empty(self.tiles.shape, np.float32)
+        scaled.memory = {}
+        np.multiply(self.tiles, scales[self._samples(), None], out=scaled.tiles)
+        return scaled
+
+    def column_squares(self) -> np.ndarray:
+        """The diagonal of R′R."""
+        return np.bincount(
+            self._samples(), np.einsum("ij,ij->i", self.tiles, self.tiles, dtype=float)
+        )
+
+    def _samples(self) -> np.ndarray:
+        """The column of R that each row of the tiles is a part of."""
+        return np.concatenate([np.arange(height) for height in self.heights])
 
     def times(self, rows: np.ndarray, transposed: bool = False) -> np.ndarray:
         """Rx, or R′x, for each row x, summed in float64."""

@@ -3,6 +3,7 @@
 Λ is zero along the covariates. Many genes share one, so a precision is compared by identity.
 """
 
+from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -28,7 +29,7 @@ class Form(Protocol):
         """x′Λx for these `rows` of a block."""
 
 
-class Precision(Protocol):
+class Precision(Hashable, Protocol):
     @property
     def basis(self) -> np.ndarray:
         """Orthonormal rows that span the covariates."""
@@ -65,8 +66,7 @@ class DensePrecision:
 
     @lazy
     def diagonal(self) -> np.ndarray:
-        of_root = np.square(self.root.matrix(), dtype=float).sum(axis=0)
-        return of_root - self.leak * np.square(self.basis).sum(axis=0)
+        return self.root.column_squares() - self.leak * np.square(self.basis).sum(axis=0)
 
     def trace_with(self, excess: Excess) -> float:
         along_covariates = self.leak * excess.forms(self.basis).sum()

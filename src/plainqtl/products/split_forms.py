@@ -18,6 +18,7 @@ from plainqtl.products.kernels import load_tile, run_step
 from plainqtl.products.operands import LARGEST_NARROW, WIDTH, Root, aligned_zeros
 from plainqtl.products.plan import Plan
 from plainqtl.runtime.jit import summing_kernel
+from plainqtl.runtime.lazy import once
 
 _PER_UNIT = 1000
 _OFF_THE_GRID = 3e-4  # thousandths; float32 is good to half of that
@@ -61,10 +62,11 @@ class NarrowRoot(NamedTuple):
 
 
 def narrowed(root: Root) -> NarrowRoot:
-    if narrowed not in root.memory:
+    def make() -> NarrowRoot:
         pairs = aligned_zeros((((root.heights + 1) // 2).sum(), WIDTH, 2), np.int16)
-        root.memory[narrowed] = _narrow(root.heights, root.tiles, pairs)
-    return root.memory[narrowed]
+        return _narrow(root.heights, root.tiles, pairs)
+
+    return once(root.memory, narrowed, make)
 
 
 @summing_kernel

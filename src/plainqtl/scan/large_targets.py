@@ -7,7 +7,7 @@ there is one inverse to a chromosome. Either way, the decoys' x′Λ̄x is made 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import partial
 from typing import Generic, NamedTuple, Protocol, TypeVar, cast
 
 import numpy as np
@@ -21,6 +21,7 @@ from plainqtl.products.gene_space import GeneSpace, GeneSpacePrecision
 from plainqtl.products.operands import Root, Vectors
 from plainqtl.products.precision import DensePrecision, Form
 from plainqtl.runtime import lapack
+from plainqtl.runtime.lazy import lazy
 from plainqtl.runtime.pool import Pool, spans
 from plainqtl.scan.decoys import Decoys
 from plainqtl.scan.targets import Target, TargetBuilder
@@ -40,7 +41,7 @@ class _OnePrecision(DensePrecision):
     def form(self, scales: np.ndarray | None = None) -> Form:
         return self._plain_form if scales is None else super().form(scales)
 
-    @cached_property
+    @lazy
     def _plain_form(self) -> Form:
         return RememberedForm(super().form())
 

@@ -126,6 +126,10 @@ class Kinship:
         values, vectors = self.spectrum
         return Excess(sparse.csr_array(vectors.T @ sparse.diags_array(values - 1) @ vectors))
 
+    def among(self, samples: np.ndarray) -> "Kinship":
+        """The pairs between the marked samples."""
+        return self._only(samples[self.first] & samples[self.second])
+
     def _only(self, chosen: np.ndarray) -> "Kinship":
         pairs = self.first[chosen], self.second[chosen], self.coefficients[chosen]
         return Kinship(self.samples, self.source, *pairs)

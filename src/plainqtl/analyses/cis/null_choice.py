@@ -14,6 +14,7 @@ from plainqtl.runtime.log import log
 from plainqtl.settings import AUTO, SeedSettings
 
 FEWEST_DECOYS = 100
+_MOST_SAMPLES_WITH_TEMPLATES = 10_000  # each template's permutations then take 0.8 GB
 
 
 @dataclass(frozen=True)
@@ -58,11 +59,12 @@ def choose_null(study: Study) -> NullChoice:
         return choice
     if asked.null == AUTO:
         _warn_of_atypical(design, "They are calibrated by permutations")
+        fit_in_memory = len(design.samples) <= _MOST_SAMPLES_WITH_TEMPLATES
         return replace(
             choice,
             apart=design.atypical,
             null_of_atypical_genes="permutation",
-            uses_templates=not len(design.kinship),  # a template has nothing that families share
+            uses_templates=fit_in_memory and not len(design.kinship),  # they know no families
         )
     _warn_of_atypical(design, "Their p-values can be far too small: use --null auto")
     return replace(choice, null_of_atypical_genes=asked.null)
@@ -129,7 +131,8 @@ def _check_decoys(study: Study) -> None:
 def _warn_of_fewer_decoys(design: Design, asked: int) -> None:
     fewest = design.genes.fewest_on_other_chromosomes(design.genes.usable)
     if fewest < asked:
-        more = "" if len(design.kinship) else " --null permutation gives as many as are asked for."
+        related = len(design.kinship) or len(set(design.donors)) < len(design.donors)
+        more = "" if related else " --null permutation gives as many as are asked for."
         log.warning(
             f"--null-samples {asked:,} is more than there are decoys: some genes get only "
             f"{fewest:,}.{more}"

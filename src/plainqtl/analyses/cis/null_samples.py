@@ -8,7 +8,6 @@ Any other permutation null is the gene's own, and costs a pass over its window.
 import zlib
 from collections.abc import Sequence
 from enum import Enum, auto
-from functools import cached_property
 
 import numpy as np
 
@@ -16,6 +15,7 @@ from plainqtl.analyses.cis.family_shuffle import FamilyShuffle
 from plainqtl.analyses.cis.null_choice import NullChoice
 from plainqtl.products.operands import Vectors
 from plainqtl.runtime.jit import kernel
+from plainqtl.runtime.lazy import lazy, once
 from plainqtl.scan.decoys import Decoys
 from plainqtl.scan.genome import Genome
 from plainqtl.scan.targets import Target
@@ -69,7 +69,7 @@ class NullSamples:
         heaviness = tying.heaviness(target.adjusted.astype(float))
         return tying.place_among(self._heavinesses, heaviness) or Samples.OWN
 
-    @cached_property
+    @lazy
     def _heavinesses(self) -> np.ndarray:
         assert self._templates is not None
         return np.array([tying.heaviness(values) for values in self._templates])
@@ -77,12 +77,10 @@ class NullSamples:
     def template(self, index: int) -> Vectors:
         """Its permutations, which serve every chromosome."""
         assert self._templates is not None
-        if index not in self._permuted_templates:
-            values = _standardised(self._templates[index])
-            self._permuted_templates[index] = self.permuted(values, slice(None))
-        return self._permuted_templates[index]
+        values = _standardised(self._templates[index])
+        return once(self._permuted_templates, index, lambda: self.permuted(values, slice(None)))
 
-    @cached_property
+    @lazy
     def disorder(self) -> np.ndarray:
         """An order in which sorted null samples are as good as drawn."""
         return np.random.default_rng([self._seed, 5]).permutation(self.count)
@@ -101,7 +99,7 @@ class NullSamples:
         others = genes.usable & ~self._apart & (genes.chromosome_codes != chromosome)
         return rng.permutation(np.flatnonzero(others))[: self.count]
 
-    @cached_property
+    @lazy
     def permutations(self) -> np.ndarray:
         """The same for every gene, which keeps the correlation within a group."""
         identity = np.arange(len(self._fit.samples), dtype=np.uint16)
@@ -125,7 +123,7 @@ class NullSamples:
         values = _standardised(self._fit.design.values[target.gene])
         return values if self._fit.genes.grouped else np.sort(values)
 
-    @cached_property
+    @lazy
     def _common_values(self) -> np.ndarray | None:
         """The sorted values that most genes share, as rank-normalised genes without ties do."""
         if self._null != "raw-permutation" or self._fit.genes.grouped:

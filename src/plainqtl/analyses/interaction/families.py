@@ -30,8 +30,8 @@ class SignSets:
         labels = np.where(is_small, family, kinship.samples + np.arange(kinship.samples))
         self._set_of = np.unique(labels, return_inverse=True)[1]
         self.excess = kinship.excess.scaled(1.0 * is_small)
-        values, vectors = kinship.spectrum
-        self.root = sparse.diags_array(np.sqrt(np.where(is_small, values, 1))) @ vectors
+        values, vectors = kinship.among(is_small).spectrum
+        self.root = sparse.diags_array(np.sqrt(values)) @ vectors
 
     def signs(self, count: int, rng: np.random.Generator) -> np.ndarray:
         """[count, samples] in float32."""

@@ -28,7 +28,7 @@ from plainqtl.runtime.pool import spans
 _EXACT_AT_ONCE = 63  # with f, and for both x and w, they fill 128 columns
 _OTHERS_AT_ONCE = 1024
 _MOST_OVERLAP = 0.05  # the window's mean squared correlation of w with x, for the shortcuts
-_FEWEST_DIMENSIONS = 100  # likewise
+_FEWEST_DIMENSIONS = 400  # likewise
 _MOST_EXPLAINED = 0.5  # likewise, by the main effect
 _MOST_ERROR = 0.5  # of an intercept, in standard deviations, that a scale may make up for
 _ROUNDING = 1e-4  # a gene without noise equals its null samples, and must not beat them

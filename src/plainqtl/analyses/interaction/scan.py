@@ -18,6 +18,7 @@ from plainqtl.analyses.interaction.sums import Summer, WindowSums
 from plainqtl.analyses.interaction.variable import Variable, read_variable
 from plainqtl.analyses.protocol import TESTED, Batch, Scan, ScannerMaker, Study
 from plainqtl.errors import InputError, UsageError
+from plainqtl.fitting import memory
 from plainqtl.fitting.fit import Fit
 from plainqtl.runtime.digest import digest
 from plainqtl.scan.association import EXHAUSTED
@@ -28,6 +29,7 @@ from plainqtl.scan.sweep import Stretch
 from plainqtl.scan.targets import Target
 from plainqtl.scan.window import WindowVariants
 from plainqtl.settings import SeedSettings
+from plainqtl.stats import shapes
 from plainqtl.stats.null_fit import NullFit, fit_null
 from plainqtl.stats.plain_t import many_tails, neg_log10_tail
 
@@ -50,6 +52,10 @@ class InteractionScan(Scan):
         by_content = {"interaction": digest(self._values), "seed": self._seed}
         self.settings = self._asked.record() | by_content | {"interaction_null_fit": _NULL_FIT}
         self.details = {"interaction": {"file": str(path), "variable": name}}
+        genes, samples = study.design.values.shape
+        if not shapes.scans_in_gene_space(genes, samples):
+            roots = memory.for_triangles(genes, samples, memory.planned_clusters(study.design))
+            self.bytes_per_contig = 2 * roots  # those of w, and of x + w
 
     def start(self, genome: Genome) -> ScannerMaker:
         fit = genome.fit

@@ -18,6 +18,7 @@ from plainqtl.analyses.interaction.variable import GivenVariable, Variable
 from plainqtl.products.operands import Vectors
 from plainqtl.products.precision import Form, Precision
 from plainqtl.products.products import Products
+from plainqtl.runtime.lazy import once
 from plainqtl.scan.association import block_sums
 from plainqtl.scan.block import ScanBlock
 from plainqtl.scan.targets import Target
@@ -70,19 +71,19 @@ class Summer:
         self._by_precision: dict[Precision, _Operands] = {}
 
     def gene(self, window: int) -> GivenVariable:
-        if window not in self._genes:
-            self._genes[window] = GivenVariable.of(self._targets[window], self._variable)
-        return self._genes[window]
+        target = self._targets[window]
+        return once(self._genes, window, lambda: GivenVariable.of(target, self._variable))
 
     def diagonal(self, window: int) -> Diagonal:
         return self._operands(self._targets[window].shared).diagonal
 
     def _operands(self, shared: Precision) -> _Operands:
-        if shared not in self._by_precision:
+        def make() -> _Operands:
             z = self._variable.z
             diagonal = Diagonal(shared, self._variable, self._sets)
-            self._by_precision[shared] = _Operands(shared.form(1 + z), shared.form(z), diagonal)
-        return self._by_precision[shared]
+            return _Operands(shared.form(1 + z), shared.form(z), diagonal)
+
+        return once(self._by_precision, shared, make)
 
     def of_block(self, block: ScanBlock) -> dict[int, WindowSums]:
         of_x = self._of_x(block)
