@@ -6,8 +6,9 @@ never depend on the number of threads, so neither do the results.
 
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor, as_completed
+from concurrent.futures import CancelledError, Future, ThreadPoolExecutor, as_completed
 from contextlib import ExitStack
+from threading import get_ident
 from typing import Any, Self, TypeVar
 
 import scipy.linalg  # noqa: F401  (loads scipy's BLAS, so that the limit below reaches it)
@@ -27,6 +28,8 @@ class Pool:
         self.threads = threads or allotted_cpus()
         self._executor: ThreadPoolExecutor | None = None
         self._exits = ExitStack()
+        self._jobs: set[int] = set()  # the threads that are running a job of `abreast`
+        self._failed = False
 
     def __enter__(self) -> Self:
         self._exits.enter_context(threadpool_limits(1))
@@ -39,20 +42,26 @@ class Pool:
         self._exits.close()
 
     def submit(self, function: Callable[..., Result], *arguments: Any) -> Future[Result]:
-        if self._executor:
+        if self._failed:
+            raise CancelledError
+        if self._executor and not self._jobs_fill_threads():
             return self._executor.submit(function, *arguments)
         done: Future[Result] = Future()
         done.set_result(function(*arguments))
         return done
 
+    def _jobs_fill_threads(self) -> bool:
+        """Each job then does its own tasks, so that its data stay in one core's cache."""
+        return len(self._jobs) >= self.threads
+
     def map(self, function: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
         """Results in order, with only a few tasks started ahead, so that memory stays bounded."""
-        ahead = 2 * self.threads if self._executor else 0
         started: deque[Future[Result]] = deque()
         try:
             for item in items:
                 started.append(self.submit(function, item))
-                if len(started) > ahead:
+                is_alone = not self._executor or self._jobs_fill_threads()
+                while len(started) > (0 if is_alone else 2 * self.threads):
                     yield started.popleft().result()
             while started:
                 yield started.popleft().result()
@@ -70,11 +79,20 @@ class Pool:
             for item in items:
                 job(item)
             return
+
+        def run(item: Item) -> None:
+            self._jobs.add(get_ident())
+            try:
+                job(item)
+            finally:
+                self._jobs.remove(get_ident())
+
         with ThreadPoolExecutor(count) as drivers:
             try:
-                for future in as_completed([drivers.submit(job, item) for item in items]):
+                for future in as_completed([drivers.submit(run, item) for item in items]):
                     future.result()
             except BaseException:  # the other jobs stop at their next task
+                self._failed = True
                 drivers.shutdown(wait=False, cancel_futures=True)
                 self._executor.shutdown(cancel_futures=True)
                 raise
