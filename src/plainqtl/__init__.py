@@ -16,13 +16,17 @@ if TYPE_CHECKING:
     from plainqtl.commands.call_independent import call_independent
     from plainqtl.commands.call_interaction import call_interaction
     from plainqtl.commands.check_samples import check_samples
+    from plainqtl.commands.coloc import coloc
     from plainqtl.commands.compare import compare
     from plainqtl.commands.evaluate import evaluate
     from plainqtl.commands.export import export
+    from plainqtl.commands.fine_map import fine_map
     from plainqtl.commands.fit_covariates import fit_covariates
+    from plainqtl.commands.fold_change import fold_change
     from plainqtl.commands.impute import impute
     from plainqtl.commands.normalize import normalize
     from plainqtl.commands.plot import plot
+    from plainqtl.commands.predict_weights import predict_weights
     from plainqtl.commands.run import run
     from plainqtl.commands.simulate import simulate
 
@@ -39,13 +43,17 @@ __all__ = [
     "call_independent",
     "call_interaction",
     "check_samples",
+    "coloc",
     "compare",
     "evaluate",
     "export",
+    "fine_map",
     "fit_covariates",
+    "fold_change",
     "impute",
     "normalize",
     "plot",
+    "predict_weights",
     "run",
     "simulate",
 ]

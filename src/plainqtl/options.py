@@ -1,8 +1,14 @@
 """The groups of options that each command takes, for its function and for the command line."""
 
 from plainqtl.analyses.cis.settings import NullSettings, PriorSettings
+from plainqtl.analyses.coloc.settings import ColocSettings, GwasSettings
+from plainqtl.analyses.fine_mapping.settings import SetSettings
+from plainqtl.analyses.fold_change.settings import CountSettings
 from plainqtl.analyses.independent.settings import IndependentSettings
 from plainqtl.analyses.interaction.settings import InteractionSettings
+from plainqtl.analyses.loci.settings import GeneChoice, SignalSettings
+from plainqtl.analyses.plots.settings import PlotSettings
+from plainqtl.analyses.prediction.settings import PredictionSettings
 from plainqtl.analyses.registry import ANALYSIS_OPTIONS
 from plainqtl.analyses.samples.settings import CheckSettings
 from plainqtl.evaluation.settings import EvaluationSettings
@@ -13,12 +19,12 @@ from plainqtl.normalization.settings import NormalizeSettings
 from plainqtl.scan.settings import Selection
 from plainqtl.settings import Execution, FdrSettings, SeedSettings, WorkSettings
 from plainqtl.simulation.settings import SimulationSettings
-from plainqtl.tables.settings import CovariateSettings, SampleSettings
+from plainqtl.tables.settings import CovariateSettings, GeneSettings, SampleSettings
 from plainqtl.variants.settings import FieldSettings, VariantSettings
 
 _RUNNING = (Execution, WorkSettings)
 _SCAN = (VariantSettings, FieldSettings, Selection)
-FIT_GROUPS = (SampleSettings, KinshipSettings, CovariateSettings, ModelSettings)
+FIT_GROUPS = (GeneSettings, SampleSettings, KinshipSettings, CovariateSettings, ModelSettings)
 FIT_OPTIONS = (*FIT_GROUPS, FieldSettings, SeedSettings, *_RUNNING)
 CALL_OPTIONS = (*_SCAN, *_RUNNING)
 NULL_OPTIONS = (*_SCAN, PriorSettings, NullSettings, SeedSettings, *_RUNNING)
@@ -36,7 +42,12 @@ CHECK_OPTIONS = (
 NORMALIZE_OPTIONS = (SampleSettings, NormalizeSettings, *_RUNNING)
 EVALUATE_OPTIONS = (EvaluationSettings, SampleSettings, CovariateSettings, SeedSettings, *_RUNNING)
 INDEPENDENT_OPTIONS = (IndependentSettings, Selection, *_RUNNING)
-PLOT_OPTIONS = _RUNNING
+_FOLLOWING = (GeneChoice, Selection, *_RUNNING)
+FINE_MAP_OPTIONS = (SignalSettings, SetSettings, *_FOLLOWING)
+FOLD_CHANGE_OPTIONS = (CountSettings, *_FOLLOWING)
+COLOC_OPTIONS = (GwasSettings, ColocSettings, *_FOLLOWING)
+PREDICTION_OPTIONS = (PredictionSettings, SignalSettings, *_FOLLOWING)
+PLOT_OPTIONS = (PlotSettings, *_RUNNING)
 COMPARE_OPTIONS = (FdrSettings, *_RUNNING)
 SIMULATE_OPTIONS = (SimulationSettings, SeedSettings, *_RUNNING)
 IMPUTE_OPTIONS = (ImputeSettings, SampleSettings, SeedSettings, *_RUNNING)

@@ -52,7 +52,7 @@ def test_every_flag_given_twice_is_used_refused_or_warned_about(command, flag, c
     [
         ("run --expression a --expression b", "--expression is given 2 times"),
         ("run --region chr1 --region chr2", "--region is given 2 times"),
-        ("plot DIR --gene a --gene b", "--gene is given 2 times"),
+        ("plot DIR --gene a --variant a --variant b", "--variant is given 2 times"),
         ("run --genotypes a b c --out x", "--genotypes a --genotypes b"),
         ("run --expression a b", "--expression takes one value"),
         ("export --gene a b DIR", "--gene a --gene b"),

@@ -74,7 +74,7 @@ def test_defaults_and_arguments_are_shown_plainly():
 def test_an_argument_is_a_file_and_a_gene_is_not():
     page = sections("plot")
     assert entries(page["Files"]) == ["DIR", "--out", "--genotypes"]
-    assert entries(page["Everyday options"]) == ["--gene", "--variant"]
+    assert entries(page["Everyday options"]) == ["--gene", "--variant", "--zoom"]
 
 
 @pytest.mark.parametrize("name", COMMANDS)

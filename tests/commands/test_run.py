@@ -20,7 +20,7 @@ PAIR_COLUMNS = """phenotype_id variant_id chrom pos ref alt start_distance n_cal
 GENE_COLUMNS = """status tss phenotype_sd num_var n_samples dof n_null null_fit_status true_df
     beta_shape1 beta_shape2 pval_true_df pval_perm pval_beta qval pval_nominal_threshold
     neg_log10_pval n_imputed null_source pval_weighted qval_weighted log10_bayes_factor
-    best_variant_id best_pos best_posterior prior"""
+    best_variant_id best_pos best_posterior prior gene_name strand gene_start gene_end"""
 
 
 def schemas_of(run):

@@ -115,7 +115,11 @@ def test_follow_ups_equal_those_of_the_usual_algebra(cohort, tmp_path, many, gen
             run.folder, out=folder / "ld", format="susie", gene=about.phenotype_id
         )
         assert (signals.phenotype_id == about.phenotype_id).sum() > 1
+        plainqtl.fine_map(run.folder, gene=about.phenotype_id)
+        plainqtl.predict_weights(run.folder, gene=about.phenotype_id, out=run.folder / "w")
         return (
+            run.table("pips").pip,
+            run.table("w/genes").cv_r2,
             signals[["slope", "slope_se"]],
             run.table("interaction_pairs")[["b_gi", "b_gi_se"]],
             np.log(run.table("interaction_genes").pval_beta),
@@ -274,3 +278,22 @@ def test_a_vast_family_stays_sparse_and_the_others_are_still_mended():
     assert excess.nnz <= 2 * 4000 + 9
     assert_allclose(excess[chain + 1, chain], 0.25)
     assert np.linalg.eigvalsh(excess[4500:4503, 4500:4503].toarray()).min() > -1 - 1e-12
+
+
+@pytest.mark.parametrize("genes", [FEW_GENES, list(range(0, 150, 3))], ids=["few", "more"])
+def test_groups_and_tied_genes_equal_those_of_the_usual_algebra(
+    cohort, tmp_path, many, genes, monkeypatch
+):
+    cohort = cohort.with_genes(genes)
+    cohort.values[::9] = np.maximum(cohort.values[::9], 0)
+    groups = cohort.genes.chrom + "-" + (cohort.genes.index // 3).astype(str)
+    groups.set_axis(cohort.genes.phenotype_id).to_csv(tmp_path / "groups.csv", header=False)
+    options = {"model": "matrix-t", "phenotype_groups": tmp_path / "groups.csv"}
+    monkeypatch.setattr("plainqtl.analyses.cis.null_choice.FEWEST_DECOYS", 10)
+    monkeypatch.setattr("plainqtl.analyses.cis.null_choice.FEWEST_OTHER_GENES", 10)
+    usual = cohort.run(tmp_path / "usual", **options)
+    many()
+    found = cohort.run(tmp_path / "many", **options)
+    assert set(found.genes.null_source) == {"interchrom", "permutation"}
+    for name in ("genes", "groups"):
+        assert_allclose(found.table(name).pval_beta, usual.table(name).pval_beta, rtol=0.02)

@@ -4,8 +4,10 @@ import numpy as np
 import pandas as pd
 import pytest
 from matplotlib.figure import Figure
+from matplotlib.text import Text
 from numpy.testing import assert_allclose
 from pages import AWKWARD_IDS, awkward_run, common_variants
+from planted import planted
 from scipy import stats
 from typer.testing import CliRunner
 
@@ -85,3 +87,77 @@ def test_refusals(tiny, tmp_path):
     with pytest.raises(UsageError, match="must end in one of"):
         plainqtl.plot(run.folder, gene="GENE000011", out=tmp_path / "plot.jpg")
     assert not out.exists()
+
+
+def texts(figure):
+    return [text.get_text() for text in figure.findobj(Text)]
+
+
+def test_signals_sets_and_a_zoom(tmp_path, drawn):
+    cohort, _ = planted(genes=30)
+    run, name = cohort.run(tmp_path, model="none"), cohort.genes.phenotype_id[0]
+    signals = pd.read_parquet(plainqtl.call_independent(run.folder)).query("phenotype_id == @name")
+    sets = pd.read_parquet(plainqtl.fine_map(run.folder)).query("phenotype_id == @name")
+    plainqtl.plot(run.folder, gene=name, out=tmp_path / "whole.png")
+    window, _, of_sets, track = drawn[0].axes
+    assert len(signals) == 2
+    assert_allclose(
+        window.collections[-1].get_offsets(), signals[["pos", "neg_log10_pval"]] / [1e6, 1]
+    )
+    assert_allclose(np.vstack([x.get_offsets() for x in of_sets.collections[1::2]])[:, 1], sets.pip)
+    assert {name, cohort.genes.phenotype_id[1]} <= set(texts(track))
+
+    plainqtl.plot(run.folder, gene=name, zoom=5000, out=tmp_path / "near.png")
+    assert_allclose(
+        drawn[1].axes[0].get_xlim(), (run.genes.pos[name] + np.array([-5e3, 5e3])) / 1e6
+    )
+
+
+def test_several_genes_and_a_group(tiny, tmp_path, drawn):
+    ids = tiny.genes.phenotype_id
+    groups = pd.Series(tiny.genes.chrom.to_numpy() + "-group", ids)
+    groups.to_csv(tmp_path / "groups.csv", header=False)
+    run = tiny.run(tmp_path, phenotype_groups=tmp_path / "groups.csv")
+    out = plainqtl.plot(
+        run.folder, gene=["chr1-group", ids[9]], plot_format="pdf", out=tmp_path / "p"
+    )
+    assert sorted(path.name for path in out.iterdir()) == [f"{ids[9]}.pdf", "chr1-group.pdf"]
+    assert [len(figure.axes) for figure in drawn] == [2 * 5 + 1, 3]
+    with pytest.raises(UsageError, match="must be a folder"):
+        plainqtl.plot(run.folder, gene=ids[:2], out=tmp_path / "both.png")
+
+
+def test_haploids_are_named_by_one_allele(tiny, tmp_path, drawn):
+    males = np.arange(70) % 2 == 0
+    tiny.dosages[:, males] = 2 * (tiny.dosages[:, males] > 0)
+    for table in (tiny.genes, tiny.variants):
+        table["chrom"] = table.chrom.replace("chr3", "chrX")
+    run = tiny.run(tmp_path / "mixed")
+    for gene in (0, 12):
+        plainqtl.plot(run.folder, gene=tiny.genes.phenotype_id[gene], out=tmp_path / f"{gene}.png")
+    tiny.dosages = 2.0 * (tiny.dosages > 0)
+    plainqtl.plot(
+        tiny.run(tmp_path / "all").folder, gene=tiny.genes.phenotype_id[0], out=tmp_path / "all.png"
+    )
+    ticks = [
+        [x.get_text().split("\n")[0] for x in figure.axes[1].get_xticklabels()] for figure in drawn
+    ]
+    assert ticks == [["A/A", "A/G", "G/G"], ["A/A or A", "A/G", "G/G or G"], ["A", "G"]]
+
+
+@pytest.mark.parametrize("variable", ["sex", "age"])
+def test_an_interaction_with_a_covariate(tmp_path, drawn, variable):
+    cohort, causal = planted(genes=30)
+    z = stats.zscore(cohort.covariates.loc[variable].to_numpy())
+    cohort.values[1] += z * cohort.dosages[causal[1][0]]
+    run, name = cohort.run(tmp_path, interaction=variable), cohort.genes.phenotype_id[1]
+    cohort.covariates.loc[variable].to_csv(tmp_path / "z.tsv", sep="\t", header=False)
+    from_file = cohort.run(tmp_path / "file", interaction=tmp_path / "z.tsv")
+    pd.testing.assert_frame_equal(
+        run.table("interaction_genes"), from_file.table("interaction_genes")
+    )
+    plainqtl.plot(run.folder, gene=name, interaction=True, out=tmp_path / "plot.png")
+    lines = [np.polyfit(*line.get_data(), 1)[0] for line in drawn[0].axes[1].lines]
+    assert len(lines) == (2 if variable == "sex" else 3) and lines == sorted(lines)
+    with pytest.raises(InputError, match=r"neither a file nor a covariate\. They are age, sex"):
+        cohort.run(tmp_path / "other", interaction="height")

@@ -21,7 +21,9 @@ def test_four_or_six_leading_columns(lead, tiny, tmp_path):
         bed.insert(4, "fifth", 1234)
         bed.insert(5, "sixth", list("+-+" * 5))
     bed.to_csv(files["expression"], sep="\t", index=False, header=[*lead, *tiny.samples])
-    assert_same(Run(plainqtl.run(out=tmp_path / "out", null_samples=200, **files)), clean)
+    found = Run(plainqtl.run(out=tmp_path / "out", null_samples=200, **files))
+    assert_same(found, clean, ignore=["strand"])
+    assert list(found.genes.strand.dropna()) == list(bed.get("sixth", []))
 
 
 def test_tied_positions_in_any_order(tiny, tmp_path):

@@ -87,6 +87,11 @@ def test_snakemake_from_counts_to_the_follow_ups(inputs, tmp_path):
         "fit_flags": "--model pca --factors 5",
         "scan_flags": "--window 100000",
         "independent": True,
+        "fine_map": True,
+        "fold_change": True,
+        "predict_weights": True,
+        "predict_weights_flags": "--folds 2",
+        "coloc": {"a trait": TESTDATA / "gwas.tsv.gz"},
         "export": {"tensorqtl": "--prefix p --significant-only"},
         "plot": [gene],
     }
@@ -97,6 +102,11 @@ def test_snakemake_from_counts_to_the_follow_ups(inputs, tmp_path):
     exported = pd.read_table(found.folder / "export/tensorqtl/p.cis_independent_qtl.txt.gz")
     assert list(exported.variant_id) == list(signals.variant_id)
     assert (found.folder / f"plots/{gene}.png").read_bytes().startswith(b"\x89PNG")
+    sets = pd.read_parquet(plainqtl.fine_map(expected.folder))
+    assert list(found.table("credible_sets").variant_id) == list(sets.variant_id)
+    assert found.table("coloc/a trait/coloc").signal.max() >= 1
+    for name in ("fold_changes", "weights/genes"):
+        assert len(found.table(name)) == found.summary["egenes_weighted"]
 
 
 @needs_snakemake

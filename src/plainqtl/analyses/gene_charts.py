@@ -19,8 +19,8 @@ from plainqtl.charts.listing import NUMBER, TEXT, WHOLE, Column, Listing, listin
 from plainqtl.fitting.genes import Genes
 from plainqtl.stats.significance import is_significant
 
-LEAD_COLUMNS = (
-    Column("phenotype_id", "Gene", TEXT),
+GENE_COLUMNS = (Column("phenotype_id", "Gene", TEXT), Column("gene_name", "Name", TEXT))
+VARIANT_COLUMNS = (
     Column("variant_id", "Lead variant", TEXT),
     Column("chrom", "Chrom", TEXT),
     Column("pos", "Position", WHOLE),
@@ -28,6 +28,7 @@ LEAD_COLUMNS = (
     Column("tss_distance", "To TSS", WHOLE),
     Column("af", "af", NUMBER),
 )
+LEAD_COLUMNS = (*GENE_COLUMNS, *VARIANT_COLUMNS)
 _BINS = 20
 _QQ_TOP = 20
 
@@ -38,11 +39,16 @@ def statistics(*names: str) -> tuple[Column, ...]:
 
 
 def tested_rows(table: pa.Table, genes: Genes) -> pd.DataFrame:
-    """With `alleles`, and `tss_distance`, which is positive downstream if the strand is known."""
-    rows = table.filter(pc.is_valid(table["qval"])).to_pandas(use_threads=False)
+    return described(table.filter(pc.is_valid(table["qval"])), genes)
+
+
+def described(table: pa.Table, genes: Genes) -> pd.DataFrame:
+    """With all of LEAD_COLUMNS. `tss_distance` is positive downstream if the strand is known."""
+    rows = table.to_pandas(use_threads=False)
     own = pd.Index(genes.ids).get_indexer(rows.phenotype_id)
     direction = np.where(genes.on_minus_strand[own], -1, 1)
     return rows.assign(
+        gene_name=[genes.names[gene] for gene in own],
         tss_distance=(rows.pos - genes.tss[own]) * direction,
         alleles=rows.ref.str.cat(rows.alt, sep="/"),
     )

@@ -10,7 +10,7 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, ClassVar, Generic, Literal
+from typing import Any, ClassVar, Generic, Literal, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -29,6 +29,7 @@ from plainqtl.store.kind import Kind
 from plainqtl.store.record import Record
 from plainqtl.store.results import Results
 from plainqtl.store.rows import Row, to_rows, to_table
+from plainqtl.store.signatures import Signature
 
 # A usable gene's `status`. Any other keeps the one that it has in the fit.
 TESTED = "tested"
@@ -136,6 +137,7 @@ class Analysis:
     outputs: tuple[Kind[Any], ...]
     scans: tuple[type[Scan], ...] = ()
     texts: tuple[str, ...] = ()  # files for people to open
+    dispensable: tuple[str, ...] = ()  # those of them that give way to a user's file of that name
     asked_for: Callable[[Options], bool] | None = None  # None: every run has its scans
     check_options: Callable[[Options], None] | None = None  # warns of any that it ignores
     suits: Callable[[Genes], bool] = field(default=lambda genes: True)
@@ -149,16 +151,63 @@ class Revisit:
     genes: list[str]  # this job's share of those that it chose
     genotypes: Paths | None  # by default, the run's
     settings: dict[str, Any]
+    options: Options
     pool: Pool
+    scratch: Path  # a folder for its own use
+    tally: Counter[str]  # whatever it counts here is added up over the chunks
+
+
+class Further(NamedTuple):
+    """Rows of one of a follow-up's `further` kinds."""
+
+    kind: Kind[Any]
+    table: pa.Table
+
+
+@dataclass(frozen=True)
+class Followed:
+    """A follow-up's results for all of its genes."""
+
+    run: Results
+    genes: list[str]
+    settings: dict[str, Any]
+    tally: Counter[str]
+    table: pa.Table
+    folder: Path  # where the files are being made; those of the `further` kinds are there already
+    destination: Path  # and where they will go
+    pool: Pool
+
+    def further(self, kind: Kind[Any]) -> pa.Table:
+        return parquet.read_table(self.folder / kind.file, kind)
+
+
+@dataclass(frozen=True)
+class Findings:
+    headline: str  # its line in the log
+    report: ReportPart
 
 
 @dataclass(frozen=True)
 class FollowUp(Generic[Row]):
-    """The row of its kind has `phenotype_id`. A gene or group may get any number of rows."""
+    """The rows of its kinds have `phenotype_id`. A gene or group may get any number of them.
 
+    The rows of `kind` are held in memory. Those of the `further` kinds are written as they come.
+    """
+
+    command: str
+    title: str  # of its part of the report
     kind: Kind[Row]
-    settings: Callable[[Results, Options], dict[str, Any]]  # all that its chunks must agree on
+    # All that its chunks must agree on. Each name starts with that of the option behind it.
+    settings: Callable[[Results, Options], dict[str, Any]]
     choose_genes: Callable[[Results, dict[str, Any]], list[str]]  # in testing order
-    find: Callable[[Revisit], Iterable[Row]]
+    find: Callable[[Revisit], Iterable[Row | Further]]
+    conclude: Callable[[Followed], Findings]  # writes its `extras` too
     rows_are: str  # for messages, such as "signals"
-    genes_are: str  # and "eGenes"
+    further: tuple[Kind[Any], ...] = ()
+    needs: tuple[str, ...] = ()  # the options without which only a merge can do
+    extras: dict[str, Signature] = field(default_factory=dict)  # its other files and folders
+    page: str | None = None  # with this file, its results belong in a folder apart from the run's
+
+    @property
+    def kinds(self) -> tuple[Kind[Any], ...]:
+        return self.kind, *self.further

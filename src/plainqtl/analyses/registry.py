@@ -20,7 +20,7 @@ _ANALYSES: dict[str, tuple[type[Settings], ...]] = {
     "interaction": (InteractionSettings,),
     "samples": (),
 }
-_FOLLOW_UPS = ("independent",)
+_FOLLOW_UPS = ("independent", "fine_mapping", "fold_change", "coloc", "prediction")
 
 ANALYSIS_OPTIONS = tuple(group for groups in _ANALYSES.values() for group in groups)
 

@@ -12,6 +12,7 @@ import numpy as np
 from plainqtl.charts.chart import Chart
 
 IMAGE_MARK = "Drawn by plainqtl"
+STACK_MARK = f"{IMAGE_MARK}, as a stack"
 # By suffix. Without dates, the same picture is the same bytes.
 IMAGE_METADATA: dict[str, dict[str, str | None]] = {
     ".png": {"Software": IMAGE_MARK},
@@ -34,11 +35,12 @@ _DOTS_PER_INCH = 150
 _CHARTS_PER_ROW = 2
 _PAGE_INCHES = 10  # across
 _ROW_INCHES = 3.7  # down
+_STACK_INCHES = (8.5, 6)
 _LONGEST_TITLE = 60  # letters
 
 
 @contextmanager
-def figure(path: Path, width: float, height: float) -> Iterator[Any]:
+def figure(path: Path, width: float, height: float, mark: str = IMAGE_MARK) -> Iterator[Any]:
     """A figure of that many inches, saved on leaving. The user's own style plays no part."""
     # With no home folder matplotlib makes do with a temporary one, and says so at length.
     chatter = logging.getLogger("matplotlib")
@@ -51,7 +53,9 @@ def figure(path: Path, width: float, height: float) -> Iterator[Any]:
         with style.context(["default", _STYLE]):
             canvas = Figure(figsize=(width, height), layout="constrained")
             yield canvas
-            canvas.savefig(path, dpi=_DOTS_PER_INCH, metadata=IMAGE_METADATA[path.suffix.lower()])
+            entries = IMAGE_METADATA[path.suffix.lower()].items()
+            metadata = {key: value and mark for key, value in entries}
+            canvas.savefig(path, dpi=_DOTS_PER_INCH, metadata=metadata)
     finally:
         chatter.setLevel(level)
 
@@ -69,7 +73,22 @@ def write_charts(path: Path, charts: Sequence[Chart]) -> None:
             _draw(canvas.add_subplot(rows, _CHARTS_PER_ROW, index + 1), chart)
 
 
-def _draw(axes: Any, chart: Chart) -> None:
+def write_stack(path: Path, charts: Sequence[Chart], caption: str) -> None:
+    """One above the other, with one legend. They must have the same x axis."""
+    with figure(path, *_STACK_INCHES, STACK_MARK) as canvas:
+        panels = canvas.subplots(len(charts), sharex=True)
+        for axes, chart in zip(panels, charts, strict=True):
+            _draw(axes, chart, size=14)
+            axes.label_outer()
+        legend = panels[0].get_legend()
+        names = [text.get_text() for text in legend.get_texts()]
+        canvas.legend(legend.legend_handles, names, loc="outside right center")
+        for axes in panels:
+            axes.get_legend().remove()
+        canvas.suptitle(label(caption, 300), fontsize=10, wrap=True)
+
+
+def _draw(axes: Any, chart: Chart, size: int = 6) -> None:
     handles = []
     names = []
     for layer in chart.layers:
@@ -78,7 +97,11 @@ def _draw(axes: Any, chart: Chart) -> None:
         if layer.kind == "bars":
             drawn = axes.bar(x[:-1], y, np.diff(x), align="edge", color=layer.colour)
         elif layer.kind == "points":
-            drawn = axes.scatter(x, y, s=6, c=layer.colour, linewidths=0, rasterized=True)
+            drawn = axes.scatter(x, y, s=size, c=layer.colour, linewidths=0, rasterized=True)
+        elif layer.kind == "mark":
+            drawn = axes.scatter(
+                x, y, 60, layer.colour, marker="D", edgecolors="black", clip_on=False
+            )
         else:
             (drawn,) = axes.plot(x, y, "--" if layer.kind == "guide" else "-", color=layer.colour)
         if layer.label:

@@ -9,6 +9,8 @@ import numpy as np
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000", "#b8a900")
+LD_COLOURS = ("#3b4f9b", "#7fc4e8", "#4daf6e", "#f2a52b", "#d7301f")  # by fifths of r²
+MARKED = "#7b2d9e"
 GREY, _INK = "#6b7280", "#1f2937"
 
 
@@ -22,9 +24,9 @@ class Axis:
 
 @dataclass(frozen=True)
 class Layer:
-    """For bars, `x` holds the edges. A guide is a dashed line."""
+    """For bars, `x` holds the edges. A guide is a dashed line, and a mark a large point."""
 
-    kind: Literal["bars", "points", "line", "guide"]
+    kind: Literal["bars", "points", "mark", "line", "guide"]
     x: np.ndarray
     y: np.ndarray
     colour: str = COLOURS[0]

@@ -52,6 +52,8 @@ def _layer(layer: Layer, chart: Chart) -> str:
         path = _points(x, y)
         if len(x) <= _FEW_POINTS:
             style += " few"
+    elif layer.kind == "mark":
+        path = _points(x, y)
     else:
         path = _line(x, y)
     return f'<path class="{style}" stroke="{layer.colour}" d="{path}"/>'

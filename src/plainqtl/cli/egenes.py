@@ -14,7 +14,16 @@ from plainqtl.cli.help import Purpose
 @command(
     Purpose.EGENES,
     options.RUN_OPTIONS,
-    everyday=["window", "maf", "fdr", "exclude_covariates", "genotype_pcs", "threads", "overwrite"],
+    everyday=[
+        "genes",
+        "window",
+        "maf",
+        "fdr",
+        "exclude_covariates",
+        "genotype_pcs",
+        "threads",
+        "overwrite",
+    ],
     example="plainqtl run --genotypes genotypes.vcf.gz --expression expression.bed.gz "
     "--covariates covariates.tsv --out results",
 )

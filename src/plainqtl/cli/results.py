@@ -14,23 +14,31 @@ from plainqtl.cli.help import Purpose
 @command(
     Purpose.RESULTS,
     options.PLOT_OPTIONS,
+    everyday=["zoom"],
     example="plainqtl plot results --gene ENSG00000100376 --out gene.pdf",
 )
 def plot(
     results: arguments.Results,
     *,
-    gene: Annotated[str, Option(help="The gene's phenotype_id.", metavar="ID")],
+    gene: Annotated[
+        list[str], Option(help="A gene or a group, by id or name. Repeatable.", metavar="ID")
+    ],
     variant: Annotated[
         str | None, Option(help="The variant to show. Default: the lead.", metavar="ID")
     ] = None,
     out: Annotated[
-        Path | None, Option(help="A .png, .pdf or .svg file. Default: ID.png.", metavar="FILE")
+        Path | None,
+        Option(
+            help="A .png, .pdf or .svg file; for several genes, a folder. Default: ID.png.",
+            metavar="PATH",
+        ),
     ] = None,
     genotypes: arguments.RunGenotypes = None,
 ) -> None:
-    """Draw one gene's eQTL.
+    """Draw a gene's eQTL.
 
-    It shows the locus, coloured by LD, and the gene's adjusted expression by genotype.
+    It shows the locus, coloured by LD, with its genes and any signals that were found, and the
+    gene's adjusted expression by genotype.
     """
 
 
@@ -64,7 +72,7 @@ def compare(
 @command(
     Purpose.RESULTS,
     options.EXPORT_OPTIONS,
-    everyday=["format", "gene", "significant_only"],
+    everyday=["format", "gene", "egenes", "significant_only"],
     example="plainqtl export results --format gtex --build b38 --out tables",
 )
 def export(

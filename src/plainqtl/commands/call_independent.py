@@ -5,7 +5,7 @@ from typing import Any
 
 from plainqtl.analyses.independent.analysis import ANALYSIS
 from plainqtl.options import INDEPENDENT_OPTIONS
-from plainqtl.pipeline.follow_up import follow_up
+from plainqtl.pipeline.follow_up import follow_up, main_file
 from plainqtl.public import public
 from plainqtl.settings import Options, PathLike, Paths
 from plainqtl.store.results import Results
@@ -26,4 +26,5 @@ def call_independent(
     under their default names in a folder.
     """
     settings = Options(options, INDEPENDENT_OPTIONS)
-    return follow_up(ANALYSIS, Results(Path(results)), genotypes, out, merge, settings)
+    target = main_file(ANALYSIS, results, settings) if out is None else Path(out)
+    return follow_up(ANALYSIS, Results(Path(results)), genotypes, target, merge, settings)

@@ -4,11 +4,12 @@ from pathlib import Path
 from typing import Any
 
 from plainqtl.analyses.cis.records import GENES
-from plainqtl.analyses.loci.reading import find_genes, loci
+from plainqtl.analyses.loci.choice import egenes, find_genes
+from plainqtl.analyses.loci.reading import loci
 from plainqtl.analyses.protocol import TESTED
 from plainqtl.errors import InputError, some
 from plainqtl.exports import catalogue, fine_mapping, gtex, tensorqtl
-from plainqtl.exports.folder import ExportFolder, file_name
+from plainqtl.exports.folder import ExportFolder
 from plainqtl.exports.settings import ExportSettings
 from plainqtl.exports.source import Source
 from plainqtl.options import EXPORT_OPTIONS
@@ -21,6 +22,7 @@ from plainqtl.scan.selection import select_genes
 from plainqtl.scan.settings import Selection
 from plainqtl.settings import Options, PathLike, Paths, as_paths, warn_unused
 from plainqtl.store.results import Results
+from plainqtl.store.workspace import safe_name
 from plainqtl.tables.text import read_lines
 from plainqtl.tables.tsv import altered
 from plainqtl.version import __version__
@@ -42,7 +44,7 @@ def export(
     names = _choose(run, asked)
     with start(settings, out, [*files_of(run), *as_paths(genotypes)], folder=True) as job:
         _warn_of_unused_flags(run, settings, bool(genotypes))
-        prefix = asked.prefix or file_name(run.folder.resolve().name)
+        prefix = asked.prefix or safe_name(run.folder.resolve().name)
         kind = "loci" if asked.with_ld else asked.format
         folder = ExportFolder(job.space, prefix, kind, _about(run, names, asked))
         source = Source(run, names, asked)
@@ -92,8 +94,9 @@ def _choose(run: Results, asked: ExportSettings) -> list[str]:
     """The tested genes that are named and in the region, in the run's order."""
     status = {row.phenotype_id: row.status for row in run.rows(GENES)}
     chosen = {name for name in status if status[name] == TESTED}
-    if asked.gene or asked.genes:
+    if asked.gene or asked.genes or asked.egenes:
         named = find_genes(run, [*asked.gene, *(_read_list(asked.genes) if asked.genes else [])])
+        named += egenes(run) if asked.egenes else []
         if untested := [f"{name} ({status[name]})" for name in named if name not in chosen]:
             log.warning("These genes were not tested, and are left out: %s.", some(untested))
         chosen.intersection_update(named)
@@ -103,7 +106,9 @@ def _choose(run: Results, asked: ExportSettings) -> list[str]:
         if outside and (asked.gene or asked.genes):
             log.warning("These genes are outside --region, and are left out: %s.", some(outside))
         chosen.difference_update(outside)
-    if not chosen and (asked.gene or asked.genes or asked.region):
+    if not chosen and asked.egenes and not asked.region:
+        raise InputError(f"The run in {run.folder} has no eGene to export.")
+    if not chosen and asked.chooses_genes:
         raise InputError(
             f"The run in {run.folder} tested none of the genes asked for. --region selects by a "
             "gene's BED start; genes.parquet gives each gene's status."

@@ -1,5 +1,6 @@
 """`normalize`: from read counts to an expression BED, by GTEx's recipe."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -9,31 +10,33 @@ import pandas as pd
 from plainqtl.errors import InputError, some
 from plainqtl.normalization.settings import NormalizeSettings
 from plainqtl.options import NORMALIZE_OPTIONS
-from plainqtl.pipeline.job import start
+from plainqtl.pipeline.job import Job, start
 from plainqtl.pipeline.single_file import has_our_headings, publish_expression, require_recognised
 from plainqtl.public import public
 from plainqtl.runtime.log import log
 from plainqtl.settings import Options, PathLike, as_paths
-from plainqtl.stats.tmm import tmm_factors
+from plainqtl.stats.tmm import log_cpm, tmm_factors
 from plainqtl.stats.transforms import rank_normal
+from plainqtl.store.replacing import by_content
+from plainqtl.store.signatures import starts_with
 from plainqtl.tables.annotation import choose_sites, match_genes, read_annotation
-from plainqtl.tables.counts import CountFile
+from plainqtl.tables.counts import CountFile, check_counts
 from plainqtl.tables.expression import Expression
 from plainqtl.tables.gene_ids import GeneIndex
+from plainqtl.tables.gene_names import COMPANION_HEADINGS, companion_of, write_companion
 from plainqtl.tables.samples import gtex_donors, name_samples, read_sample_map
 from plainqtl.tables.settings import SampleSettings
-from plainqtl.tables.strays import check_count_columns
-
-_FAILED_LIBRARY = 0.05  # of the median size
+from plainqtl.tables.sites import Site
 
 
 @public
 def normalize(
     *, counts: PathLike, genes: PathLike, out: PathLike, tpm: PathLike | None = None, **options: Any
 ) -> Path:
-    """Write TMM-scaled, rank-normalised expression as a BED, and return its path.
+    """Write TMM-scaled, transformed expression as a BED, and return its path.
 
-    It is bgzipped and indexed if `out` ends in .gz or .bgz, and plain text otherwise.
+    It is bgzipped and indexed if `out` ends in .gz or .bgz, and plain text otherwise. The genes'
+    names and strands go into a table beside it, which `run` finds by itself.
     """
     inputs = [Path(counts), Path(genes), *as_paths(tpm)]
     with start(Options(options, NORMALIZE_OPTIONS), out, inputs, folder=False) as job:
@@ -48,7 +51,7 @@ def normalize(
         annotation = read_annotation(Path(genes))
         ids, values = file.read(list(columns.values()), counts=True)
         annotated = match_genes(ids, annotation, Path(genes))
-        _check_counts(values, np.array(list(columns)), file.path)
+        check_counts(values, np.array(list(columns)), file.path)
         scale = values.sum(axis=0) * tmm_factors(values)
 
         kept = _often(values >= limits.min_reads, limits)
@@ -79,29 +82,21 @@ def normalize(
         )
         if limits.layout == "qtltools":
             table["bed_group"] = table.phenotype_id
-        expression = Expression(
-            table.assign(start=table.end - 1), list(columns), rank_normal(values[rows] / scale)
-        )
-        publish_expression(expression, job)
+        if limits.transform == "log-cpm":
+            normalised = log_cpm(values[rows], scale)
+        else:
+            normalised = rank_normal(values[rows] / scale)
+        expression = Expression(table.assign(start=table.end - 1), list(columns), normalised)
+        publish_expression(expression, job, beside=[_companion(sites, job)])
     return Path(out)
 
 
-def _check_counts(values: np.ndarray, samples: np.ndarray, path: Path) -> None:
-    sizes = values.sum(axis=0)
-    if not sizes.all():
-        raise InputError(
-            f"{path}: sample {some(samples[sizes == 0])} has no reads. Leave it out with --samples."
-        )
-    if len(sizes) > 2 and np.allclose(2 * values[:, sizes.argmax()], values.sum(axis=1)):
-        raise InputError(f"{path}: column {samples[sizes.argmax()]} is a total. Remove it.")
-    if (values % 1).any() and (values.max() < 40 or np.allclose(sizes, 1e6, rtol=0.02)):
-        log.warning("%s looks like logarithms or TPM, where --counts needs read counts.", path)
-    check_count_columns(values, list(samples), path)
-    if (failed := sizes < _FAILED_LIBRARY * np.median(sizes)).any():
-        log.warning(
-            "%d samples have under %.0f%% of the usual reads: %s. --samples can leave them out.",
-            failed.sum(), 100 * _FAILED_LIBRARY, some(samples[failed]),
-        )  # fmt: skip
+def _companion(sites: dict[str, Site], job: Job) -> Path:
+    """It goes with its BED, as an index does."""
+    headings = starts_with("\t".join(COMPANION_HEADINGS).encode())
+    job.space.claim(replace(by_content(companion_of(job.space.out), headings), difference=None))
+    write_companion(companion_of(job.staged), sites)
+    return companion_of(job.staged)
 
 
 def _choose_samples(file: CountFile, options: Options) -> dict[str, int]:

@@ -1,71 +1,95 @@
-"""`plot`: one gene's locus, and its expression by genotype."""
+"""`plot`: a gene's locus, and its expression by genotype."""
 
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-from plainqtl.analyses.cis.records import GENES
-from plainqtl.analyses.independent.analysis import INDEPENDENT
-from plainqtl.analyses.loci.figure import write_locus
-from plainqtl.analyses.loci.reading import find_genes, loci
+from plainqtl.analyses.loci.choice import GeneFinder
+from plainqtl.analyses.loci.locus import Locus
+from plainqtl.analyses.loci.reading import loci
+from plainqtl.analyses.plots.figure import write_figure
+from plainqtl.analyses.plots.settings import PlotSettings
+from plainqtl.analyses.plots.views import Viewer
 from plainqtl.charts.canvas import IMAGE_METADATA
-from plainqtl.errors import InputError
-from plainqtl.exports.folder import file_name
+from plainqtl.errors import UsageError
 from plainqtl.options import PLOT_OPTIONS
-from plainqtl.pipeline.follow_up import files_of, warn_of_unmerged
+from plainqtl.pipeline.follow_up import files_of
 from plainqtl.pipeline.job import start
-from plainqtl.pipeline.single_file import (
-    is_our_image,
-    publish_file,
-    require_recognised,
-    require_suffix,
-)
+from plainqtl.pipeline.single_file import is_our_image, require_suffix
 from plainqtl.public import public
-from plainqtl.runtime.log import log
+from plainqtl.runtime.log import log, progress
 from plainqtl.settings import Options, PathLike, Paths, as_paths
+from plainqtl.store.replacing import by_content, not_ours
 from plainqtl.store.results import Results
+from plainqtl.store.workspace import safe_name
 
 
 @public
 def plot(
     results: PathLike,
     *,
-    gene: str,
+    gene: Sequence[str],
     out: PathLike | None = None,
     variant: str | None = None,
     genotypes: Paths | None = None,
     **options: Any,
 ) -> Path:
-    """Draw a gene with its lead, or with another `variant`; return the image's path."""
+    """Draw a gene with its lead, or with another `variant`; return the image's path.
+
+    Several genes get an image each, in the folder `out`, whose path is returned.
+    """
     settings = Options(options, PLOT_OPTIONS)
-    path = Path(out or f"{file_name(gene)}.png")
-    require_suffix(path, IMAGE_METADATA)
+    asked = settings[PlotSettings]
+    paths, is_folder = _paths(list(dict.fromkeys(gene)), out, settings)
+    target = Path(out or ".") if is_folder else paths[gene[0]]
     run = Results(Path(results))
-    (name,) = find_genes(run, [gene])
-    (result,) = (row for row in run.rows(GENES) if row.phenotype_id == name)
-    if result.variant is None:
-        raise InputError(
-            f"Gene {name} was not tested in {run.folder}: its status is {result.status}."
-        )
-    lead = result.variant.variant_id
-    with start(settings, path, [*files_of(run), *as_paths(genotypes)], folder=False) as job:
-        require_recognised(job, is_our_image)
-        (locus,) = loci(run, [name], genotypes, job.pool)
-        index = locus.pairs["variant_id"].index(variant or lead).as_py()
-        if index < 0:
-            raise InputError(
-                f"--variant {variant} was not tested for gene {name}. Give a variant_id of its "
-                f"pairs, such as its lead, {lead}."
-            )
-        calls = run.settings["genotype_field"] == "GT"
-        write_locus(job.staged, locus, index, _signals(run, name), calls)
-        publish_file(job, is_our_image)
-    log.info("The plot of %s is in %s.", name, path)
-    return path
+    finder, viewer = GeneFinder(run), Viewer(run, asked, variant)
+    members = {name: viewer.strongest(finder.tested(name), name) for name in paths}
+    inputs = [*files_of(run), *as_paths(genotypes)]
+    with start(settings, target, inputs, folder=is_folder) as job:
+        for path in paths.values():
+            if not by_content(path, is_our_image).ours:
+                raise not_ours(path)
+        wanted = list({gene for own in members.values() for gene in own})
+        made = []
+        with progress(len(paths), "plots") as bar:
+            for name, own in _gathered(loci(run, wanted, genotypes, job.pool), members):
+                made.append(job.space.scratch / paths[name].name)
+                write_figure(made[-1], viewer.views(own), run.header.genes, asked.zoom)
+                job.space.claim(by_content(paths[name], is_our_image, made[-1]))
+                bar.update()
+        job.space.publish(made)
+    log.info(
+        f"The plots are in {target}." if is_folder else f"The plot of {gene[0]} is in {target}."
+    )
+    return target
 
 
-def _signals(run: Results, gene: str) -> list[str]:
-    warn_of_unmerged(run, INDEPENDENT, "call-independent")
-    if not run.has(INDEPENDENT):
-        return []
-    pairs = [signal.pair for signal in run.rows(INDEPENDENT)]
-    return [pair.variant.variant_id for pair in pairs if pair.phenotype_id == gene]
+def _paths(
+    names: list[str], out: PathLike | None, settings: Options
+) -> tuple[dict[str, Path], bool]:
+    """Each one's image, and whether `out` is their folder."""
+    if not names:
+        raise UsageError("Give at least one --gene.")
+    is_folder = len(names) > 1 or (out is not None and Path(out).is_dir())
+    if out is not None and not is_folder:
+        require_suffix(Path(out), IMAGE_METADATA)
+        settings.warn_unused("plot_format", because="where --out names the file")
+        return {names[0]: Path(out)}, False
+    if out is not None and Path(out).suffix.lower() in IMAGE_METADATA:
+        raise UsageError(f"Several genes get a file each, so --out must be a folder, not {out}.")
+    suffix = settings[PlotSettings].plot_format
+    return {name: Path(out or ".") / f"{safe_name(name)}.{suffix}" for name in names}, is_folder
+
+
+def _gathered(
+    found: Iterator[Locus], members: dict[str, list[str]]
+) -> Iterator[tuple[str, list[Locus]]]:
+    """Each picture's loci as soon as it has them all. Only those still needed are held."""
+    waiting = dict(members)
+    held: dict[str, Locus] = {}
+    for locus in found:
+        held[locus.gene.phenotype_id] = locus
+        for name in [name for name, own in waiting.items() if held.keys() >= set(own)]:
+            yield name, [held[gene] for gene in waiting.pop(name)]
+        held = {gene: held[gene] for own in waiting.values() for gene in own if gene in held}

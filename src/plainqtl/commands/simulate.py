@@ -15,7 +15,7 @@ from plainqtl.public import public
 from plainqtl.runtime.log import log
 from plainqtl.runtime.pool import spans
 from plainqtl.settings import Options, PathLike, SeedSettings
-from plainqtl.simulation import text
+from plainqtl.simulation import gwas, text
 from plainqtl.simulation.cohort import SimulatedCohort
 from plainqtl.simulation.settings import SimulationSettings
 from plainqtl.stats.transforms import rank_normal
@@ -26,12 +26,14 @@ from plainqtl.tables.expression import Expression, write_expression
 
 VCF, BED, COUNTS = "genotypes.vcf.gz", "expression.bed.gz", "counts.gct.gz"
 GTF, COVARIATES, TRUTH = "genes.gtf.gz", "covariates.tsv", "truth.tsv"
+GWAS = "gwas.tsv.gz"
 _STARTS = {  # by which an earlier cohort's files are told from real ones
     VCF: b"##fileformat=.*\n##source=plainqtl simulate\n",
     BED: b"#chr\tstart\tend\tgene_id\tP00001\t",
     COUNTS: b"#1.2\n.*\nName\tDescription\tP00001\t",
     GTF: b"chr1\tsimulated\t",
     COVARIATES: b"ID\tP00001\t",
+    GWAS: "\t".join(gwas.HEADINGS).encode(),
     TRUTH: b"phenotype_id\tchrom\ttss\tstrand\tkind\tcausal_pos\n",
 }
 
@@ -44,7 +46,9 @@ def simulate(*, out: PathLike, **options: Any) -> Path:
         if shape.variants > shape.length:
             raise UsageError("--variants cannot exceed --length.")
         for name, start_of_file in _STARTS.items():
-            job.space.claim(by_content(Path(out) / name, starts_with(start_of_file)))
+            occupant = by_content(Path(out) / name, starts_with(start_of_file))
+            if name != GWAS or shape.gwas or occupant.ours:
+                job.space.claim(occupant)
         for name in (VCF, BED):
             claim_indexes(job, Path(out) / name)
         if (shape.genotyped or 0) > shape.chromosomes:
@@ -71,6 +75,7 @@ def simulate(*, out: PathLike, **options: Any) -> Path:
 
 
 def _vcf_blocks(cohort: SimulatedCohort, job: Job) -> Iterator[bytes]:
+    """The GWAS is written on the way, as it needs the same haplotypes."""
     shape = cohort.shape
     yield bgzf.compress(text.vcf_header(cohort.chromosomes, shape, cohort.samples).encode())
 
@@ -79,8 +84,17 @@ def _vcf_blocks(cohort: SimulatedCohort, job: Job) -> Iterator[bytes]:
         noise = np.random.default_rng(seed) if shape.dosages else None
         return bgzf.compress(text.vcf_records(chrom, pos, haplotypes, noise, shape.blur), level=2)
 
+    traits = np.random.default_rng([job.options[SeedSettings].seed, 1])
+    studies = [bgzf.compress("\t".join(gwas.HEADINGS).encode() + b"\n")]
     for chrom, pos, haplotypes in cohort.genotypes():
+        if shape.gwas:
+            eqtls = cohort.truth.causal_pos[cohort.truth.chrom == chrom].to_numpy()
+            table = gwas.summary_statistics(chrom, pos, haplotypes, eqtls, traits)
+            lines = table.to_csv(sep="\t", header=False, index=False, float_format="%.4g")
+            studies.append(bgzf.compress(lines.encode()))
         parts = spans(len(pos), 1 + 1_000_000 // shape.samples)
         yield from job.pool.map(
             records, ((chrom, pos[p], haplotypes[p], int(pos[p.start])) for p in parts)
         )
+    if shape.gwas:
+        bgzf.write_blocks(job.space.scratch / GWAS, studies)

@@ -9,11 +9,12 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from plainqtl.analyses.loci.locus import Locus
-from plainqtl.exports.folder import ExportFolder, file_name
+from plainqtl.exports.folder import ExportFolder
 from plainqtl.exports.source import Source
 from plainqtl.runtime.log import log
 from plainqtl.runtime.pool import Pool, spans
 from plainqtl.store.rows import to_table
+from plainqtl.store.workspace import safe_name
 from plainqtl.tables.tsv import as_text, bgzipped, joined
 
 NOTES = {
@@ -43,6 +44,7 @@ class _Entry:
     qval: float
     sumstats_file: str
     ld_file: str
+    gene_name: str | None
 
 
 def write(source: Source, loci: Iterable[Locus], folder: ExportFolder, pool: Pool) -> None:
@@ -65,14 +67,14 @@ def _write_locus(source: Source, locus: Locus, folder: ExportFolder, pool: Pool)
     table = pairs.select(_STATISTICS).take(kept)
     table = table.append_column("N", pa.repeat(call.n_samples, len(table)))
     table = table.append_column("sdY", pa.repeat(call.phenotype_sd, len(table)))
-    statistics = folder.path(f"{file_name(gene)}.sumstats.tsv")
+    statistics = folder.path(f"{safe_name(gene)}.sumstats.tsv")
     statistics.write_bytes(as_text(table))
 
     if source.settings.ld_format == "npy":
-        ld = folder.path(f"{file_name(gene)}.ld.npy")
+        ld = folder.path(f"{safe_name(gene)}.ld.npy")
         _write_npy(ld, locus.ld_factor(kept), pool)
     else:
-        ld = folder.path(f"{file_name(gene)}.ld.tsv.gz")
+        ld = folder.path(f"{safe_name(gene)}.ld.tsv.gz")
         _write_text(ld, locus.ld_factor(kept), pool)
     return _Entry(
         phenotype_id=gene,
@@ -86,6 +88,7 @@ def _write_locus(source: Source, locus: Locus, folder: ExportFolder, pool: Pool)
         qval=call.qval,
         sumstats_file=statistics.name,
         ld_file=ld.name,
+        gene_name=source.run.header.genes.name_of(gene),
     )
 
 

@@ -1,21 +1,12 @@
 """The files of one export, and the manifest that tells a repeat from a different export."""
 
-import hashlib
 import json
-import re
 from pathlib import Path
 from typing import Any
 
 from plainqtl.runtime.digest import content_digest
 from plainqtl.store.replacing import Occupant, is_vacant, not_ours
 from plainqtl.store.workspace import Workspace
-
-
-def file_name(text: str) -> str:
-    """The text itself if it is safe in a file's name; else its safe part, and a digest of it."""
-    safe = re.sub(r"[^A-Za-z0-9_.-]|^[.-]", "_", text)[:80]
-    digest = hashlib.sha256(text.encode(errors="replace")).hexdigest()[:8]
-    return text if text and safe == text else f"{safe}-{digest}"
 
 
 class ExportFolder:

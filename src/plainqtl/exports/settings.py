@@ -27,8 +27,9 @@ class ExportSettings(Settings):
     prefix: str | None = option(
         None, "The start of each file's name. Default: DIR's name.", metavar="NAME"
     )
-    gene: list[str] = option([], "Export this gene. Repeatable.", metavar="ID")
+    gene: list[str] = option([], "Export this gene, by id or name. Repeatable.", metavar="ID")
     genes: Path | None = option(None, "Export the genes listed here, one a line.", metavar="FILE")
+    egenes: bool = option(False, "Export the eGenes of the weighted test.")
     region: str | None = option(
         None, "Export the genes whose BED start lies here.", metavar="CHROM[:START-END]"
     )
@@ -54,11 +55,15 @@ class ExportSettings(Settings):
                 f"--prefix must be a plain name of letters, digits and ._+-, not {self.prefix!r}. "
                 "The folder is given by --out."
             )
-        if self.with_ld and not (self.gene or self.genes or self.region):
+        if self.with_ld and not self.chooses_genes:
             raise UsageError(
                 f"--format {self.format} writes an LD matrix for each gene. Choose the genes with "
-                "--gene, --genes or --region."
+                "--egenes, --gene, --genes or --region."
             )
+
+    @property
+    def chooses_genes(self) -> bool:
+        return bool(self.gene or self.genes or self.egenes or self.region)
 
     @property
     def with_ld(self) -> bool:

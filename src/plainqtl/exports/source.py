@@ -51,6 +51,9 @@ class Source:
                 "gene_end": genes.end,
                 "strand": genes.strand.where(genes.strand != "."),
                 "tss": genes.tss,
+                "gene_name": genes.gene_name,
+                "body_start": genes.gene_start.fillna(genes.start + 1),
+                "body_end": genes.gene_end.fillna(genes.end),
                 "min_pval_nominal": judged.pval_nominal,
                 "pval_beta": judged.pval_beta,
                 "pval_nominal_threshold": judged.pval_nominal_threshold,
@@ -59,8 +62,9 @@ class Source:
                 ),
             }
         )
-        kinds = dict.fromkeys(["phenotype_id", "group_id", "strand"], pa.string())
+        kinds = dict.fromkeys(["phenotype_id", "group_id", "gene_name", "strand"], pa.string())
         kinds |= dict.fromkeys(["group_size", "gene_start", "gene_end", "tss"], pa.int32())
+        kinds |= dict.fromkeys(["body_start", "body_end"], pa.int32())
         schema = pa.schema([(name, kinds.get(name, pa.float64())) for name in table])
         return pa.Table.from_pandas(table, schema, preserve_index=False, nthreads=1)
 
@@ -81,6 +85,10 @@ class Source:
         return Columns(table, self.genes, self.settings.build, self._letters)
 
     def _chosen(self, table: pa.Table) -> pa.Table:
+        """In a layout, gene_start and gene_end are the tested interval's, not the annotation's."""
+        table = table.drop_columns(
+            [x for x in ("gene_start", "gene_end") if x in table.column_names]
+        )
         chosen = pc.is_in(table["phenotype_id"], self._names)
         return table.filter(pc.and_(chosen, table["variant_id"].is_valid()))
 

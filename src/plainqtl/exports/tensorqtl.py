@@ -9,10 +9,10 @@ import pyarrow.parquet as pq
 
 from plainqtl.analyses.independent.analysis import INDEPENDENT
 from plainqtl.analyses.interaction.records import INTERACTION_GENES, INTERACTION_PAIRS
-from plainqtl.exports.folder import ExportFolder, file_name
+from plainqtl.exports.folder import ExportFolder
 from plainqtl.exports.source import Source
-from plainqtl.pipeline.follow_up import warn_of_unmerged
 from plainqtl.runtime.pool import Pool
+from plainqtl.store.workspace import safe_name
 from plainqtl.tables.tsv import write_text
 
 _LEAD = """phenotype_id num_var beta_shape1 beta_shape2 true_df pval_true_df variant_id
@@ -28,7 +28,7 @@ def write(source: Source, folder: ExportFolder, pool: Pool) -> None:
     groups = "group_id group_size" if source.grouped else ""
     leads = source.leads().select(f"{_LEAD} {groups} qval pval_nominal_threshold")
     write_text(folder.path("cis_qtl.txt.gz"), leads)
-    warn_of_unmerged(source.run, INDEPENDENT, "call-independent")
+    source.run.warn_of_unmerged(INDEPENDENT, "call-independent")
     signals = source.further(INDEPENDENT)
     if signals is not None:
         by_group = not signals["group_id"].null_count
@@ -53,7 +53,7 @@ def _write_pairs(source: Source, folder: ExportFolder) -> None:
         for chrom, batches in source.chromosomes():
             with ExitStack() as stack:
                 if everything:
-                    path = folder.path(f"cis_qtl_pairs.{file_name(chrom)}.parquet")
+                    path = folder.path(f"cis_qtl_pairs.{safe_name(chrom)}.parquet")
                     add = stack.enter_context(_parquet(path, empty.select(nominal)))
                 for pairs, _ in batches:
                     keep(pairs.significant().select(significant))
@@ -72,7 +72,7 @@ def _write_interactions(source: Source, folder: ExportFolder) -> None:
         return
     example = source.no_pairs(INTERACTION_PAIRS).select(layout)
     for chrom, batches in source.chromosomes(INTERACTION_PAIRS, INTERACTION_GENES):
-        path = folder.path(f"interaction.cis_qtl_pairs.{file_name(chrom)}.parquet")
+        path = folder.path(f"interaction.cis_qtl_pairs.{safe_name(chrom)}.parquet")
         with _parquet(path, example) as add:
             for pairs, _ in batches:
                 add(pairs.select(layout))

@@ -14,7 +14,9 @@ from plainqtl.runtime.log import log
 from plainqtl.settings import Options
 from plainqtl.stats.projection import covariate_basis
 from plainqtl.tables.covariates import Covariates, encode_covariates, read_covariate_file
-from plainqtl.tables.expression import Expression, ExpressionFile
+from plainqtl.tables.expression import Expression
+from plainqtl.tables.gene_names import Annotation
+from plainqtl.tables.matrix import open_expression
 from plainqtl.tables.samples import (
     Sample,
     SampleNames,
@@ -42,10 +44,11 @@ def read_cohort(
     covariates: Sequence[Path],
     options: Options,
     genotypes: Genotypes | None = None,
+    annotation: Annotation | None = None,
 ) -> Cohort:
     selection = options[SampleSettings]
     settings = options[CovariateSettings]
-    file = ExpressionFile(expression)
+    file = open_expression(expression, annotation)
     if not covariates:
         options.warn_unused("missing_covariates", because="without --covariates")
     if selection.sample_map is None:

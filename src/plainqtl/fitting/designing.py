@@ -25,8 +25,9 @@ from plainqtl.settings import AUTO, Options, SeedSettings, flag
 from plainqtl.stats import shapes
 from plainqtl.stats.kinship import Kinship
 from plainqtl.stats.projection import covariate_basis
+from plainqtl.tables.gene_names import Annotation, with_names
 from plainqtl.tables.groups import read_groups
-from plainqtl.tables.settings import CovariateSettings, SampleSettings
+from plainqtl.tables.settings import CovariateSettings, GeneSettings, SampleSettings
 from plainqtl.version import __version__
 
 _PEER_FACTOR = re.compile(r"InferredCov|peer", re.I)
@@ -45,8 +46,10 @@ def read_design(
     if asked.genotype_pcs and genotypes is None:
         raise UsageError("--genotype-pcs needs --genotypes.")
     with recorded_warnings() as warnings:
-        cohort = read_cohort(expression, covariates, options, genotypes)
+        annotation = Annotation.of(expression, options[GeneSettings].genes)
+        cohort = read_cohort(expression, covariates, options, genotypes, annotation)
         genes, imputed = _screen(cohort, expression, asked, pool)
+        genes = Genes(with_names(genes.table, annotation))
         model = _choose_model(asked, genes, len(cohort.sample_ids), cohort.covariates.names)
         if MODELS[model].fixed:
             because = f"under --model {model}, which adjusts all genes alike"
@@ -66,6 +69,7 @@ def read_design(
     )
     files = {
         "expression": str(expression),
+        "genes": annotation and str(annotation.path),
         "covariates": [str(path) for path in covariates],
         "phenotype_groups": asked.phenotype_groups and str(asked.phenotype_groups),
     }

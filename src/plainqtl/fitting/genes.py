@@ -18,7 +18,8 @@ FEWEST_OTHER_GENES = 500  # on the other chromosomes, for `auto` to choose cmk a
 class Genes:
     """Sorted by id. A *gene* anywhere in the code is a row number of this table.
 
-    `table` has phenotype_id, chrom, start, end, strand, group_id, status and n_imputed.
+    `table` has phenotype_id, chrom, start, end, strand, group_id, status and n_imputed; and from an
+    annotation, gene_name, gene_start and gene_end.
     """
 
     table: pd.DataFrame
@@ -33,6 +34,18 @@ class Genes:
     @cached_property
     def row_of(self) -> dict[str, int]:
         return {name: gene for gene, name in enumerate(self.ids)}
+
+    @cached_property
+    def names(self) -> list[str | None]:
+        return [name if isinstance(name, str) else None for name in self.table.gene_name]
+
+    def name_of(self, phenotype_id: str) -> str | None:
+        return self.names[self.row_of[phenotype_id]]
+
+    def title_of(self, phenotype_id: str) -> str:
+        """For a heading."""
+        name = self.name_of(phenotype_id)
+        return f"{name} ({phenotype_id})" if name and name != phenotype_id else phenotype_id
 
     @cached_property
     def status(self) -> np.ndarray:

@@ -13,6 +13,10 @@ class NormalizeSettings(Settings):
     min_reads: float = option(6.0, "Reads that a gene needs in enough samples.", low=0)
     min_tpm: float = option(0.1, "TPM that a gene needs in enough samples, with --tpm.", low=0)
     min_sample_share: float = option(0.2, "The share of samples that is enough.", low=0, high=1)
+    transform: Literal["rank-normal", "log-cpm"] = option(
+        "rank-normal",
+        "Each gene's ranks as normal scores, or log2 counts per million, which keep fold changes.",
+    )
     keep_sample_ids: bool = option(False, "Do not shorten GTEx's sample ids to donor ids.")
     layout: Literal["fastqtl", "qtltools"] = option(
         "fastqtl", "Four leading columns (also for tensorQTL), or six with the strand."

@@ -6,9 +6,16 @@ from pathlib import Path
 from typing import Any
 
 from plainqtl.analyses.protocol import Conclusion, Merged
-from plainqtl.pipeline.folder import claim_folder, publish_folder, result_files
+from plainqtl.pipeline.folder import (
+    claim_folder,
+    holds_same_run,
+    publish_folder,
+    result_files,
+    taken_names,
+)
 from plainqtl.pipeline.gathering import Gathered
 from plainqtl.pipeline.job import Job
+from plainqtl.report.follow_ups import carry_over
 from plainqtl.report.run_page import write_report
 from plainqtl.runtime.digest import content_digest
 from plainqtl.runtime.log import log
@@ -50,6 +57,11 @@ def finish_run(fit_path: Path, paths: list[Path], allow_partial: bool, job: Job)
         pool=job.pool,
     )
     conclusions = [analysis.conclude(merged) for analysis in gathered.analyses]
+    for name in taken_names(job.space, record):
+        (folder / name).unlink()
+        log.warning(
+            f"{job.space.out / name} is not plainqtl's, or is an input, so it stays as it is."
+        )
     if len(gathered.header.kinship) > len(header.kinship):  # the follow-ups will need it
         write_fit(folder / FIT_FILE, read_fit(fit_path).with_kinship(gathered.header.kinship))
     else:
@@ -60,6 +72,8 @@ def finish_run(fit_path: Path, paths: list[Path], allow_partial: bool, job: Job)
     summary["digests"] = {path.name: content_digest(path) for path in texts if path.exists()}
     (folder / SUMMARY).write_text(json.dumps(summary, indent=2) + "\n", "utf-8")
     write_report(folder / REPORT, summary, [conclusion.report for conclusion in conclusions])
+    if holds_same_run(job.space.out, record):  # its follow-ups stay
+        carry_over(job.space.out / REPORT, folder / REPORT)
     made = [folder / name for name in reversed(names)]
     publish_folder(job.space, [path for path in made if path.exists()])
 

@@ -39,17 +39,38 @@ def claim_folder(
 
     `remade` are the names that the job will write, and `absorbed` the stored inputs that it keeps.
     """
+    spared = taken_names(space, record)
     for name in result_files(registry.analyses()):
+        if name in spared:
+            continue
         occupant = _occupant(space.out / name, record)
         if name in remade:
             space.claim(occupant, absorbed)
         elif occupant.ours and occupant.path.resolve() not in space.inputs:
             space.claim(replace(occupant, difference=occupant.difference or _ANOTHER_RUN))
-    for follow_up in registry.follow_ups():
-        for path in sorted(space.out.glob(f"{follow_up.kind.name}.*parquet")):
-            occupant = by_record(path, follow_up.kind.name, record)
+    kinds = [kind for own in registry.follow_ups() if not own.page for kind in own.kinds]
+    for kind in kinds:
+        for path in sorted(space.out.glob(f"{kind.name}.*parquet")):
+            occupant = by_record(path, kind.name, record)
             if occupant.ours and occupant.difference:
                 space.claim(replace(occupant, difference=_ANOTHER_RUN))
+
+
+def taken_names(space: Workspace, record: Record) -> list[str]:
+    """The dispensable results whose place holds a file of the user's."""
+    names = [name for analysis in registry.analyses() for name in analysis.dispensable]
+    return [
+        name
+        for name in names
+        if (space.out / name).resolve() in space.inputs
+        or not _occupant(space.out / name, record).ours
+    ]
+
+
+def holds_same_run(folder: Path, record: Record) -> bool:
+    main = folder / f"{MAIN_TABLE}.parquet"
+    occupant = by_record(main, MAIN_TABLE, record)
+    return not is_vacant(main) and occupant.ours and not occupant.difference
 
 
 def publish_folder(space: Workspace, made: Sequence[Path]) -> None:

@@ -1,5 +1,9 @@
 """Run a follow-up on a finished run: whole, as one chunk, or by merging its chunks."""
 
+import os
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -7,23 +11,24 @@ from typing import Any
 import pyarrow as pa
 
 from plainqtl.analyses import registry
-from plainqtl.analyses.protocol import FollowUp, Revisit
-from plainqtl.errors import InputError, UsageError, some
-from plainqtl.pipeline.chunks import Chunk, in_order, require_each_once
+from plainqtl.analyses.protocol import Findings, Followed, FollowUp, Further, Revisit
+from plainqtl.errors import UsageError
+from plainqtl.pipeline import follow_up_files as files
+from plainqtl.pipeline.chunks import Chunk, in_order
 from plainqtl.pipeline.folder import result_files
-from plainqtl.pipeline.job import start
+from plainqtl.pipeline.job import Job, start
+from plainqtl.report.follow_ups import add_to_report, write_own_page
+from plainqtl.runtime.digest import digest
 from plainqtl.runtime.log import log
 from plainqtl.scan.selection import select_genes
 from plainqtl.scan.settings import Selection
-from plainqtl.settings import Options, PathLike, Paths, as_paths, warn_unused
+from plainqtl.settings import Options, PathLike, Paths, as_paths, flag, warn_unused
 from plainqtl.store import parquet
-from plainqtl.store.kind import Kind
-from plainqtl.store.record import Record
-from plainqtl.store.replacing import Occupant, by_record, is_vacant
+from plainqtl.store.record import COVERED, Record
 from plainqtl.store.results import Results
 from plainqtl.store.rows import to_table
 
-_COVERED = "egenes"  # the detail of a record that lists the genes that the file answers for
+_TALLY = "tally"  # among a record's details
 
 
 def files_of(run: Results) -> list[Path]:
@@ -32,54 +37,63 @@ def files_of(run: Results) -> list[Path]:
     return paths + [Path(path) for path in run.record.genotype_paths]
 
 
+def main_file(analysis: FollowUp[Any], folder: PathLike, options: Options) -> Path:
+    """A chunk's or a region's has that in its name."""
+    return Path(folder) / files.file_name(analysis.kind, options[Selection])
+
+
 def follow_up(
     analysis: FollowUp[Any],
     run: Results,
     genotypes: Paths | None,
-    out: PathLike | None,
+    target: Path,
     merge: Paths | None,
     options: Options,
 ) -> Path:
-    kind, selection = analysis.kind, options[Selection]
-    parts = _chunk_files(kind.name, as_paths(merge))
+    """`target` is the file of the analysis's main kind. All its others go beside that."""
+    selection = options[Selection]
+    parts = files.chunk_files(analysis.kind, as_paths(merge))
     if parts and selection.changed():
         raise UsageError(f"--merge cannot be combined with {selection.changed()[0]}.")
-    target = run.folder / _default_name(kind.name, selection) if out is None else Path(out)
+    for name in () if parts else analysis.needs:
+        if not options.given(name):
+            raise UsageError(f"{flag(name)} is required.")
     inputs = [*files_of(run), *parts, *as_paths(genotypes)]
     with start(options, target, inputs, folder=False) as job:
         if parts and genotypes:
             warn_unused("genotypes", because="with --merge, which reads only the chunks")
-        selected = set(run.header.genes.ids[select_genes(run.header.genes, selection)])
         settings = _settle(analysis, run, parts, options)
-        genes = [name for name in analysis.choose_genes(run, settings) if name in selected]
-        record = replace(
-            run.record,
-            settings=run.record.settings.with_step(kind.name, settings),
-            chunk=selection.chunk,
-            region=selection.region,
-            details={_COVERED: genes},
-        )
-        job.space.claim(_occupant(target, analysis, record))
+        record = _record(analysis, run, settings, selection)
+        genes, whole = record.details[COVERED], not selection.changed()
+        files.claim_files(job.space, analysis, record, whole)
+
+        tally: Counter[str] = Counter()
         if parts:
-            tables = _read_chunks(analysis, parts, run, record)
+            chunks = files.read_chunks(analysis.kind, parts, run, record)
+            tables = [chunk.table for chunk in chunks]
+            _write_further(analysis, _joined(analysis, chunks, run, tally), record, job)
         else:
-            rows = analysis.find(Revisit(run, genes, genotypes, settings, job.pool))
-            tables = [to_table(list(rows), kind.row)]
+            scratch = job.space.scratch / "own"
+            scratch.mkdir()
+            revisit = Revisit(run, genes, genotypes, settings, options, job.pool, scratch, tally)
+            rows = _write_further(analysis, analysis.find(revisit), record, job)
+            tables = [to_table(rows, analysis.kind.row)]
         table = in_order(tables, _places(genes, run))
-        parquet.write_table(job.staged, table, kind, record)
-        job.space.publish([job.staged])
-    log.info(f"{len(table):,} {analysis.rows_are} are in {target}.")
+
+        findings = None
+        if whole:
+            folder = job.space.scratch
+            followed = Followed(run, genes, settings, tally, table, folder, target.parent, job.pool)
+            findings = analysis.conclude(followed)
+        record = replace(record, warnings=job.warnings, details=record.details | {_TALLY: tally})
+        _publish(analysis, table, record, findings, job)
+        if findings:
+            _add_to_report(analysis, findings, run, job)
+    if findings:
+        log.info(f"{findings.headline} Results are in {target}.")
+    else:
+        log.info(f"{len(table):,} {analysis.rows_are} are in {target}.")
     return target
-
-
-def warn_of_unmerged(run: Results, kind: Kind[Any], command: str) -> None:
-    """For whatever would use a follow-up's file if it were there."""
-    parts = sorted(path.name for path in run.folder.glob(f"{kind.name}.*.parquet"))
-    if parts and not run.has(kind):
-        log.warning(
-            f"{run.folder} has no {kind.file}, only parts, which are left out: {some(parts, 3)}. "
-            f"Join them first, with `plainqtl {command} {run.folder} --merge {run.folder}`."
-        )
 
 
 def _settle(
@@ -90,7 +104,57 @@ def _settle(
     if not parts:
         return settings
     first = parquet.read_record(parts[0], analysis.kind.name).settings.flat
-    return {name: own if options.given(name) else first[name] for name, own in settings.items()}
+    return {
+        name: own if options.given(name.split()[0]) else first[name]
+        for name, own in settings.items()
+    }
+
+
+def _record(
+    analysis: FollowUp[Any], run: Results, settings: dict[str, Any], selection: Selection
+) -> Record:
+    selected = set(run.header.genes.ids[select_genes(run.header.genes, selection)])
+    genes = [name for name in analysis.choose_genes(run, settings) if name in selected]
+    return replace(
+        run.record,
+        settings=run.record.settings.with_step(analysis.kind.name, settings),
+        chunk=selection.chunk,
+        region=selection.region,
+        warnings=[],
+        details={COVERED: genes},
+    )
+
+
+def _joined(
+    analysis: FollowUp[Any], chunks: list[Chunk], run: Results, tally: Counter[str]
+) -> Iterator[Further]:
+    """All that the chunks hold beside their main rows. Their warnings are given again."""
+    for chunk in chunks:
+        tally.update(chunk.record.details.get(_TALLY, {}))
+        for text in chunk.record.warnings:
+            if text not in run.record.warnings:
+                log.warning_once(text)
+        for kind in analysis.further:
+            for table in files.further_rows(chunk, kind, run):
+                yield Further(kind, table)
+
+
+def _write_further(
+    analysis: FollowUp[Any], found: Iterable[Any], record: Record, job: Job
+) -> list[Any]:
+    """Returns the rest, which are rows of the main kind."""
+    rows = []
+    with ExitStack() as stack:
+        writers = {
+            kind: stack.enter_context(files.streamed(files.beside(job.staged, kind), kind, record))
+            for kind in analysis.further
+        }
+        for item in found:
+            if isinstance(item, Further):
+                writers[item.kind].add(item.table)
+            else:
+                rows.append(item)
+    return rows
 
 
 def _places(names: list[str], run: Results) -> dict[str, int]:
@@ -103,47 +167,27 @@ def _places(names: list[str], run: Results) -> dict[str, int]:
     }
 
 
-def _default_name(kind: str, selection: Selection) -> str:
-    labels = [kind]
-    if selection.region:
-        labels.append(f"region-{selection.region}".replace(":", "_"))
-    if selection.chunk:
-        labels.append("chunk-{}-of-{}".format(*selection.share()))
-    return ".".join([*labels, "parquet"])
+def _publish(
+    analysis: FollowUp[Any], table: pa.Table, record: Record, findings: Findings | None, job: Job
+) -> None:
+    """The main file comes last, and marks the others as finished."""
+    parquet.write_table(job.staged, table, analysis.kind, record)
+    made = [files.beside(job.staged, kind) for kind in analysis.further]
+    if findings:
+        if analysis.page:
+            page = job.space.scratch / analysis.page
+            write_own_page(page, analysis.title, findings.report, job.warnings)
+        made += [job.space.scratch / name for name in files.extras(analysis)]
+    job.space.publish([*(path for path in made if path.exists()), job.staged])
 
 
-def _chunk_files(kind: str, paths: list[Path]) -> list[Path]:
-    found = []
-    for path in paths:
-        inner = sorted(path.glob(f"{kind}.*.parquet")) if path.is_dir() else [path]
-        if not inner:
-            raise InputError(f"{path} holds no {kind}.*.parquet: no chunk has finished there.")
-        found += inner
-    return found
-
-
-def _occupant(path: Path, analysis: FollowUp[Any], record: Record) -> Occupant:
-    """The chunks of one run differ only in the genes that they answer for."""
-    occupant = by_record(path, analysis.kind.name, record)
-    if is_vacant(path) or occupant.difference or not occupant.ours:
-        return occupant
-    if parquet.read_record(path).details[_COVERED] != record.details[_COVERED]:
-        return Occupant(path, f"the {analysis.rows_are} of other genes")
-    return occupant
-
-
-def _read_chunks(
-    analysis: FollowUp[Any], paths: list[Path], run: Results, merged: Record
-) -> list[pa.Table]:
-    chunks = []
-    for path in paths:
-        record = parquet.read_record(path, analysis.kind.name)
-        cause = record.disagreement(merged)
-        if cause or record.genes != run.record.genes:
-            raise InputError(
-                f"{path} is not from the run in {run.folder}, but from {cause or 'other genes'}."
-            )
-        table = parquet.read_table(path, analysis.kind)
-        chunks.append(Chunk(path, record, table, record.details[_COVERED]))
-    require_each_once(chunks, merged.details[_COVERED], "files", analysis.genes_are)
-    return [chunk.table for chunk in chunks]
+def _add_to_report(analysis: FollowUp[Any], findings: Findings, run: Results, job: Job) -> None:
+    """Results that belong in the run's folder, but were sent elsewhere, are not the run's own."""
+    target = job.space.out
+    key, page = analysis.command, None
+    if analysis.page:
+        key = f"{key}-{digest(os.path.relpath(target.resolve(), run.folder.resolve()))[:8]}"
+        page = target.with_name(analysis.page)
+    elif target.resolve() != (run.folder / analysis.kind.file).resolve():
+        return
+    add_to_report(run.folder, key, analysis.title, findings.report, job.warnings, page)

@@ -47,10 +47,12 @@ def _is_our_bed(path: Path) -> bool:
     return has_our_headings(path) and not is_unmarked(path)
 
 
-def publish_expression(expression: Expression, job: Job, exact: bool = False) -> None:
+def publish_expression(
+    expression: Expression, job: Job, exact: bool = False, beside: Iterable[Path] = ()
+) -> None:
     """Bgzipped and indexed if the output's name says so, and plain text otherwise."""
     indexes = write_expression(job.staged, expression, exact)
     claim_indexes(job, job.space.out)
-    publish_file(job, _is_our_bed, indexes)
+    publish_file(job, _is_our_bed, [*indexes, *beside])
     mark(job.space.out)
     log.info("Wrote %d genes and %d samples to %s.", *expression.values.shape, job.space.out)

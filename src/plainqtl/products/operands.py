@@ -12,12 +12,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from plainqtl.products.simd import LANE_BYTES
+from plainqtl.runtime import lapack
 from plainqtl.runtime.jit import kernel, summing_kernel
 from plainqtl.runtime.lazy import lazy
 
 WIDTH = LANE_BYTES // 4  # float32 columns in a tile
 NARROW_WIDTH = LANE_BYTES // 2  # and int16 columns
 LARGEST_NARROW = 2**15 - 1
+_MANY_ROWS = 64  # they repay unpacking a root for BLAS
 
 
 def aligned_zeros(shape: tuple[int, ...], dtype: np.dtype | type) -> np.ndarray:
@@ -135,6 +137,10 @@ class Root:
 
     def times(self, rows: np.ndarray, transposed: bool = False) -> np.ndarray:
         """Rx, or R′x, for each row x, summed in float64."""
+        if len(rows) >= _MANY_ROWS:
+            result = np.array(rows, float, order="C")
+            lapack.apply_root(self.matrix().astype(float), result, transposed)
+            return result
         return _times(self.heights, self.tiles, np.ascontiguousarray(rows, float), transposed)
 
 

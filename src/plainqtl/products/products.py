@@ -1,4 +1,4 @@
-"""The three things that every scan asks of a block of variants, by a plan or by BLAS."""
+"""What scans ask of a block of variants, by a plan or by BLAS."""
 
 from collections.abc import Sequence
 
@@ -8,6 +8,7 @@ from plainqtl.products import kernels
 from plainqtl.products.deviations import Sketch, rounded, sketch, with_deviations
 from plainqtl.products.instructions import has_fast_pairs
 from plainqtl.products.operands import WIDTH, Root, Vectors, aligned_empty, root_heights
+from plainqtl.products.operator import Operator
 from plainqtl.products.plan import Plan, make_plan, steps_needed
 from plainqtl.products.reducers import Reducer, Steps
 from plainqtl.products.split_forms import Thousandths, in_thousandths, narrowed, split_forms
@@ -56,6 +57,9 @@ class Products:
         by_step = np.empty((len(plan.results), len(tiles) * tiles.shape[2]), tiles.dtype)
         kernels.products(plan, order, tiles, _table(plan, tiles), by_step)
         return by_step[plan.step_of[rows], : len(vectors)]
+
+    def operator(self, rows: slice) -> Operator:
+        return Operator(self._dosages, self._plan, rows)
 
     def quadratic(self, root: Root, rows: slice) -> np.ndarray:
         """[variants] ‖Rx‖²."""

@@ -17,9 +17,12 @@ is_our_page = contains(b"<footer>Made by plainqtl ")
 def write_page(path: Path, template: str, **values: Any) -> None:
     script = _source("tables.js")
     script_hash = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
-    layout = _environment().get_template(template)
-    page = layout.render(values, version=__version__, script=script, script_hash=script_hash)
+    page = render(template, **values, version=__version__, script=script, script_hash=script_hash)
     path.write_text(page, "utf-8", "backslashreplace")
+
+
+def render(template: str, **values: Any) -> str:
+    return str(_environment().get_template(template).render(values))
 
 
 def macros(package: str, template: str, values: dict[str, Any]) -> Any:

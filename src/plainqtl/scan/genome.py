@@ -12,7 +12,7 @@ from plainqtl.fitting.design import Design
 from plainqtl.fitting.fit import Fit
 from plainqtl.genotypes.source import Genotypes
 from plainqtl.runtime.pool import Pool
-from plainqtl.scan.large_targets import Builder, target_builder
+from plainqtl.scan.builders import Builder, target_builder
 from plainqtl.scan.parts import Part, split_parts
 from plainqtl.scan.sweep import Scanner, sweep
 from plainqtl.tables.samples import no_overlap

@@ -8,7 +8,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Generic, NamedTuple, Protocol, TypeVar, cast
+from typing import Generic, NamedTuple, TypeVar, cast
 
 import numpy as np
 
@@ -24,9 +24,8 @@ from plainqtl.runtime import lapack
 from plainqtl.runtime.lazy import lazy
 from plainqtl.runtime.pool import Pool, spans
 from plainqtl.scan.decoys import Decoys
-from plainqtl.scan.targets import Target, TargetBuilder
+from plainqtl.scan.targets import Target
 from plainqtl.scan.unit_vectors import kinship_scale, unit_residuals, unit_under_kinship
-from plainqtl.stats import shapes
 from plainqtl.stats.projection import project
 
 _GENES_PER_TASK = 512
@@ -52,24 +51,6 @@ Shared = TypeVar("Shared", _OnePrecision, GeneSpacePrecision)
 class _Inverse(NamedTuple, Generic[Shared]):
     precision: Shared
     adjust: _Adjust  # in float64
-
-
-class Builder(Protocol):
-    def build(self, genes: np.ndarray) -> list[Target]: ...
-
-    def decoys(self, genes: np.ndarray, targets: Sequence[Target]) -> Decoys: ...
-
-
-def target_builder(fit: Fit, pool: Pool) -> Builder:
-    """The one that suits the fit's shape."""
-    covariance = fit.confounders.covariance
-    if covariance is None or not shapes.many_samples(len(fit.samples)):
-        return TargetBuilder(fit, pool)
-    if shapes.scans_in_gene_space(len(fit.genes), len(fit.samples)):
-        return _InGeneSpace(fit, pool)
-    if len(covariance.variances) == 1:
-        return _WithOneCovariance(fit, pool)
-    return TargetBuilder(fit, pool)
 
 
 class _Builder(ABC, Generic[Shared]):
@@ -184,7 +165,7 @@ class _Builder(ABC, Generic[Shared]):
         return scale * (precision.trace + precision.trace_with(self._excess))
 
 
-class _InGeneSpace(_Builder[GeneSpacePrecision]):
+class InGeneSpace(_Builder[GeneSpacePrecision]):
     def __init__(self, fit: Fit, pool: Pool) -> None:
         super().__init__(fit, pool)
         self._space = GeneSpace(self._rows, self._basis, gene_gram(self._rows, pool))
@@ -198,7 +179,7 @@ class _InGeneSpace(_Builder[GeneSpacePrecision]):
         return lambda genes: precision.mixtures(genes).astype(np.float32) @ rows
 
 
-class _WithOneCovariance(_Builder[_OnePrecision]):
+class WithOneCovariance(_Builder[_OnePrecision]):
     """The sum over all genes is kept, and each chromosome's own genes are taken from it."""
 
     def __init__(self, fit: Fit, pool: Pool) -> None:

@@ -3,8 +3,10 @@
 from collections.abc import Iterable, Sequence
 
 import numpy as np
+import pyarrow as pa
 
 from plainqtl.products.operands import Vectors
+from plainqtl.products.operator import Operator
 from plainqtl.runtime.lazy import lazy
 from plainqtl.scan.block import ScanBlock
 from plainqtl.scan.sweep import Stretch
@@ -50,6 +52,24 @@ class WindowVariants:
         vectors = Vectors(rows)
         parts = [part.block.products.linear(vectors, part.rows) for part in self.stretches]
         return np.concatenate(parts)
+
+    @lazy
+    def _operators(self) -> list[Operator]:
+        return [part.block.products.operator(part.rows) for part in self.stretches]
+
+    def products(self, u: np.ndarray) -> np.ndarray:
+        """[variants] x′u."""
+        return np.concatenate([operator.products(u) for operator in self._operators])
+
+    def combination(self, weights: np.ndarray) -> np.ndarray:
+        """[samples] Σ weight·x."""
+        parts = zip(self._operators, self.split(weights), strict=True)
+        return np.sum([operator.combination(own) for operator, own in parts], axis=0)
+
+    @lazy
+    def table(self) -> pa.RecordBatch:
+        """The variants' own columns."""
+        return pa.concat_batches([part.block.variants.table[part.rows] for part in self.stretches])
 
     def split(self, values: np.ndarray) -> list[np.ndarray]:
         """A value for each variant, cut into the stretches."""

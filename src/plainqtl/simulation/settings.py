@@ -18,6 +18,7 @@ class SimulationSettings(Settings):
     egene_share: float = option(0.4, "Share of genes with an eQTL.", low=0, high=1)
     rare: float = option(0.0, "Share of variants made rare and unlinked.", low=0, high=1)
     isolate: float = option(0.0, "Share of people from a second population.", low=0, high=1)
+    gwas: bool = option(False, "Also write a GWAS, which shares one eQTL on each chromosome.")
     dosages: bool = option(False, "Also write DS, as if imputed: most at or near a whole number.")
     blur: float = option(
         0.0, "With --dosages, move every dosage by up to this much more.", low=0, high=0.5

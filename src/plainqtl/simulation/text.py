@@ -48,11 +48,15 @@ def vcf_records(
     cells[:, -1, -1] = ord("\n")
     keys = "GT" if noise is None else "GT:DS"
     parts = []
-    for place, row in zip(pos.tolist(), cells, strict=True):
-        ref, alt = "ACGT"[place % 4], "GTAC"[place % 4]
+    for place, ref, alt, row in zip(pos.tolist(), *alleles(pos).tolist(), cells, strict=True):
         head = f"{chrom}\t{place}\t{chrom}_{place}_{ref}_{alt}\t{ref}\t{alt}\t.\tPASS\t.\t{keys}\t"
         parts += [head.encode(), row.tobytes()]
     return b"".join(parts)
+
+
+def alleles(pos: np.ndarray) -> np.ndarray:
+    """[2, variants] REF and ALT."""
+    return np.array([list("ACGT"), list("GTAC")])[:, pos % 4]
 
 
 def _as_imputed(calls: np.ndarray, rng: np.random.Generator, blur: int) -> np.ndarray:
@@ -75,13 +79,12 @@ def gct(counts: pd.DataFrame) -> str:
 
 
 def gtf(genes: pd.DataFrame) -> str:
-    lines = []
+    lines: list[str] = []
     for name, chrom, tss, strand in genes[["phenotype_id", "chrom", "tss", "strand"]].to_numpy():
         if strand == "+":
             start, end = tss, tss + _GENE_LENGTH
         else:
             start, end = max(1, tss - _GENE_LENGTH), tss
-        lines.append(
-            f'{chrom}\tsimulated\tgene\t{start}\t{end}\t.\t{strand}\t.\tgene_id "{name}";\n'
-        )
+        attributes = f'gene_id "{name}"; gene_name "GN{len(lines) + 1}";'
+        lines.append(f"{chrom}\tsimulated\tgene\t{start}\t{end}\t.\t{strand}\t.\t{attributes}\n")
     return "".join(lines)

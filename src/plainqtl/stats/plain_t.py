@@ -114,3 +114,12 @@ def _look_up(t2: np.ndarray, dof: float, table: np.ndarray) -> np.ndarray:
             log_tail, _ = log_tails(t2[i], dof, log_beta)
             out[i] = math.exp(log_tail)
     return out
+
+
+def neg_log10_tails(t2: np.ndarray, dof: int) -> np.ndarray:
+    """Of many; finite where the p-value underflows."""
+    p = many_tails(t2, dof)
+    vanishing = p < 1e-300
+    out = -np.log10(np.where(vanishing, 1, p))
+    out[vanishing] = [neg_log10_tail(value, dof) for value in t2[vanishing]]
+    return out

@@ -43,3 +43,8 @@ def _central(values: np.ndarray, trim: float) -> np.ndarray:
     (ranks,) = average_ranks(values[None])
     cut = np.floor(len(values) * trim)
     return (ranks >= cut + 1) & (ranks <= len(values) - cut)
+
+
+def log_cpm(counts: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+    """log2 counts per million. Adding half a read cancels the logarithm's bias in Poisson noise."""
+    return np.log2((counts + 0.5) / sizes * 1e6)

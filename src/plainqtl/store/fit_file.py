@@ -20,6 +20,7 @@ from plainqtl.stats.kinship import Kinship
 from plainqtl.store import parquet
 from plainqtl.store.record import FIT_STEP, KINSHIP, Record, StoredSettings
 from plainqtl.tables.covariates import Covariates
+from plainqtl.tables.gene_names import NAME_COLUMNS
 
 FIT_KIND = "fit"
 FIT_FILE = "fit.parquet"
@@ -37,6 +38,9 @@ _GENES = pa.schema(
         ("status", pa.string()),
         ("phenotype_sd", pa.float64()),
         ("n_imputed", pa.int64()),
+        ("gene_name", pa.string()),
+        ("gene_start", pa.int64()),
+        ("gene_end", pa.int64()),
     ]
 )
 # Each array is in NumPy's .npy format, cut into consecutive slices under one name.
@@ -142,7 +146,9 @@ def read_header(path: Path) -> FitHeader:
             f"{path} uses a model or setting that this release lacks. Upgrade plainqtl."
         )
     with parquet.reading(path) as file:
-        table = file.read(_GENES.names, use_threads=False).to_pandas(use_threads=False)
+        present = [name for name in _GENES.names if name in file.schema_arrow.names]
+        table = file.read(present, use_threads=False).to_pandas(use_threads=False)
+    table = table.reindex(columns=_GENES.names).astype(NAME_COLUMNS)  # the first fits lack those
     report = record.details["report"]
     names = [item.name for item in fields(Provenance) if item.name in report]
     samples = record.details["samples"]

@@ -17,8 +17,9 @@ class Kind(Generic[Row]):
     row: type[Row]
     pair: type | None = None
     dictionary_encoded: bool = True  # not worth trying where most of the file is unique floats
+    stem: str | None = None  # of its file's name, if that is not its own name
 
     @property
     def file(self) -> str:
         """Its name in a results folder."""
-        return f"{self.name}.parquet"
+        return f"{self.stem or self.name}.parquet"

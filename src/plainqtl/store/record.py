@@ -10,6 +10,7 @@ from plainqtl.settings import flag
 FIT_STEP = "fit"  # every record has this step
 RELATIVES = "relatives"  # among a scan's settings: the identity of the kinship that it used
 KINSHIP = "kinship"  # among the details of a fit, or of a scan that had to find it
+COVERED = "egenes"  # among the details of a follow-up: the genes that the file answers for
 _NOT_SET = "unset"
 
 

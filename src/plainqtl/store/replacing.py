@@ -59,7 +59,7 @@ def by_record(path: Path, kind: str, record: Record) -> Occupant:
     """A stored file, or a folder of parts, where one of this kind and record is to go."""
     if is_vacant(path):
         return Occupant(path)
-    files = sorted(filter(_is_content, path.iterdir())) if path.is_dir() else [path]
+    files = sorted(filter(is_content, path.iterdir())) if path.is_dir() else [path]
     try:
         existing = [parquet.read_record(file) for file in files]
     except InputError:
@@ -71,7 +71,7 @@ def by_record(path: Path, kind: str, record: Record) -> Occupant:
     return Occupant(path)
 
 
-def _is_content(path: Path) -> bool:
+def is_content(path: Path) -> bool:
     """File managers and workflow managers leave hidden marks in folders."""
     is_mark = path.name.startswith(("._", ".DS_Store", ".nfs")) or is_vacant(path)
     return not (path.name.startswith(".") and is_mark)

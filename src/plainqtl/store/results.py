@@ -6,13 +6,15 @@ from pathlib import Path
 from typing import Any
 
 import pyarrow as pa
+import pyarrow.compute as pc
 
-from plainqtl.errors import InputError
+from plainqtl.errors import InputError, some
 from plainqtl.fitting.fit import Fit, FitHeader
+from plainqtl.runtime.log import log
 from plainqtl.store import parquet
 from plainqtl.store.fit_file import FIT_FILE, FIT_KIND, read_fit, read_header
 from plainqtl.store.kind import Kind
-from plainqtl.store.rows import Row, to_rows
+from plainqtl.store.rows import Row, conformed, schema_of, to_rows
 
 SUMMARY = "summary.json"  # written last: it marks a finished run
 REPORT = "report.html"
@@ -53,6 +55,31 @@ class Results:
     def table(self, kind: Kind[Any], columns: list[str] | None = None) -> pa.Table:
         self.require_own(self.folder / kind.file, kind.name)
         return parquet.read_table(self.folder / kind.file, kind, columns)
+
+    def table_of(self, kind: Kind[Any], genes: list[str]) -> pa.Table:
+        """These genes' rows of a file that may be too large to read whole."""
+        path = self.folder / kind.file
+        self.require_own(path, kind.name)
+        wanted = pa.array(genes, pa.string())
+        parts = [schema_of(kind.row).empty_table()]
+        with parquet.reading(path) as file:
+            for group in range(file.num_row_groups):
+                ids = file.read_row_group(group, ["phenotype_id"], use_threads=False)
+                chosen = pc.is_in(ids["phenotype_id"], wanted)
+                if pc.any(chosen).as_py():
+                    rows = file.read_row_group(group, use_threads=False).filter(chosen)
+                    parts.append(conformed(rows, kind.row))
+        return pa.concat_tables(parts)
+
+    def warn_of_unmerged(self, kind: Kind[Any], command: str) -> None:
+        """For whatever would use a follow-up's file if it were there."""
+        folder = self.folder
+        parts = sorted(path.name for path in folder.glob(f"{kind.name}.*.parquet"))
+        if parts and not self.has(kind):
+            log.warning(
+                f"{folder} has no {kind.file}, only parts, which are left out: {some(parts, 3)}. "
+                f"Join them first, with `plainqtl {command} {folder} --merge {folder}`."
+            )
 
     def rows(self, kind: Kind[Row]) -> list[Row]:
         return to_rows(self.table(kind), kind.row)

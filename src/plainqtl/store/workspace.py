@@ -4,6 +4,7 @@ import errno
 import fcntl
 import hashlib
 import os
+import re
 import shutil
 import signal
 import threading
@@ -169,6 +170,13 @@ class Workspace:
         target = self._beside / path.name
         shutil.rmtree(target, ignore_errors=True)
         return Path(shutil.move(path, target))
+
+
+def safe_name(text: str) -> str:
+    """The text itself if it is safe in a file's name; else its safe part, and a digest of it."""
+    safe = re.sub(r"[^A-Za-z0-9_.-]|^[.-]", "_", text)[:80]
+    digest = hashlib.sha256(text.encode(errors="replace")).hexdigest()[:8]
+    return text if text and safe == text else f"{safe}-{digest}"
 
 
 def flush(path: Path) -> None:

@@ -49,7 +49,7 @@ def choose_sites(genes: dict[str, set[Site]], path: Path) -> dict[str, Site]:
     unstranded: dict[str, Site] = {}
     on_patches = []
     for name, listed in genes.items():
-        sites = sorted(_without_copies(listed))
+        sites = sorted(without_copies(listed))
         if faults := [site.fault for site in sites if site.fault and not site.unstranded]:
             raise InputError(faults[0])
         if len(sites) > 1 and all(_OFF_PRIMARY.search(site.chrom) for site in sites):
@@ -73,7 +73,7 @@ def _warn_of_loss(names: list[str], cause: str, path: Path) -> None:
         log.warning("%d genes %s in %s and are left out: %s.", len(names), cause, path, some(names))
 
 
-def _without_copies(sites: set[Site]) -> set[Site]:
+def without_copies(sites: set[Site]) -> set[Site]:
     """A gene's copies on patches, and the Y copy of a gene on X, are not where it is tested."""
     sites = {site for site in sites if not _OFF_PRIMARY.search(site.chrom)} or sites
     if any(_chromosome(site) == "X" for site in sites):

@@ -15,6 +15,10 @@ _QTLTOOLS_GROUP, _QTLTOOLS_STRAND = 4, 5  # counted from the chromosome's column
 Preview = list[list[str]]  # the first cells of each column
 
 
+class NotBed(InputError):
+    """The table gives its genes no positions."""
+
+
 @dataclass(frozen=True)
 class BedLayout:
     roles: dict[str, int]  # chrom, start, end and id; group, strand and width if there are any
@@ -40,11 +44,12 @@ def find_layout(table: Table) -> BedLayout:
     return BedLayout(roles, samples)
 
 
-def not_bed(table: Table) -> InputError:
-    return InputError(
+def not_bed(table: Table) -> NotBed:
+    return NotBed(
         f"{table.place(table.header_line)}: not an expression BED, which gives each gene's "
         "position. It needs a header with one name per column: #chr, start, end, the gene id, "
-        "then the samples. For raw counts, run `plainqtl normalize` first."
+        "then the samples. For raw counts, run `plainqtl normalize` first. `run` and "
+        "`fit-covariates` take a plain matrix too, if --genes gives the positions."
     )
 
 

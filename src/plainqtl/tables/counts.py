@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -9,9 +10,33 @@ import numpy as np
 from plainqtl.errors import InputError, some
 from plainqtl.runtime.log import log
 from plainqtl.tables.headings import describes_genes, has_role, plain, sample_columns
+from plainqtl.tables.strays import check_count_columns
 from plainqtl.tables.table import Table, is_row_names_heading, require_unique
 
+_FAILED_LIBRARY = 0.05  # of the median size
 _TOTALS = re.compile(r"__\w+|N_(unmapped|multimapping|noFeature|ambiguous)|(grand )?total", re.I)
+
+
+@dataclass(frozen=True)
+class MatrixLayout:
+    """The columns of a genes x samples table."""
+
+    id_column: int
+    sample_columns: list[int]
+    samples: list[str]
+
+    @classmethod
+    def of(cls, table: Table) -> "MatrixLayout":
+        header = table.header
+        preview = table.preview()
+        id_column = _id_column(header, preview[0][0])
+        rest = [column for column in range(1, len(header)) if column != id_column]
+        columns = sample_columns(header, preview, rest, table.path)
+        samples = [header[column] for column in columns]
+        if not samples:
+            raise InputError(f"{table.path} has no sample columns. It must be genes x samples.")
+        require_unique(samples, "sample", table.path)
+        return cls(id_column, columns, samples)
 
 
 class CountFile:
@@ -20,20 +45,13 @@ class CountFile:
     def __init__(self, path: Path) -> None:
         self.path = path
         self._table = Table(path)
-        header = self._table.header
-        preview = self._table.preview()
-        self._id_column = _id_column(header, preview[0][0])
-        rest = [column for column in range(1, len(header)) if column != self._id_column]
-        self._sample_columns = sample_columns(header, preview, rest, path)
-        self.samples = [header[column] for column in self._sample_columns]
-        if not self.samples:
-            raise InputError(f"{path} has no sample columns. It must be genes x samples.")
-        require_unique(self.samples, "sample", path)
+        self._layout = MatrixLayout.of(self._table)
+        self.samples = self._layout.samples
 
     def read(self, columns: Sequence[int], counts: bool) -> tuple[list[str], np.ndarray]:
         """Gene ids in sorted order, and their values in the samples at `columns`."""
-        wanted = [self._sample_columns[column] for column in columns]
-        found = self._table.read([self._id_column], wanted, counts)
+        wanted = [self._layout.sample_columns[column] for column in columns]
+        found = self._table.read([self._layout.id_column], wanted, counts)
         ids = found.texts[0]
         require_unique(ids, "gene", self.path)
         bad = np.argwhere(~(np.isfinite(found.numbers) & (found.numbers >= 0)))
@@ -49,6 +67,24 @@ class CountFile:
         gene_rows = [row for row, name in enumerate(ids) if name not in totals]
         gene_rows.sort(key=lambda row: ids[row])
         return [ids[row] for row in gene_rows], found.numbers[gene_rows]
+
+
+def check_counts(values: np.ndarray, samples: np.ndarray, path: Path) -> None:
+    sizes = values.sum(axis=0)
+    if not sizes.all():
+        raise InputError(
+            f"{path}: sample {some(samples[sizes == 0])} has no reads. Leave it out with --samples."
+        )
+    if len(sizes) > 2 and np.allclose(2 * values[:, sizes.argmax()], values.sum(axis=1)):
+        raise InputError(f"{path}: column {samples[sizes.argmax()]} is a total. Remove it.")
+    if (values % 1).any() and (values.max() < 40 or np.allclose(sizes, 1e6, rtol=0.02)):
+        log.warning("%s looks like logarithms or TPM, where --counts needs read counts.", path)
+    check_count_columns(values, list(samples), path)
+    if (failed := sizes < _FAILED_LIBRARY * np.median(sizes)).any():
+        log.warning(
+            "%d samples have under %.0f%% of the usual reads: %s. --samples can leave them out.",
+            failed.sum(), 100 * _FAILED_LIBRARY, some(samples[failed]),
+        )  # fmt: skip
 
 
 def _id_column(header: list[str], first_cell: str) -> int:

@@ -44,8 +44,10 @@ def read_gene_table(path: Path) -> dict[str, set[Site]]:
     for row, line, start, end in zip(rows, lines, starts, ends, strict=True):
         name, chrom = cells["id"][row], cells["chrom"][row]
         written = cells["strand"][row] if "strand" in cells else UNKNOWN
+        symbol = cells["symbol"][row] if "symbol" in cells else ""
         if strand := read_strand(written):
-            sites[name].add(site_of(name, chrom, start, end, strand, line))
+            known = None if is_no_name(symbol) else symbol
+            sites[name].add(site_of(name, chrom, start, end, strand, line, known))
         else:
             sites[name].add(faulty(chrom, f"{line}: {written[:40]!r} is not a strand (+ or -)."))
     return dict(sites)
@@ -90,7 +92,7 @@ def _table_columns(table: Table) -> dict[str, int]:
             f"{table.path} is not a GTF, a GFF3, a BED, or a table with columns gene_id, chr, and "
             f"either tss or start, end and strand. Its columns are: {some(table.header, 8)}."
         )
-    roles = ("id", "chrom", "start", "end", "strand")
+    roles = ("id", "chrom", "start", "end", "strand", "symbol")
     return {role: named[role] for role in roles if role in named}
 
 

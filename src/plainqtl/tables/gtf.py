@@ -19,7 +19,10 @@ _CHROM, _SOURCE, _FEATURE, _START, _END, _SCORE, _STRAND, _FRAME, _ATTRIBUTES = 
 _NO_RECORD = ("#", '"#', "track ", "browser ")
 _GTF_GENE = re.compile(r'(?:^|[;\s])gene_id\s+\\?"?([^";\\]+)')
 _GTF_TRANSCRIPT = re.compile(r'(?:^|[;\s])transcript_id\s+\\?"?([^";\\]+)')
-_GFF3_ATTRIBUTE = re.compile(r"(?:^|;)\s*(ID|Parent|gene_id|geneID|transcript_id)=([^;]*)")
+_GTF_SYMBOL = re.compile(r'(?:^|;)\s*(?:gene_name|gene_symbol|gene)\s+\\?"?([^";\\]+)')
+_GFF3_ATTRIBUTE = re.compile(
+    r"(?:^|;)\s*(ID|Parent|gene_id|geneID|transcript_id|gene_name|Name)=([^;]*)"
+)
 _GENE_FEATURE = re.compile(r"(\w+_)?(pseudo)?gene", re.I)
 _TRANSCRIPT_FEATURE = re.compile(r"\w*(RNA|transcript)")
 _LOCI_APART = 1_000_000  # transcripts with one gene id and such a gap between them are copies
@@ -29,6 +32,7 @@ class _Span(NamedTuple):
     start: int
     end: int
     line: int
+    symbol: str
 
 
 class _Owner(NamedTuple):
@@ -36,6 +40,7 @@ class _Owner(NamedTuple):
 
     genes: list[str]  # the ids of its gene; GFF3 may give two
     transcript: str
+    symbol: str = ""
 
 
 class _Transcript(NamedTuple):
@@ -81,10 +86,10 @@ def read_gtf(path: Path) -> dict[str, set[Site]]:
         start, end = (_position(fields[column], place) for column in (_START, _END))
         for name in owner.genes:
             if is_gene or start > end:
-                sites[name].add(site_of(name, chrom, start, end, strand, place))
+                sites[name].add(site_of(name, chrom, start, end, strand, place, owner.symbol))
             else:
                 key = _Transcript(name, chrom, strand, owner.transcript)
-                span = _Span(start, end, number)
+                span = _Span(start, end, number, owner.symbol)
                 transcripts[key] = _joined(transcripts.get(key, span), span)
     return _spanned(transcripts, path) | sites
 
@@ -107,14 +112,17 @@ def _owner(fields: list[str], is_gene: bool) -> _Owner:
     text = fields[_ATTRIBUTES]
     if gene := _GTF_GENE.search(text):
         transcript = _GTF_TRANSCRIPT.search(text)
-        return _Owner([gene[1].strip()], transcript[1] if transcript else "")
+        symbol = _GTF_SYMBOL.search(text)
+        name = symbol[1].strip() if symbol else ""
+        return _Owner([gene[1].strip()], transcript[1] if transcript else "", name)
     found = {key: unquote(value.strip('" ')) for key, value in _GFF3_ATTRIBUTE.findall(text)}
     stated = found.get("gene_id") or found.get("geneID")
     if is_gene:
-        return _Owner([name for name in (stated, found.get("ID")) if name], "")
+        ids = [own for own in (stated, found.get("ID")) if own]
+        return _Owner(ids, "", found.get("gene_name") or found.get("Name", ""))
     if _TRANSCRIPT_FEATURE.fullmatch(fields[_FEATURE]):
-        name = stated or found.get("Parent")
-        return _Owner([name] if name else [], found.get("ID", ""))
+        parent = stated or found.get("Parent")
+        return _Owner([parent] if parent else [], found.get("ID", ""), found.get("gene_name", ""))
     return _Owner([stated] if stated else [], found.get("Parent", ""))
 
 
@@ -126,7 +134,7 @@ def _position(cell: str, place: str) -> int:
 
 
 def _joined(first: _Span, second: _Span) -> _Span:
-    return _Span(min(first.start, second.start), max(first.end, second.end), first.line)
+    return first._replace(start=min(first.start, second.start), end=max(first.end, second.end))
 
 
 def _spanned(transcripts: dict[_Transcript, _Span], path: Path) -> dict[str, set[Site]]:
@@ -140,6 +148,7 @@ def _spanned(transcripts: dict[_Transcript, _Span], path: Path) -> dict[str, set
             spans.append(span)
     sites: dict[str, set[Site]] = defaultdict(set)
     for (name, chrom, strand), spans in loci.items():
-        for start, end, line in spans:
-            sites[name].add(site_of(name, chrom, start, end, strand, f"{path}, line {line}"))
+        for start, end, line, symbol in spans:
+            place = f"{path}, line {line}"
+            sites[name].add(site_of(name, chrom, start, end, strand, place, symbol))
     return dict(sites)

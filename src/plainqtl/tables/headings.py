@@ -23,6 +23,8 @@ _ROLES = {
     "start": ("start", "chromstart", "start_position", "gene_start_bp", "gene_start"),
     "end": ("end", "chromend", "end_position", "gene_end_bp", "gene_end", "stop"),
     "strand": ("strand", "strd", "gene_strand", "orientation"),
+    "symbol": ("gene_name", "gene_symbol", "symbol", "hgnc_symbol", "mgi_symbol",
+               "external_gene_name"),
     "group": ("group_id", "gid", "group", "phenotype_group"),
 }  # fmt: skip
 _NOTE = re.compile(

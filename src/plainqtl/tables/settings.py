@@ -33,3 +33,15 @@ class CovariateSettings(Settings):
     missing_covariates: Literal["error", "drop", "impute"] = option(
         "error", "On a missing covariate value: stop, drop the sample, or use the mean."
     )
+
+
+@dataclass(frozen=True)
+class GeneSettings(Settings):
+    """Genes"""
+
+    genes: Path | None = option(
+        None,
+        "An annotation (GTF, GFF3, BED or a table) for the genes' names and strands. With it, the "
+        "expression may be a plain matrix. Default: what normalize left beside the expression.",
+        metavar="FILE",
+    )

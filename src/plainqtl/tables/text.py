@@ -10,6 +10,7 @@ from typing import IO, Any, cast
 
 from plainqtl.errors import InputError
 from plainqtl.limits import LONGEST_TABLE_LINE
+from plainqtl.runtime.digest import content_digest
 
 GZIP_MAGIC = b"\x1f\x8b"
 ZSTD_MAGIC = b"\x28\xb5\x2f\xfd"
@@ -52,6 +53,12 @@ def first_bytes(path: Path, count: int = BGZF_HEADER_BYTES) -> bytes:
     if not start:
         raise InputError(f"{path} is empty.")
     return start
+
+
+def file_identity(path: Path) -> str:
+    """For settings: the same for the same content, wherever it lies."""
+    first_bytes(path)
+    return f"file {content_digest(path)}"
 
 
 def is_bgzf(start: bytes) -> bool:

@@ -1,11 +1,12 @@
 """The cis analysis: which genes have an eQTL, and which of their pairs are significant."""
 
 from collections import Counter
+from dataclasses import replace
 
 from plainqtl.analyses.cis import coverage
 from plainqtl.analyses.cis.calibration import check_both
 from plainqtl.analyses.cis.discoveries import Candidate, judge
-from plainqtl.analyses.cis.egenes_table import EGENES_FILE, write_significant
+from plainqtl.analyses.cis.egenes_table import EGENES_FILE, GENES_FILE, write_all, write_significant
 from plainqtl.analyses.cis.null_scan import NullScan
 from plainqtl.analyses.cis.pair_scan import PairScan
 from plainqtl.analyses.cis.plausibility import warn_about_findings
@@ -17,6 +18,7 @@ from plainqtl.analyses.cis.records import (
     Call,
     GeneResult,
     Lead,
+    Naming,
     WindowNull,
 )
 from plainqtl.analyses.cis.report import report_part
@@ -52,7 +54,10 @@ def conclude(merged: Merged) -> Conclusion:
     )
 
     rows = [_result(lead, null, calls, weighted, header.genes) for lead, null in scanned]
+    namings = Naming.of_all(header.genes)
+    rows = [replace(row, naming=namings[header.genes.row_of[row.phenotype_id]]) for row in rows]
     table = merged.write(rows, GENES)
+    write_all(merged.folder / GENES_FILE, table)
     if weighted:
         write_significant(merged.folder / EGENES_FILE, table, merged.fdr)
     significant_pairs = _write_significant_pairs(merged, calls)
@@ -167,5 +172,6 @@ ANALYSIS = Analysis(
     conclude,
     outputs=(GENES, SIGNIFICANT_PAIRS),
     scans=(PairScan, NullScan),
-    texts=(EGENES_FILE,),
+    texts=(EGENES_FILE, GENES_FILE),
+    dispensable=(GENES_FILE,),
 )

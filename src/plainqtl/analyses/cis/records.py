@@ -1,12 +1,14 @@
 """The rows of the cis analysis's files. `docs/outputs.md` says what each column means."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 
 from plainqtl.analyses.gene_level import NullParameters, WindowTest
+from plainqtl.fitting.genes import Genes
 from plainqtl.scan.labels import Variant
 from plainqtl.stats.null_fit import NullFit
 from plainqtl.store.kind import Kind
 from plainqtl.store.rows import Counts, Doubles, Integers, Single, Singles, Texts, prefixed
+from plainqtl.tables.strands import UNKNOWN
 
 
 @dataclass(frozen=True)
@@ -114,6 +116,22 @@ class WeightedCall:
     prior: str
 
 
+@dataclass(frozen=True)
+class Naming:
+    """What the annotation says of a gene."""
+
+    gene_name: str | None
+    strand: str | None
+    gene_start: int | None
+    gene_end: int | None
+
+    @classmethod
+    def of_all(cls, genes: Genes) -> list["Naming"]:
+        table = genes.table.assign(strand=genes.table.strand.where(genes.table.strand != UNKNOWN))
+        cells = table[[item.name for item in fields(cls)]].astype(object)
+        return [cls(*row) for row in cells.where(cells.notna(), None).to_numpy()]
+
+
 @dataclass(frozen=True, kw_only=True)
 class GeneResult:
     phenotype_id: str
@@ -125,6 +143,7 @@ class GeneResult:
     n_imputed: int | None = None
     null_source: str | None = None
     weighted: WeightedCall | None = None
+    naming: Naming | None = None
 
 
 PAIRS = Kind("pairs", Lead, pair=Pair)

@@ -9,7 +9,9 @@ from plainqtl.analyses.cis import charts
 from plainqtl.analyses.cis.calibration import TOLERATED, Checks
 from plainqtl.analyses.cis.weighted.charts import prior_against_distances
 from plainqtl.analyses.gene_charts import (
+    GENE_COLUMNS,
     LEAD_COLUMNS,
+    VARIANT_COLUMNS,
     discoveries_listing,
     pvalue_charts,
     statistics,
@@ -22,11 +24,11 @@ from plainqtl.stats.significance import is_significant
 
 _COLUMNS = (*LEAD_COLUMNS, *statistics("slope", "pval_nominal", "pval_beta", "qval"))
 _WEIGHTED_COLUMNS = (
-    LEAD_COLUMNS[0],
+    *GENE_COLUMNS,
     *statistics("qval_weighted", "pval_weighted"),
     Column("best_variant_id", "Most probable variant", TEXT),
     Column("best_posterior", "Posterior", NUMBER),
-    *LEAD_COLUMNS[1:],
+    *VARIANT_COLUMNS,
     *statistics("slope", "qval"),
 )
 

@@ -3,12 +3,12 @@
 The cis analysis's scans have done all the work on the genotypes.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from plainqtl.analyses.cis import report
 from plainqtl.analyses.cis.discoveries import Candidate, judge
 from plainqtl.analyses.cis.egenes_table import write_significant
-from plainqtl.analyses.cis.records import NULL, PAIRS, Call, Effect, Lead, WeightedCall
+from plainqtl.analyses.cis.records import NULL, PAIRS, Call, Effect, Lead, Naming, WeightedCall
 from plainqtl.analyses.cis.weighted.calls import ChosenPriors, WeightedDiscoveries
 from plainqtl.analyses.gene_charts import tested_rows
 from plainqtl.analyses.gene_level import Discoveries
@@ -31,6 +31,7 @@ class GroupResult:
     tss: int | None = None
     call: Call | None = None
     weighted: WeightedCall | None = None
+    naming: Naming | None = None
 
 
 GROUPS = Kind("groups", GroupResult)
@@ -58,6 +59,12 @@ def conclude(merged: Merged) -> Conclusion:
     rows = [
         _result(name, members, best.get(name), calls, weighted, genes)
         for name, members in groups.items()
+    ]
+    namings = Naming.of_all(genes)
+    shown_by = [best.get(name, members[0]).phenotype_id for name, members in groups.items()]
+    rows = [
+        replace(row, naming=namings[genes.row_of[member]])
+        for row, member in zip(rows, shown_by, strict=True)
     ]
     table = merged.write(rows, GROUPS)
     if weighted:

@@ -4,11 +4,13 @@ from collections.abc import Iterator
 from typing import Any
 
 from plainqtl.analyses.cis.records import GENES, NULL, Call
+from plainqtl.analyses.gene_charts import GENE_COLUMNS, VARIANT_COLUMNS, described, statistics
 from plainqtl.analyses.groups.analysis import GROUPS
 from plainqtl.analyses.independent.search import MOST_SIGNALS, Search, Signal, SignalScanner, Unit
 from plainqtl.analyses.independent.settings import IndependentSettings
 from plainqtl.analyses.loci.rescan import Rescan
-from plainqtl.analyses.protocol import FollowUp, Revisit
+from plainqtl.analyses.protocol import Findings, Followed, FollowUp, ReportPart, Revisit
+from plainqtl.charts.listing import TEXT, WHOLE, Column, listing
 from plainqtl.runtime.log import log, progress
 from plainqtl.scan.labels import Labels
 from plainqtl.settings import Options
@@ -17,6 +19,13 @@ from plainqtl.store.kind import Kind
 from plainqtl.store.results import Results
 
 INDEPENDENT = Kind("independent", Signal)
+_COLUMNS = (
+    Column("group_id", "Group", TEXT),
+    *GENE_COLUMNS,
+    Column("rank", "Signal", WHOLE),
+    *VARIANT_COLUMNS,
+    *statistics("slope", "pval_nominal", "pval_beta"),
+)
 
 
 def _settings(run: Results, options: Options) -> dict[str, Any]:
@@ -84,11 +93,30 @@ def _check(search: Search, genome: Rescan) -> None:
         log.warning("The search stopped at %d signals for %s.", MOST_SIGNALS, name)
 
 
+def conclude(followed: Followed) -> Findings:
+    rows = described(followed.table, followed.run.header.genes)
+    by_group = not followed.settings["per_phenotype"]
+    unit = rows.group_id if by_group else rows.phenotype_id
+    several = unit.duplicated(keep=False)
+    what = "groups" if by_group else "eGenes"
+    values = {
+        "what": what,
+        "total": len(rows),
+        "units": unit.nunique(),
+        "several": unit[several].nunique(),
+        "signals": listing("further signals", rows[several], _COLUMNS),
+    }
+    headline = f"{len(rows):,} signals in {unit.nunique():,} {what}."
+    return Findings(headline, ReportPart(__package__, values))
+
+
 ANALYSIS = FollowUp(
-    INDEPENDENT,
+    command="call-independent",
+    title="Independent signals",
+    kind=INDEPENDENT,
     settings=_settings,
     choose_genes=lambda run, settings: list(_units(run, settings)),
     find=find_signals,
+    conclude=conclude,
     rows_are="signals",
-    genes_are="eGenes",
 )

@@ -11,7 +11,10 @@ class InteractionSettings(Settings):
     """Interaction"""
 
     interaction: Path | None = option(
-        None, "A variable per sample: also test its interaction with each variant."
+        None,
+        "Also test each variant's interaction with this: a covariate's name, or a file with a "
+        "value for each sample.",
+        metavar="NAME|FILE",
     )
     interaction_maf: float = option(
         0.05, "Lowest minor allele frequency in each half of the variable.", low=0, high=0.5

@@ -1,4 +1,4 @@
-"""The interacting variable: read from its file, and laid beside a fit's covariates."""
+"""The interacting variable: from a file or the covariates, and laid beside a fit's covariates."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -16,7 +16,30 @@ from plainqtl.tables.settings import CovariateSettings
 
 
 def read_variable(path: Path, design: Design) -> tuple[str, np.ndarray]:
-    """Its name, which for categories says which one is 1, and its values."""
+    """Its name, which for categories says which one is 1, and its values.
+
+    `path` is a file, or else the name of a covariate.
+    """
+    name, values = _from_file(path, design) if path.exists() else _covariate(str(path), design)
+    log.info("Interaction variable: %s.", name)
+    return name, values
+
+
+def _covariate(asked: str, design: Design) -> tuple[str, np.ndarray]:
+    names = design.covariates.names
+    rows = [row for row, name in enumerate(names) if asked in (name, name.partition("=")[0])]
+    if not rows:
+        known = f"They are {some(names, 10)}" if names else "There are none"
+        raise InputError(f"--interaction {asked} is neither a file nor a covariate. {known}.")
+    if len(rows) > 1:
+        raise InputError(
+            f"--interaction {asked} has more than two categories. Name one to set against the "
+            f"others: {some(names[row] for row in rows)}."
+        )
+    return names[rows[0]], design.covariates.values[rows[0]]
+
+
+def _from_file(path: Path, design: Design) -> tuple[str, np.ndarray]:
     samples, provenance = design.samples, design.provenance
     names = SampleNames(provenance.sample_map, dict(zip(design.sample_ids, samples, strict=True)))
     file = read_covariate_file(path, samples, names, provenance.covariate_ids, header_optional=True)
@@ -31,7 +54,6 @@ def read_variable(path: Path, design: Design) -> tuple[str, np.ndarray]:
     _require_none_absent(path, [samples[i] for i in np.flatnonzero(np.isnan(values))])
     if is_constant(values):
         raise InputError(f"{path}: {name} is the same in every sample.")
-    log.info("Interaction variable: %s.", name)
     return name, values
 
 

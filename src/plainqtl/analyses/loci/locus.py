@@ -78,3 +78,14 @@ class Locus:
         effect = self.pairs["slope"][index].as_py() * (x - x.mean())
         rest = target.times((sd * target.residual - effect)[None])[0]
         return effect + rest * target.dimensions / target.trace
+
+    def adjusted_interaction(self, index: int, variable: np.ndarray) -> np.ndarray:
+        """The same for a variant's effect and its interaction, but not the variable's own."""
+        target, y = self.target, self.call.phenotype_sd * self.target.residual
+        x = self.dosages[index].astype(float)
+        x -= x.mean()
+        z = (variable - variable.mean()) / variable.std()
+        terms = np.array([x, x * z, z])
+        slopes = np.linalg.lstsq(target.whiten(terms).T, target.whiten(y[None])[0], rcond=1e-6)[0]
+        rest = target.times((y - slopes @ terms)[None])[0]
+        return slopes[:2] @ terms[:2] + rest * target.dimensions / target.trace

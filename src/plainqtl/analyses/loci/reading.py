@@ -1,14 +1,12 @@
-"""Choose genes of a finished run, and bring their windows back into memory."""
+"""Bring windows of a finished run back into memory, one at a time and whole."""
 
-import difflib
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 
-from plainqtl.analyses.cis.records import GENES, PAIRS
+from plainqtl.analyses.cis.records import PAIRS
 from plainqtl.analyses.loci.locus import Locus
 from plainqtl.analyses.loci.rescan import Rescan
-from plainqtl.errors import InputError, some
 from plainqtl.runtime.allotment import require_memory
 from plainqtl.runtime.pool import Pool
 from plainqtl.settings import Paths
@@ -16,22 +14,6 @@ from plainqtl.store.pairs_reader import PairsReader
 from plainqtl.store.results import Results
 
 _BYTES_PER_GENOTYPE = 28  # three copies of the dosages, and two whitened ones in float64
-
-
-def find_genes(run: Results, asked: Iterable[str]) -> list[str]:
-    """The run's ids for these, each once. An Ensembl id may come without its version."""
-    known = dict.fromkeys(run.table(GENES, ["phenotype_id"])["phenotype_id"].to_pylist())
-    by_stem: dict[str, list[str]] = {}
-    for name in known:
-        stem, _, version = name.rpartition(".")
-        if version.isdecimal():
-            by_stem.setdefault(stem, []).append(name)
-    matches = {name: [name] if name in known else by_stem.get(name, []) for name in asked}
-    if absent := [name for name, found in matches.items() if len(found) != 1]:
-        near = difflib.get_close_matches(absent[0], known, 3)
-        hint = f"The nearest ids are {some(near)}" if near else f"It has {some(known, 3)}"
-        raise InputError(f"The run in {run.folder} has no gene {some(absent)}. {hint}.")
-    return list(dict.fromkeys(found[0] for found in matches.values()))
 
 
 def loci(run: Results, names: list[str], genotypes: Paths | None, pool: Pool) -> Iterator[Locus]:

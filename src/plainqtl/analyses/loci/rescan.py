@@ -75,6 +75,14 @@ class Rescan(Genome):
                         raise self.mismatch(ids[gene])
                     yield ids[gene], targets[gene], join_variants(pieces)
 
+    def stretches(self, part: Part) -> list[Part]:
+        """The part in testing order, split where it is quicker to seek than to read on."""
+        windows = part.windows
+        lowest_to_come = np.minimum.accumulate(windows.low[::-1])[::-1]
+        gaps = lowest_to_come[1:] - np.maximum.accumulate(windows.high)[:-1]
+        far = (gaps > 2 * ID_REACH) & self.genotypes.seekable
+        return [self.parts(genes)[0] for genes in np.split(windows.genes, np.flatnonzero(far) + 1)]
+
     def _neighbours(self, part: Part) -> list[np.ndarray]:
         """The genes by first position, split where it is quicker to seek than to read on."""
         order = np.argsort(part.windows.low, kind="stable")

@@ -43,6 +43,11 @@ class Priors:
         logs = np.log(1 + distances.astype(np.float32) / self._offsets)
         return np.exp(np.float32(-_EXPONENT) * logs)
 
+    def smooth(self, distances: np.ndarray) -> np.ndarray:
+        """[priors, variants] π."""
+        shapes = self.smooth_shapes(distances).astype(float)
+        return self.mixture(shapes.sum(axis=1)) @ shapes
+
     def mixture(self, totals: np.ndarray) -> np.ndarray:
         """[priors, shapes]: π is this times the shapes, whose sums over the window are `totals`."""
         return self.shares / totals

@@ -1,0 +1,1 @@
+"""`fine-map`: credible sets, and each variant's chance of being causal."""

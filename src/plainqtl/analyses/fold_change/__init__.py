@@ -1,0 +1,1 @@
+"""`fold-change`: by how much an allele changes expression, from read counts."""

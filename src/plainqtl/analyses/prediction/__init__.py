@@ -1,0 +1,1 @@
+"""`predict-weights`: predictors of expression from genotypes, for transcriptome-wide studies."""
