@@ -23,6 +23,13 @@ properties:
     interaction: *path
     chunks: &count {type: integer, minimum: 1}
     independent: {type: boolean}
+    fine_map: {type: boolean}
+    fold_change: {type: boolean}
+    predict_weights: {type: boolean}
+    coloc:
+      type: object
+      propertyNames: {type: string, pattern: "^[^/{}.][^/{}]*$"}
+      additionalProperties: *path
     export:
       anyOf:
         - type: array
@@ -39,6 +46,10 @@ properties:
     fit_flags: *flags
     scan_flags: *flags
     adjust_flags: *flags
+    fine_map_flags: *flags
+    fold_change_flags: *flags
+    predict_weights_flags: *flags
+    coloc_flags: *flags
     resources:
       type: object
       propertyNames:

@@ -15,12 +15,12 @@ compare: false  # true: out/comparison.html, of all tissues
 # `genotypes`, `covariates` and every key below may stand here, for all tissues, or under one tissue.
 # A tissue's own value wins, but its flags are added to these, and its resources go key by key.
 chunks: 3
-# genes: gencode.gtf.gz        # the annotation, for `counts`
+# genes: gencode.gtf.gz        # the annotation: needed for `counts`, and gives genes their names
 # samples: keep.txt
 # sample_map: map.tsv
 # kinship: cohort.kin0  # by default, it is estimated
 # phenotype_groups: groups.tsv
-# interaction: age.tsv
+# interaction: age.tsv  # or the name of a covariate
 
 normalize_flags: ""  # such as "--min-reads 10"
 fit_flags: ""        # of fit-covariates, such as "--genotype-pcs 5"
@@ -28,9 +28,14 @@ scan_flags: ""       # of run, such as "--maf 0.05"
 adjust_flags: ""     # such as "--fdr 0.1"
 
 # The follow-ups, which go into each tissue's folder.
+# Each of the last four may have flags, as in `coloc_flags: --p12 5e-6`.
 independent: false
+fine_map: false
+fold_change: false      # needs `counts`
+predict_weights: false
+coloc: {}               # such as {asthma: asthma.tsv.gz}
 export: []  # such as [tensorqtl, gtex]; or, with flags, {gtex: --build b38}
-plot: []    # gene ids
+plot: []    # gene ids or names
 
 # These defaults are enough for 700 samples and 25,000 genes. Memory and time grow with each retry.
 resources:

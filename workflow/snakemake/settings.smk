@@ -20,8 +20,9 @@ DEFAULT_RESOURCES = {
     "follow_up_mb": 4000,
     "follow_up_minutes": 30,
 }
-FLAGS = ("normalize_flags", "fit_flags", "scan_flags", "adjust_flags")
-ONLY_FOR_COUNTS = ("tpm", "genes", "normalize_flags")
+FOLLOW_UPS = ("fine_map", "fold_change", "predict_weights", "coloc")
+FLAGS = tuple(f"{step}_flags" for step in ("normalize", "fit", "scan", "adjust", *FOLLOW_UPS))
+ONLY_FOR_COUNTS = ("tpm", "normalize_flags", "fold_change")
 COMPANIONS = {
     ".pgen": (".pvar", ".pvar.zst", ".psam", ".bim", ".fam"),
     ".bed": (".bim", ".fam", ".pvar", ".psam"),
@@ -65,6 +66,7 @@ def settings_of(name, own):
         tissue[key] = " ".join(part[key] for part in (config, own) if part.get(key))
     tissue["resources"] = DEFAULT_RESOURCES | config.get("resources", {}) | own.get("resources", {})
     tissue["genotypes"] = [genotype_file(path) for path in listed(tissue["genotypes"])]
+    tissue["fold_change"] = tissue.get("fold_change") and "counts" in tissue
     exports = tissue.get("export", [])
     tissue["export"] = dict(exports) if isinstance(exports, dict) else dict.fromkeys(exports)
     return tissue
