@@ -50,7 +50,7 @@ bench: $(VENV)/.installed  ## speed beside tensorQTL; see docs/performance.md
 
 testdata: $(VENV)/.installed
 	$(BIN)/plainqtl simulate --out testdata --overwrite --seed 1 --samples 120 --genes 720 \
-		--chromosomes 6 --variants 1200 --length 12000000
+		--chromosomes 6 --variants 1200 --length 12000000 --gwas
 
 clean:
 	rm -rf build dist $(VENV)

@@ -21,6 +21,7 @@ class Setup:
     seeds: int
     shared: Path | None
     tensorqtl: Path | None
+    rscript: Path | None
     models: list[str] | None
     samples: int
     permutations: int

@@ -22,13 +22,13 @@ class Usage:
         return {"seconds": self.seconds, "CPU seconds": self.cpu_seconds, "peak, GB": self.peak_gb}
 
 
-def measure(command: str, source: Path | None = None, **options: Any) -> Usage:
+def measure(command: str, *arguments: Path, source: Path | None = None, **options: Any) -> Usage:
     """From the start of the process to its exit, on two threads unless `options` say otherwise.
 
     `source` is the folder of another release's code.
     """
     environment = os.environ | ({"PYTHONPATH": str(source)} if source else {})
-    words = [sys.executable, "-m", "plainqtl", command]
+    words = [sys.executable, "-m", "plainqtl", command, *map(str, arguments)]
     for name, value in ({"threads": 2} | options).items():
         words.append(flag(name))
         if value is not True:

@@ -33,7 +33,7 @@ GROWTH: dict[str, tuple[dict[str, int], dict[str, int]]] = {
 }
 USUAL = ("tissue", "threads", "dosages", "example", "interactions", "groups")
 # The last two work in this process, whose peak memory would count in that of any later child.
-PARTS = (*USUAL, "splicing", "growth", "large", "models", "floors", "imputation")
+PARTS = (*USUAL, "fine_mapping", "splicing", "growth", "large", "models", "floors", "imputation")
 
 
 @dataclass(frozen=True)
@@ -73,9 +73,9 @@ class Bench:
     def cohort(self, **changes: Any) -> dict[str, Path]:
         return cohort_files(simulated(self.work, 0, **(TISSUE | changes)))
 
-    def run(self, name: str = "", **options: Any) -> Timing:
+    def run(self, name: str = "run", keep: bool = False, **options: Any) -> Timing:
         """One whole process, from its start to its exit."""
-        out = self.work / "results" / name
+        out = self.work / "timed" / name
         usage = measure("run", out=out, **options)
         stages = [
             float(found) for found in re.findall(r"The (?:fit|scan) took ([\d.]+) s", usage.log)
@@ -86,11 +86,12 @@ class Bench:
             )
         fit, scan = stages
         summary = json.loads((out / "summary.json").read_text())
-        shutil.rmtree(out)
+        if not keep:
+            shutil.rmtree(out)
         return Timing(usage.seconds, usage.cpu_seconds, usage.peak_gb, fit, scan, summary)
 
     def compile_kernels(self) -> None:
-        shutil.rmtree(self.work / "results", ignore_errors=True)
+        shutil.rmtree(self.work / "timed", ignore_errors=True)
         files = self.cohort(genotyped=1, genes=2000, variants=2000, length=2_000_000, dosages=True)
         for options in ({"genotype_field": "DS"}, {}, AS_THE_PEERS | {"null_samples": 100}):
             self.run(**files, **options)
@@ -124,7 +125,7 @@ class Bench:
 
     @cached_property
     def _tissue(self) -> Timing:
-        return self.run(**self.cohort())
+        return self.run("tissue", keep=True, **self.cohort())
 
     def tissue(self) -> None:
         timing = self._tissue
@@ -133,6 +134,14 @@ class Bench:
         self.beside_release("the same", timing, released, 1.7)
         met = timing.peak_gb <= 3 and timing.fit_seconds <= 90
         self.findings.add("its memory and its fit", timing.cells(), met)
+
+    def fine_mapping(self) -> None:
+        egenes, results = self._tissue.summary["egenes_weighted"], self.work / "timed/tissue"
+        measure("fine-map", results, region="chr1:1-3000000")  # compiles its kernels
+        usage = measure("fine-map", results)
+        scaled = usage.seconds * 10_000 / egenes
+        cells = {"eGenes": egenes} | usage.cells() | {"seconds, scaled to 10,000": scaled}
+        self.findings.add("the tissue", cells, scaled <= 600)
 
     def threads(self) -> None:
         two = self._tissue

@@ -14,6 +14,7 @@ from benchmarks import (
     followups_peer,
     imputation,
     models,
+    paper,
     relatives,
     sample_checks,
     shared_nulls,
@@ -65,6 +66,11 @@ CHECKS = {
     "interactions": Check("follow-ups", followups.interactions),
     "example-interactions": Check("follow-ups", followups.example_interactions),
     "peer-interactions": Check("follow-ups", followups_peer.interactions, needs="tensorqtl"),
+    "susie-example": Check("paper", paper.susie_example, needs="shared"),
+    "credible-sets": Check("paper", paper.credible_sets),
+    "coloc": Check("paper", paper.coloc_beside_r, needs="rscript"),
+    "fold-changes": Check("paper", paper.fold_changes),
+    "predictors": Check("paper", paper.predictors),
     "ranking": Check("models", models.ranking),
     "real-ranking": Check("models", models.real_ranking, needs="shared"),
     "calling": Check("models", models.calling),
@@ -106,6 +112,9 @@ def _parser() -> argparse.ArgumentParser:
     )
     parser.add_argument(
         "--tensorqtl", type=Path, help="the Python of an environment that has tensorQTL"
+    )
+    parser.add_argument(
+        "--rscript", type=Path, help="the Rscript of an R that has susieR, coloc and glmnet"
     )
     parser.add_argument(
         "--models",
