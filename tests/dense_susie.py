@@ -11,8 +11,8 @@ def whitened(twin, gene):
     return variants, root @ twin.complement.T @ dosages.T, root @ twin.y[gene]
 
 
-def susie(x, y, prior, samples, effects=10, rounds=40):
-    """α, ln B and the posterior means of the effects that raise the log-likelihood by 1."""
+def susie(x, y, prior, samples, effects=10, rounds=40, price=1):
+    """α, ln B and the posterior means of the effects that raise the log-likelihood by `price`."""
     lengths = np.linalg.norm(x, axis=0)
     x = x / lengths
     shares, logs, means, squares = np.zeros((4, effects, x.shape[1]))
@@ -21,7 +21,7 @@ def susie(x, y, prior, samples, effects=10, rounds=40):
         for effect in range(effects):
             means[effect] = 0
             estimates = x.T @ (y - x @ means.sum(axis=0))
-            variance, logs[effect] = _best_prior(estimates, noise, prior)
+            variance, logs[effect] = _best_prior(estimates, noise, prior, price)
             shares[effect] = special.softmax(logs[effect] + np.log(prior)) * (variance > 0)
             posterior = variance * noise / (variance + noise)
             means[effect] = shares[effect] * posterior / noise * estimates
@@ -32,7 +32,7 @@ def susie(x, y, prior, samples, effects=10, rounds=40):
     return shares[real], logs[real], means[real] / lengths
 
 
-def _best_prior(estimates, noise, prior):
+def _best_prior(estimates, noise, prior, price):
     def logs(variance):
         total = variance + noise
         return (np.log(noise / total) + estimates**2 * (1 / noise - 1 / total)) / 2
@@ -43,7 +43,7 @@ def _best_prior(estimates, noise, prior):
 
     top = np.log(np.max(estimates**2))
     best = optimize.minimize_scalar(loss, bounds=(top - 6, top))
-    variance = np.exp(best.x) if best.fun < -1 else 0.0
+    variance = np.exp(best.x) if best.fun < -price else 0.0
     return variance, logs(variance)
 
 

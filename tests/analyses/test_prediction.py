@@ -36,13 +36,28 @@ def test_the_weights_are_the_posterior_means(study):
     dosages = pd.DataFrame(cohort.dosages, cohort.variants.id)
     for gene in (0, 1):
         variants, x, y = whitened(twin, gene)
-        means = susie(x, y, np.full(len(variants), 1 / len(variants)), twin.n)[2].sum(axis=0)
+        flat = np.full(len(variants), 1 / len(variants))
+        means = susie(x, y, flat, twin.n, price=0.01)[2].sum(axis=0)
         own = weights[weights.phenotype_id == cohort.genes.phenotype_id[gene]]
         found = own.weight.to_numpy() @ dosages.loc[own.variant_id].to_numpy()
         wanted = twin.sd[gene] * means @ dosages.loc[variants.id].to_numpy()
         assert np.std(found - wanted) < 0.03 * np.std(wanted)
         truth = (-1) ** gene * cohort.dosages[causal[gene]].sum(axis=0)
         assert np.std(found - truth) < 0.3 * np.std(truth)
+
+
+def test_an_effect_too_faint_for_fine_mapping_still_gets_weights(study):
+    cohort, _, run, out = study
+    twin = Twin(cohort, read_fit(run.folder / "fit.parquet"))
+    sizes = pd.read_parquet(out / "genes.parquet").n_variants
+    faint = []
+    for gene in range(PLANTED, PLANTED + 25):
+        variants, x, y = whitened(twin, gene)
+        flat = np.full(len(variants), 1 / len(variants))
+        found = [len(susie(x, y, flat, twin.n, 1, 3, price)[0]) for price in (1, 0.1)]
+        if found == [0, 1]:
+            faint.append(gene)
+    assert faint and sizes[faint].min() > 0
 
 
 def test_accuracy_is_high_for_egenes_and_nil_for_the_rest(study):

@@ -8,8 +8,8 @@ the others, its posterior follows from ζ = X′Λ(y − Σ_others X b̄), with 
     ln B_j = ½ ln(1 − s) + s q_j        α_j ∝ π_j B_j        b_l | j ~ N(s ζ_j, s σ²)
 
 The effects are updated in turn. Each s, and σ², takes the value that suits the data best. An effect
-must raise the log-likelihood by 1 to pay for its s. Otherwise any trace of a signal would be taken
-up by all the spare effects, and each would add its α, which is nearly π, to the variants' PIPs.
+must raise the log-likelihood by a *price* to pay for its s. Otherwise any trace of a signal would
+be taken up by all the spare effects, and each would add its α, which is nearly π, to the PIPs.
 """
 
 import math
@@ -23,7 +23,7 @@ from plainqtl.runtime.jit import kernel
 
 MOST_ROUNDS = 100
 _TOLERANCE = 1e-3  # of the lower bound on the log-likelihood
-_LEAST_EVIDENCE = 1.0
+_USUAL_PRICE = 1.0
 _LEAST_NOISE = 1e-4  # as a share of the variance of y
 _MOST_STEPS = 50
 _CLOSE = 1e-4  # in ln(1 − s)
@@ -74,7 +74,9 @@ class _Effect:
     divergence: float  # of its posterior from its prior, and the price of its s
 
 
-def fit(data: Regression, prior: np.ndarray, most_effects: int) -> Effects:
+def fit(
+    data: Regression, prior: np.ndarray, most_effects: int, price: float = _USUAL_PRICE
+) -> Effects:
     lengths = np.sqrt(data.forms)
     z = data.products / lengths
     count = min(most_effects, len(z)) if prior.any() else 0
@@ -93,7 +95,7 @@ def fit(data: Regression, prior: np.ndarray, most_effects: int) -> Effects:
                 continue  # it would see the same residual
             if old:
                 fitted = fitted - old.fitted
-            new = effects[index] = _single_effect(z - fitted, noise, prior, gram_times)
+            new = effects[index] = _single_effect(z - fitted, noise, prior, price, gram_times)
             if new:
                 fitted = fitted + new.fitted
             found_nothing = new is None
@@ -121,12 +123,13 @@ def _single_effect(
     residual: np.ndarray,
     noise: float,
     prior: np.ndarray,
+    price: float,
     gram_times: Callable[[np.ndarray], np.ndarray],
 ) -> _Effect | None:
     """None if the residual does not call for one."""
     q = np.square(residual) / (2 * noise)
     s, log_evidence, shares = _best_shrinkage(q, prior)
-    if not log_evidence > _LEAST_EVIDENCE:
+    if not log_evidence > price:
         return None
     sizes = s * residual
     means = shares * sizes
@@ -140,7 +143,7 @@ def _single_effect(
         means=means,
         fitted=gram_times(means),
         square=square,
-        divergence=expected_gain - log_evidence + _LEAST_EVIDENCE,
+        divergence=expected_gain - log_evidence + price,
     )
 
 

@@ -14,6 +14,7 @@ from plainqtl.scan.association import COLLINEAR
 from plainqtl.stats import susie
 
 _KEPT_SHARE = 0.999  # of the sum of the weights' sizes
+_PRICE = 0.01  # an effect too faint for fine-mapping still predicts better than none
 
 
 @dataclass(frozen=True)
@@ -27,7 +28,8 @@ def train(model: SignalModel, most: int, held_out: HeldOut, window: GeneWindow) 
     prior = model.prior(window)
 
     def weights_from(data: susie.Regression, prior: np.ndarray) -> np.ndarray:
-        return _pruned(susie.fit(data, prior, model.most_signals).means, data, most)
+        effects = susie.fit(data, prior, model.most_signals, _PRICE)
+        return _pruned(effects.means, data, most)
 
     expected, found = [], []
     for known in held_out.of(window.target):
