@@ -1,3 +1,4 @@
+import re
 import shutil
 
 import numpy as np
@@ -12,6 +13,7 @@ from scipy import stats
 import plainqtl
 from plainqtl import InputError, OutputError
 from plainqtl.stats.coloc import Chances, posteriors
+from plainqtl.store.parquet import read_record
 from plainqtl.tables import gwas as gwas_module
 
 POSTERIORS = [f"pp_h{number}" for number in range(5)]
@@ -225,6 +227,35 @@ def test_chunks_give_the_whole(study, judge, tmp_path):
         for out in ("out", "parts")
     ]
     assert drawn[0] == drawn[1] != []
+
+
+def in_chunks(study, tmp_path, chunks):
+    """The merged folder, for all genes and the GWAS that `judge` last wrote."""
+    folder = shutil.copytree(study[0].folder, tmp_path / "run")
+    options = {"gwas": tmp_path / "gwas.tsv", "all_genes": True, "min_pp_h4": 1}
+    for chunk in range(1, chunks + 1):
+        plainqtl.coloc(folder, chunk=f"{chunk}/{chunks}", out=tmp_path / "parts", **options)
+    return plainqtl.coloc(folder, merge=tmp_path / "parts", out=tmp_path / "parts")
+
+
+def test_a_variant_that_chunks_share_is_counted_once(study, judge, tmp_path):
+    judge(study[1], gene=[], all_genes=True)
+    merged = in_chunks(study, tmp_path, 7)
+    tested = study[0].pairs.variant_id.nunique()
+    whole, joined = (
+        read_record(folder / "coloc.parquet").details["tally"]
+        for folder in (tmp_path / "out", merged)
+    )
+    assert joined["tested"] == joined["matched"] == tested
+    assert joined == whole
+
+
+def test_a_chunk_that_the_gwas_does_not_reach_names_its_genes(study, judge, tmp_path):
+    rows = judge(study[1][study[1].chrom == "chr1"], gene=[], all_genes=True)
+    without_row = study[0].pairs.phenotype_id.nunique() - rows.phenotype_id.nunique()
+    text = Page(in_chunks(study, tmp_path, 7) / "coloc.html").text
+    counts = re.findall(r"(\d+) genes share fewer than 2 variants", text)
+    assert sum(map(int, counts)) == without_row > 0
 
 
 def test_an_insertion_is_not_the_opposite_deletion(study, judge):

@@ -72,7 +72,8 @@ def find(job: Revisit) -> Iterator[Colocalisation | Further]:
     _note_unmapped(job)
     unknown: list[str] = []
     apart: list[str] = []
-    for paired in each_window(job, partial(_prepare, job, study)):
+    counted = _counted_before(job)
+    for paired in each_window(job, partial(_prepare, job, study, counted)):
         job.tally.update(paired.tally)
         if alignment.could_match(job.tally) >= _ENOUGH_TO_REFUSE:  # only a hopeless case, so far
             alignment.require_overlap(job.tally, job.settings["min_overlap"] / 10)
@@ -86,7 +87,7 @@ def find(job: Revisit) -> Iterator[Colocalisation | Further]:
             f"{len(unknown):,} genes have no row, as the GWAS has a p-value of 0 without an "
             f"error in their windows: {some(unknown)}. Get a file with errors, or with −log10 p."
         )
-    if apart and job.tally["matched"]:
+    if apart:
         log.warning(
             f"{len(apart):,} genes share fewer than {FEWEST_SHARED} variants with the GWAS, and "
             f"have no row: {some(apart)}."
@@ -107,15 +108,26 @@ def _note_unmapped(job: Revisit) -> None:
         )
 
 
+def _counted_before(job: Revisit) -> dict[int, int]:
+    """For each gene, how far earlier genes' windows reach. Other chunks' genes count too."""
+    genes = job.run.header.genes
+    reached: dict[int, int] = defaultdict(int)  # on each chromosome
+    counted = {}
+    for gene in genes.named(chosen_genes(job.run, job.settings)):
+        chromosome = genes.chromosome_codes[gene]
+        counted[gene] = reached[chromosome]
+        end = genes.last_base[gene] + job.run.settings["window"]
+        reached[chromosome] = max(reached[chromosome], end)
+    return counted
+
+
 def _prepare(
-    job: Revisit, study: Study, _: str, targets: Sequence[Target]
+    job: Revisit, study: Study, counted: dict[int, int], _: str, targets: Sequence[Target]
 ) -> Callable[[GeneWindow], Paired]:
     genes, reach = job.run.header.genes, job.run.settings["window"]
-    own = np.array([target.gene for target in targets])
+    own = [target.gene for target in targets]
     gwas = study.on_chromosome(genes.chromosome_codes[own[0]])
     pos = gwas["pos"].copy()
-    highs = genes.last_base[own] + reach
-    counted = dict(zip(own, [0, *np.maximum.accumulate(highs)], strict=False))
     signals = _signals(job.run, list(genes.ids[own]))
 
     def pair(window: GeneWindow) -> Paired:
