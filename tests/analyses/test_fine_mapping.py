@@ -3,6 +3,7 @@ import shutil
 import numpy as np
 import pandas as pd
 import pytest
+from cohorts import gzipped
 from dense import Twin
 from dense_susie import susie, whitened
 from numpy.testing import assert_allclose
@@ -11,6 +12,7 @@ from planted import PLANTED, planted
 
 import plainqtl
 from plainqtl import InputError, OutputError
+from plainqtl.analyses.cis.records import PAIRS
 from plainqtl.products.products import Products
 from plainqtl.stats.susie import credible_set
 from plainqtl.store.fit_file import read_fit
@@ -151,3 +153,32 @@ def test_other_genotypes_are_refused(study, folder, tmp_path):
     with pytest.raises(InputError, match="not the genotypes of the run"):
         plainqtl.fine_map(folder, genotypes=other.write(tmp_path / "other")["genotypes"])
     assert not (folder / "pips.parquet").exists()
+
+
+@pytest.mark.parametrize("command", [plainqtl.fine_map, plainqtl.call_independent])
+@pytest.mark.parametrize("change", ["none", "alleles", "genotypes"])
+def test_every_variant_of_another_file_is_checked(study, folder, tmp_path, command, change):
+    """Each lead is as in the run."""
+    other, _, run = study
+    other = other.copy()
+    pairs = run.pairs[run.pairs.phenotype_id == other.genes.phenotype_id[0]]
+    others = pairs[~pairs.variant_id.isin(run.genes.variant_id)]
+    weakest = others.variant_id[others.pval_nominal.idxmax()]
+    (row,) = np.flatnonzero(other.variants.id == weakest)
+    if change == "alleles":
+        other.variants.loc[row, ["ref", "alt"]] = ["G", "A"]
+        other.dosages[row] = 2 - other.dosages[row]
+    if change == "genotypes":
+        other.dosages[row] = np.roll(other.dosages[row], 1)
+    genotypes = gzipped(other.write(tmp_path / "other")["genotypes"])
+    if change == "none":
+        assert len(pd.read_parquet(command(folder, genotypes=genotypes))) >= PLANTED
+        return
+    with pytest.raises(InputError, match="not the genotypes of the run"):
+        command(folder, genotypes=genotypes)
+
+
+def test_without_the_pairs_only_leads_are_checked(study, folder, tmp_path, caplog):
+    shutil.rmtree(folder / PAIRS.file)
+    plainqtl.call_independent(folder, genotypes=gzipped(study[0].write(tmp_path)["genotypes"]))
+    assert "Only each gene's lead is checked" in caplog.text

@@ -74,7 +74,8 @@ def find_signals(job: Revisit) -> Iterator[Signal]:
     with progress(len(job.genes), "genes") as bar:
         for contig, part in genome.genotyped_parts(job.genes):
             targets = genome.targets.build(part.windows.genes)
-            scanner = SignalScanner(run.fit, Labels(genes, contig), targets, units, cut)
+            labels, check = Labels(genes, contig), genome.require_same_window
+            scanner = SignalScanner(run.fit, labels, targets, units, cut, check)
             for _, searches in genome.sweep(part, [scanner]):
                 for search in searches:
                     _check(search, genome)

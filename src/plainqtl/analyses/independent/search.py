@@ -72,6 +72,7 @@ class SignalScanner:
     targets: Sequence[Target]
     units: dict[int, Unit]  # by gene; the members of a group have the same one
     cut: float  # the largest pval_beta that is significant
+    check: Callable[[int, WindowVariants, Tests], None]  # of each gene, before any conditioning
     batch: int = 8
 
     def on_block(self, block: ScanBlock) -> None:
@@ -93,6 +94,8 @@ class SignalScanner:
             for index, own in windows.items()
         ]
         firsts = [self._step(member, member.test()) for member in members]
+        for first in firsts:
+            self.check(first.member.target.gene, first.member.window, first.tests)
 
         def significant(given: list[_Step]) -> _Step | None:
             if not given:  # that there is a first signal is already decided

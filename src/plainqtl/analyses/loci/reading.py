@@ -6,7 +6,7 @@ import numpy as np
 
 from plainqtl.analyses.cis.records import PAIRS
 from plainqtl.analyses.loci.locus import Locus
-from plainqtl.analyses.loci.rescan import Rescan
+from plainqtl.analyses.loci.rescan import Rescan, same_slopes, same_variants
 from plainqtl.runtime.allotment import require_memory
 from plainqtl.runtime.pool import Pool
 from plainqtl.settings import Paths
@@ -29,16 +29,11 @@ def loci(run: Results, names: list[str], genotypes: Paths | None, pool: Pool) ->
     )
     for name, target, variants in scan.windows(names):
         pairs = reader.of(name)
-        if any(
-            variants.table[x].to_pylist() != pairs[x].to_pylist() for x in ("pos", "ref", "alt")
-        ):
+        if not same_variants(pairs, variants.table):
             raise scan.mismatch(name)
         flipped = variants.signs[:, None] < 0
         dosages = np.where(flipped, 2 - variants.dosages, variants.dosages)
         locus = Locus(scan.results[name], pairs, dosages, target)
-        slopes, errors = (pairs[column].to_numpy() for column in ("slope", "slope_se"))
-        # Rounding in the run is far below this, even where a variant explains a whole gene.
-        slack = 0.01 * errors + 1e-3 * np.abs(slopes)
-        if not (np.abs(np.array(locus.statistics()) - [slopes, errors]) <= slack).all():
+        if not same_slopes(pairs, *locus.statistics()):
             raise scan.mismatch(name)
         yield locus

@@ -97,6 +97,7 @@ class _Scanner(Generic[Result]):
         variants = WindowVariants(stretches, fit.genes.tss[target.gene])
         association = Association(variants, self.targets, index)
         tests = association.test()
+        self.genome.require_same_window(target.gene, variants, tests)
         lead, sd = variants.lead(tests.t2), float(fit.sd[target.gene])
         result = self.genome.results[name]
         window = GeneWindow(
