@@ -3,6 +3,7 @@ import shutil
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pytest
 from dense_susie import coloc, wakefield
 from numpy.testing import assert_allclose
@@ -12,9 +13,11 @@ from scipy import stats
 
 import plainqtl
 from plainqtl import InputError, OutputError
+from plainqtl.analyses.coloc.alignment import align
 from plainqtl.stats.coloc import Chances, posteriors
 from plainqtl.store.parquet import read_record
 from plainqtl.tables import gwas as gwas_module
+from plainqtl.tables.alleles import allele_codes
 
 POSTERIORS = [f"pp_h{number}" for number in range(5)]
 COMPLEMENT = str.maketrans("ACGT", "TGCA")
@@ -326,3 +329,80 @@ def test_a_file_that_was_saved_again(study, judge, tmp_path):
         study[0].folder, gwas=path, gene=study[2], min_pp_h4=1, out=tmp_path / "other"
     )
     pd.testing.assert_frame_equal(pd.read_parquet(out / "coloc.parquet"), clean)
+
+
+def test_a_small_gap_in_frequency_leaves_the_strand_unknown():
+    """The last three variants are A/T. All others show that the strand is the run's."""
+    af = np.array([*np.full(200, 0.2), 0.38, 0.38, 0.1])
+    alts = ["G"] * 200 + ["T"] * 3
+    pos = np.arange(len(af))
+    variants = pa.record_batch({"pos": pos, "ref": ["A"] * len(af), "alt": alts, "af": af})
+    columns = {
+        "pos": pos,
+        "effect": allele_codes(variants["alt"]),
+        "other": allele_codes(variants["ref"]),
+        "frequency": [*af[:-2], 0.62, 0.9],
+        "of_alt": np.zeros(len(af)),
+    }
+    gwas = pd.DataFrame(columns).to_records(index=False)
+    assert list(align(variants, gwas).signs[-3:]) == [1, 0, -1]
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        (lambda table: table.rename(columns={"ea": "oa", "oa": "ea"}), "may be swapped"),
+        (lambda table: table.assign(pos=table.pos + 31_337), "another genome build"),
+    ],
+)
+def test_a_region_is_checked_too(study, tmp_path, caplog, change, message):
+    trait = study[1].rename(columns={"af": "eaf", "alt": "ea", "ref": "oa"})
+    options = {"gwas": tmp_path / "gwas.tsv", "region": "chr1", "out": tmp_path, "overwrite": True}
+    for table in (trait, change(trait)):
+        assert message not in caplog.text
+        table.to_csv(tmp_path / "gwas.tsv", sep="\t", index=False)
+        plainqtl.coloc(study[0].folder, **options)
+    assert message in caplog.text
+
+
+def test_a_named_gene_outside_the_region_is_named(study, tmp_path, caplog):
+    plainqtl.fine_map(study[0].folder, gene=study[2], region="chr1", out=tmp_path)
+    assert "outside --region" not in caplog.text
+    plainqtl.fine_map(study[0].folder, gene=study[2], region="chr2", out=tmp_path)
+    assert f"outside --region, and are left out: {study[2]}" in caplog.text
+
+
+def test_the_page_lists_every_gene_without_a_row(study, judge, tmp_path):
+    rows = judge(study[1][study[1].chrom == "chr1"], gene=[], all_genes=True)
+    listed = Page(tmp_path / "out/coloc.html").text.partition("could not be judged")[2]
+    for gene in study[0].pairs.phenotype_id.unique():
+        assert (gene in listed) != (gene in set(rows.phenotype_id))
+
+
+def test_a_hit_without_a_gwas_peak_is_doubted(study, judge, caplog):
+    trait = study[1].drop(columns="mlogp")
+    judge(trait, min_pp_h4=0.5)
+    assert "leans on the priors" not in caplog.text
+    rows = judge(trait.assign(beta=0.4 * trait.beta), min_pp_h4=0.5)
+    assert rows.pp_h4.max() > 0.5 and "leans on the priors" in caplog.text
+
+
+def test_another_fine_mapping_outdates_the_results(study, tmp_path, caplog):
+    folder = shutil.copytree(study[0].folder, tmp_path / "run")
+    study[1].to_csv(gwas := tmp_path / "gwas.tsv", sep="\t", index=False)
+    plainqtl.coloc(folder, gwas=gwas, chunk="1/1", out=tmp_path / "parts")
+    plainqtl.coloc(folder, merge=tmp_path / "parts", out=tmp_path / "whole")
+    plainqtl.fine_map(folder)
+    assert "Colocalisation" in Page(folder / "report.html").text
+
+    plainqtl.fine_map(folder, prior="gtex", chunk="1/1")
+    assert "have other settings" not in caplog.text
+    plainqtl.coloc(folder, gwas=gwas, gene=study[2], out=tmp_path / "meanwhile")
+    assert "have other settings" in caplog.text
+
+    plainqtl.fine_map(folder, merge=folder, overwrite=True)
+    text = Page(folder / "report.html").text
+    assert "Colocalisation" not in text and "Fine-mapping" in text
+    assert "Make them again" in caplog.text
+    with pytest.raises(InputError, match=r"fine-mapping in .* has changed"):
+        plainqtl.coloc(folder, merge=tmp_path / "parts", out=tmp_path / "again")

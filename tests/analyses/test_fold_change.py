@@ -9,6 +9,7 @@ from scipy import linalg, optimize
 
 import plainqtl
 from plainqtl import InputError, UsageError
+from plainqtl.analyses.fold_change import analysis
 from plainqtl.stats.fold_change import LIMIT, fold_change
 from plainqtl.stats.kinship import Kinship
 from plainqtl.stats.projection import project
@@ -110,3 +111,32 @@ def test_counts_under_other_names(study, tmp_path, caplog):
     assert "1 genes have no reads" in caplog.text
     with pytest.raises(UsageError, match="--counts is required"):
         plainqtl.fold_change(run.folder, out=tmp_path / "other")
+
+
+def test_the_runs_own_map_does_not_undo_a_mended_swap(study, tmp_path):
+    cohort, counts, run = study
+    labels = [*cohort.samples[:20][::-1], *cohort.samples[20:]]
+    counts.set_axis(labels, axis=1).to_csv(tmp_path / "counts.csv")
+    pd.Series(cohort.samples, labels).to_csv(tmp_path / "map.csv", header=False)
+    files = cohort.write(tmp_path)
+    bed = cohort.bed().rename(columns=dict(zip(cohort.samples, labels, strict=True)))
+    bed.to_csv(files["expression"], sep="\t", index=False)
+    mended = {"sample_map": tmp_path / "map.csv"}
+    options = {"model": "cmk", "null_samples": 200, "covariate_ids": "genotypes"}
+    folder = plainqtl.run(out=tmp_path / "out", **files, **mended, **options)
+    wanted = run.table("fold_changes").set_index("phenotype_id").log2_afc[counts.index[:3]]
+    for given in ({}, mended):
+        path = plainqtl.fold_change(folder, counts=tmp_path / "counts.csv", overwrite=True, **given)
+        found = pd.read_parquet(path).set_index("phenotype_id").log2_afc
+        assert_allclose(found[wanted.index], wanted, atol=1e-3)
+
+
+@pytest.mark.parametrize("options", [{}, {"all_genes": True}, {"region": "chr1"}])
+def test_counts_of_other_samples_are_noticed(study, tmp_path, caplog, monkeypatch, options):
+    _, counts, run = study
+    monkeypatch.setattr(analysis, "_FEWEST_JUDGED", len(CHANGES))
+    for table in (counts, counts.set_axis(np.roll(counts.columns, 1), axis=1)):
+        assert "check their ids" not in caplog.text
+        table.to_csv(path := tmp_path / "counts.csv")
+        plainqtl.fold_change(run.folder, counts=path, out=tmp_path, overwrite=True, **options)
+    assert "check their ids" in caplog.text

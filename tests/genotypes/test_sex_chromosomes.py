@@ -158,6 +158,9 @@ def test_exports_spell_x_and_doubt_plink1s_alleles(name, flags, guessed, with_x,
         caplog.clear()
         plainqtl.export(run.folder, out=tmp_path / layout, format=layout, **options)
         assert ("may be swapped" in caplog.text) == guessed
+    caplog.clear()
+    plainqtl.predict_weights(run.folder, gene=run.pairs.phenotype_id[0], out=tmp_path / "weights")
+    assert ("may be swapped" in caplog.text) == guessed
     pairs = pd.read_csv(tmp_path / "eqtl-catalogue/out.all.tsv.gz", sep="\t", dtype=str)
     assert set(pairs.chromosome) == {"1", "2", "X"}
     assert (pairs.variant == "chr" + pairs.chromosome + "_" + pairs.position + "_A_G").all()

@@ -25,7 +25,7 @@ Lines = tuple[np.ndarray, pa.Array, float]  # positions, their lines, and the ba
 def write(source: Source, folder: ExportFolder, pool: Pool) -> None:
     import pysam
 
-    source.warn_if_alleles_may_be_swapped()
+    source.run.warn_if_alleles_may_be_swapped()
     write_text(folder.path("permuted.tsv.gz"), source.leads().select(_PERMUTED))
     only, last = source.settings.significant_only, 0
     name = "significant.tsv.gz" if only else "all.tsv.gz"

@@ -29,7 +29,7 @@ _SIGNIFICANT = f"""variant_id=gtex_id gene_id=phenotype_id {_STATISTICS} pval_no
 
 def write(source: Source, folder: ExportFolder, pool: Pool) -> None:
     if source.settings.build:
-        source.warn_if_alleles_may_be_swapped()
+        source.run.warn_if_alleles_may_be_swapped()
     write_text(folder.path("egenes.txt.gz"), _genes(source))
     files = {"signif_variant_gene_pairs.txt.gz": _SIGNIFICANT}
     if not source.settings.significant_only:

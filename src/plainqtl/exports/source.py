@@ -12,7 +12,7 @@ from plainqtl.analyses.groups.analysis import GROUPS
 from plainqtl.chromosomes import plink_letters
 from plainqtl.exports.columns import Columns
 from plainqtl.exports.settings import ExportSettings
-from plainqtl.runtime.log import log, progress
+from plainqtl.runtime.log import progress
 from plainqtl.stats.significance import passing_threshold
 from plainqtl.store.kind import Kind
 from plainqtl.store.pairs_file import pair_schema
@@ -67,19 +67,6 @@ class Source:
         kinds |= dict.fromkeys(["body_start", "body_end"], pa.int32())
         schema = pa.schema([(name, kinds.get(name, pa.float64())) for name in table])
         return pa.Table.from_pandas(table, schema, preserve_index=False, nthreads=1)
-
-    def warn_if_alleles_may_be_swapped(self) -> None:
-        """For the layouts that others join to their own data by the genome's REF."""
-        record = self.run.record
-        ref_is_known = record.ref_is_known
-        if ref_is_known is None:
-            ref_is_known = not any(path.endswith(".bed") for path in record.genotype_paths)
-        if not ref_is_known:
-            log.warning(
-                "The genotypes (PLINK 1 or BGEN, or made from those) do not say which allele the "
-                "reference genome has, so ref and alt may be swapped in the exported ids. Slopes "
-                "count alt as written. `plink2 --ref-from-fa` sets the alleles right before a run."
-            )
 
     def columns(self, table: pa.Table) -> Columns:
         return Columns(table, self.genes, self.settings.build, self._letters)

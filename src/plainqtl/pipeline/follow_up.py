@@ -12,8 +12,9 @@ import pyarrow as pa
 
 from plainqtl.analyses import registry
 from plainqtl.analyses.protocol import Findings, Followed, FollowUp, Further, Revisit
-from plainqtl.errors import UsageError
+from plainqtl.errors import UsageError, some
 from plainqtl.pipeline import follow_up_files as files
+from plainqtl.pipeline import follow_up_uses as uses
 from plainqtl.pipeline.chunks import Chunk, in_order
 from plainqtl.pipeline.folder import result_files
 from plainqtl.pipeline.job import Job, start
@@ -82,28 +83,57 @@ def follow_up(
 
         findings = None
         if whole:
+            _check(analysis, run, table, tally, settings)
             folder = job.space.scratch
             followed = Followed(run, genes, settings, tally, table, folder, target.parent, job.pool)
             findings = analysis.conclude(followed)
-        record = replace(record, warnings=job.warnings, details=record.details | {_TALLY: tally})
+        warnings = list(job.warnings)
+        record = replace(record, warnings=warnings, details=record.details | {_TALLY: tally})
+        if not whole:  # not recorded, since a merge judges all parts together
+            _warn_of_genes_outside(run, settings, selection)
+            _check(analysis, run, table, tally, settings)
+        before = uses.identity(run, analysis.kind)
         _publish(analysis, table, record, findings, job)
         if findings:
             _add_to_report(analysis, findings, run, job)
+        uses.drop_outdated(run, analysis.kind, before)
     if findings:
         log.info(f"{findings.headline} Results are in {target}.")
     else:
         log.info(f"{len(table):,} {analysis.rows_are} are in {target}.")
+        if selection.region and analysis.page:
+            log.info(f"For {analysis.page}, merge all parts, or choose genes with --gene instead.")
     return target
+
+
+def _check(
+    analysis: FollowUp[Any],
+    run: Results,
+    table: pa.Table,
+    tally: Counter[str],
+    settings: dict[str, Any],
+) -> None:
+    if analysis.check:
+        analysis.check(run, table, tally, settings)
+
+
+def _warn_of_genes_outside(run: Results, settings: dict[str, Any], selection: Selection) -> None:
+    genes = run.header.genes
+    inside = set(genes.ids[select_genes(genes, replace(selection, chunk=None))])
+    if outside := [name for name in settings.get("gene", []) if name not in inside]:
+        log.warning(f"These genes are outside --region, and are left out: {some(outside)}.")
 
 
 def _settle(
     analysis: FollowUp[Any], run: Results, parts: list[Path], options: Options
 ) -> dict[str, Any]:
     """A merge takes from its first file whichever settings it was not given."""
-    settings = analysis.settings(run, options)
+    used = {name: uses.identity(run, kind) for name, kind in analysis.uses.items()}
+    settings = analysis.settings(run, options) | used
     if not parts:
         return settings
     first = parquet.read_record(parts[0], analysis.kind.name).settings.flat
+    uses.require_unchanged(used, first, run, parts[0])
     return {
         name: own if options.given(name.split()[0]) else first[name]
         for name, own in settings.items()

@@ -43,6 +43,23 @@ def add_to_report(
         log.warning("%s could not be brought up to date: %s.", report, error.strerror)
 
 
+def drop_from_report(folder: Path, command: str) -> bool:
+    """Whether the report had any addition of this command's."""
+    report = folder / REPORT
+    try:
+        with _alone(folder):
+            if not (report.is_file() and is_our_page(report)):
+                return False
+            keys = _additions(report.read_text("utf-8", "replace"))
+            own = [key for key in keys if key.startswith(f"{command}-")]
+            if own:
+                _add(report, dict.fromkeys(own, ""))
+            return bool(own)
+    except OSError as error:
+        log.warning("%s could not be brought up to date: %s.", report, error.strerror)
+        return False
+
+
 def carry_over(earlier: Path, report: Path) -> None:
     """Give a new report the additions of the one that it replaces."""
     if earlier.is_file() and (additions := _additions(earlier.read_text("utf-8", "replace"))):

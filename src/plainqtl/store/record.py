@@ -43,7 +43,8 @@ class StoredSettings:
             own = self.flat.get(name, _NOT_SET)
             theirs = other.flat.get(name, _NOT_SET)
             if own != theirs:
-                return f"{flag(name)} {own}, not {theirs}"
+                is_input = "-" in name  # such as "fine-mapping", which has no flag
+                return f"{name if is_input else flag(name)} {own}, not {theirs}"
         return None
 
 

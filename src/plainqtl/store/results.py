@@ -14,6 +14,7 @@ from plainqtl.runtime.log import log
 from plainqtl.store import parquet
 from plainqtl.store.fit_file import FIT_FILE, FIT_KIND, read_fit, read_header
 from plainqtl.store.kind import Kind
+from plainqtl.store.record import Record
 from plainqtl.store.rows import Row, conformed, schema_of, to_rows
 
 SUMMARY = "summary.json"  # written last: it marks a finished run
@@ -75,10 +76,31 @@ class Results:
         """For whatever would use a follow-up's file if it were there."""
         folder = self.folder
         parts = sorted(path.name for path in folder.glob(f"{kind.name}.*.parquet"))
+        advice = f"Join them first, with `plainqtl {command} {folder} --merge {folder}`."
         if parts and not self.has(kind):
             log.warning(
                 f"{folder} has no {kind.file}, only parts, which are left out: {some(parts, 3)}. "
-                f"Join them first, with `plainqtl {command} {folder} --merge {folder}`."
+                f"{advice}"
+            )
+        elif parts:
+            whole = parquet.read_record(folder / kind.file)
+            others = [x for x in parts if _disagrees(folder / x, whole)]
+            if others:
+                log.warning(
+                    f"{folder / kind.file} is used, and not the parts that have other settings: "
+                    f"{some(others, 3)}. Are those meant? {advice}"
+                )
+
+    def warn_if_alleles_may_be_swapped(self) -> None:
+        """For the files that others join to their own data by the genome's REF."""
+        ref_is_known = self.record.ref_is_known
+        if ref_is_known is None:
+            ref_is_known = not any(path.endswith(".bed") for path in self.record.genotype_paths)
+        if not ref_is_known:
+            log.warning(
+                "The genotypes (PLINK 1 or BGEN, or made from those) do not say which allele the "
+                "reference genome has, so ref and alt may be swapped in the exported ids. Slopes "
+                "count alt as written. `plink2 --ref-from-fa` sets the alleles right before a run."
             )
 
     def rows(self, kind: Kind[Row]) -> list[Row]:
@@ -88,3 +110,10 @@ class Results:
         cause = parquet.read_record(path, kind).disagreement(self.record)
         if cause:
             raise InputError(f"{path} does not belong here: it is from {cause}.")
+
+
+def _disagrees(path: Path, record: Record) -> bool:
+    try:
+        return parquet.read_record(path).disagreement(record) is not None
+    except InputError:  # no file of ours, and so no part
+        return False

@@ -64,7 +64,10 @@ def align(variants: pa.RecordBatch, gwas: np.ndarray) -> Alignment:
     if on_other_strand.sum() > _MOST_ON_OTHER_STRAND * (~ambiguous[kept]).sum():
         signs[ambiguous] = 0
     if trusts_frequencies:
-        signs = np.where(ambiguous & (by_frequency != 0), by_frequency, signs)
+        # Ancestry alone can explain a small gap, which then does not overrule the others' strand.
+        in_doubt = (signs * by_frequency < 0) & (gaps <= _OTHER_FREQUENCY)
+        is_told = ambiguous & (by_frequency != 0)
+        signs = np.where(is_told, by_frequency * ~in_doubt, signs)
     columns = own, rows, signs, on_other_strand, ambiguous, agreement
     return Alignment(*(column[kept] for column in columns))
 
@@ -124,11 +127,17 @@ def could_match(tally: Counter[str]) -> int:
 
 
 def require_overlap(tally: Counter[str], least: float) -> None:
+    if lack := lack_of_overlap(tally, least):
+        raise InputError(lack)
+
+
+def lack_of_overlap(tally: Counter[str], least: float) -> str | None:
+    """In words, with its likely cause."""
     possible, matched = could_match(tally), tally["matched"]
     if matched and matched >= least * possible:
-        return
+        return None
     if not possible:
-        raise InputError(
+        return (
             "The GWAS has no variant in the window of any of these genes. It may cover other "
             "regions, or be on another genome build."
         )
@@ -141,6 +150,4 @@ def require_overlap(tally: Counter[str], least: float) -> None:
             "Most likely it is on another genome build than the run's genotypes: lift it over, or "
             "fetch it on their build. If both are sparse arrays, give a lower --min-overlap."
         )
-    raise InputError(
-        f"The GWAS shares too few variants with the run: {matched:,} of {possible:,}. {cause}"
-    )
+    return f"The GWAS shares too few variants with the run: {matched:,} of {possible:,}. {cause}"

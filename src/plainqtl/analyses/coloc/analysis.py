@@ -1,7 +1,8 @@
 """Which eGenes share their causal variant with a GWAS's trait."""
 
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -9,7 +10,8 @@ import numpy as np
 import pandas as pd
 
 from plainqtl.analyses.coloc import alignment
-from plainqtl.analyses.coloc.hits import LEAST_COVERED, Hit, drawn_hit
+from plainqtl.analyses.coloc.doubts import warn_of_doubts
+from plainqtl.analyses.coloc.hits import Hit, drawn_hit
 from plainqtl.analyses.coloc.pairing import FEWEST_SHARED, Paired, Pairing
 from plainqtl.analyses.coloc.records import COLOC, HIT_VARIANTS, Colocalisation
 from plainqtl.analyses.coloc.settings import ColocSettings, GwasSettings
@@ -20,9 +22,11 @@ from plainqtl.analyses.loci.choice import choice_settings, chosen_genes
 from plainqtl.analyses.loci.windows import GeneWindow, each_window
 from plainqtl.analyses.protocol import Findings, Followed, FollowUp, Further, ReportPart, Revisit
 from plainqtl.charts.canvas import STACK_MARK, write_stack
-from plainqtl.charts.listing import TEXT, WHOLE, Column, listing
+from plainqtl.charts.listing import NUMBER, TEXT, WHOLE, Column, listing
 from plainqtl.errors import some
 from plainqtl.runtime.log import log, progress
+from plainqtl.scan.selection import select_genes
+from plainqtl.scan.settings import Selection
 from plainqtl.scan.targets import Target
 from plainqtl.settings import Options
 from plainqtl.store import parquet
@@ -36,13 +40,13 @@ from plainqtl.tables.text import file_identity
 
 _PLOTS, _TEXT_FILE = "plots", "coloc.tsv"
 _ENOUGH_TO_REFUSE = 20_000  # variants, before the end
-_FEWEST_OPPOSED = 10
 _MOST_ON_PAGE = 100
 _COLUMNS = (
     *GENE_COLUMNS,
     Column("signal", "Signal", WHOLE),
     *statistics("pp_h4", "pp_h3"),
     Column("variant_id", "Shared variant", TEXT),
+    Column("gwas_neg_log10_pval", "Its −log10 p in the GWAS", NUMBER),
     Column("chrom", "Chrom", TEXT),
     Column("pos", "Position", WHOLE),
     Column("n_variants", "Variants", WHOLE),
@@ -52,19 +56,9 @@ _COLUMNS = (
 
 def _settings(run: Results, options: Options) -> dict[str, Any]:
     gwas = options[GwasSettings].gwas
-    return (
-        choice_settings(run, options)
-        | options.record(GwasSettings, ColocSettings)
-        | {
-            "gwas": gwas and f"{gwas.name} ({file_identity(gwas)})",
-            "fine-mapping": _fine_mapping(run),
-        }
-    )
-
-
-def _fine_mapping(run: Results) -> str:
-    """Chunks must agree on the signals that they found in the run's folder."""
-    return file_identity(run.folder / CREDIBLE_SETS.file) if run.has(CREDIBLE_SETS) else "none"
+    own = options.record(GwasSettings, ColocSettings)
+    identity = gwas and f"{gwas.name} ({file_identity(gwas)})"
+    return choice_settings(run, options) | own | {"gwas": identity}
 
 
 def find(job: Revisit) -> Iterator[Colocalisation | Further]:
@@ -82,6 +76,7 @@ def find(job: Revisit) -> Iterator[Colocalisation | Further]:
             yield Further(HIT_VARIANTS, paired.drawn)
         if not paired.rows:
             (unknown if paired.has_unknown_peak else apart).append(paired.gene)
+    _warn_of_a_regions_overlap(job)
     if unknown:
         log.warning(
             f"{len(unknown):,} genes have no row, as the GWAS has a p-value of 0 without an "
@@ -94,11 +89,19 @@ def find(job: Revisit) -> Iterator[Colocalisation | Further]:
         )
 
 
+def _warn_of_a_regions_overlap(job: Revisit) -> None:
+    """It is not refused, since a merge judges the GWAS by all regions together."""
+    region = job.options[Selection].region
+    lack = alignment.lack_of_overlap(job.tally, job.settings["min_overlap"])
+    if region and lack and alignment.could_match(job.tally):
+        log.warning(f"In --region {region}: {lack}")
+
+
 def _note_unmapped(job: Revisit) -> None:
     run = job.run
+    run.warn_of_unmerged(CREDIBLE_SETS, "fine-map")
     if not run.has(CREDIBLE_SETS):
-        run.warn_of_unmerged(CREDIBLE_SETS, "fine-map")
-        log.info("Each gene is taken as one signal. After fine-map, its own are tried too.")
+        log.info(f"{run.folder} has no credible sets, so each gene is taken as one signal.")
         return
     mapped = set(parquet.read_record(run.folder / CREDIBLE_SETS.file).details[COVERED])
     if unmapped := [gene for gene in job.genes if gene not in mapped]:
@@ -113,7 +116,9 @@ def _counted_before(job: Revisit) -> dict[int, int]:
     genes = job.run.header.genes
     reached: dict[int, int] = defaultdict(int)  # on each chromosome
     counted = {}
-    for gene in genes.named(chosen_genes(job.run, job.settings)):
+    in_region = select_genes(genes, replace(job.options[Selection], chunk=None))
+    chosen = genes.named(chosen_genes(job.run, job.settings))
+    for gene in chosen[np.isin(chosen, in_region)]:
         chromosome = genes.chromosome_codes[gene]
         counted[gene] = reached[chromosome]
         end = genes.last_base[gene] + job.run.settings["window"]
@@ -156,13 +161,15 @@ def conclude(followed: Followed) -> Findings:
     (followed.folder / _TEXT_FILE).write_bytes(tsv.as_text(by_h4))
     rows = by_h4.to_pandas(use_threads=False)
     hits = rows[rows.pp_h4 >= settings["min_pp_h4"]]
-    _warn(followed.tally, hits)
     drawn = _draw(followed, hits)
     hits = hits.assign(
         in_short=hits.direction.map({1: "more of the trait", -1: "less of the trait"})
     )
+    with_row = set(rows.phenotype_id)
+    genes = followed.run.header.genes
     values = {
-        "genes": rows.phenotype_id.nunique(),
+        "genes": len(with_row),
+        "without_row": [genes.title_of(gene) for gene in followed.genes if gene not in with_row],
         "hit_genes": len(drawn),
         "settings": settings,
         "trait": settings["gwas"].rpartition(" (")[0],
@@ -181,22 +188,6 @@ def conclude(followed: Followed) -> Findings:
         f"(pp_h4 of {settings['min_pp_h4']:g} or more)."
     )
     return Findings(headline, ReportPart(__package__, values))
-
-
-def _warn(tally: Counter[str], hits: pd.DataFrame) -> None:
-    if tally["opposed"] > max(tally["agreeing"], _FEWEST_OPPOSED):
-        log.warning(
-            f"At {tally['opposed']:,} of {tally['opposed'] + tally['agreeing']:,} variants, the "
-            "GWAS's frequency is that of the run's other allele. Its alleles' columns may be "
-            "swapped, which would reverse every direction. See --gwas-column."
-        )
-    partial_hits = hits[np.minimum(hits.eqtl_covered, hits.gwas_covered) < LEAST_COVERED]
-    if len(partial_hits):
-        log.warning(
-            f"In {len(partial_hits):,} hits, one study's likeliest variants are missing from the "
-            f"other, so pp_h4 may mislead: {some(partial_hits.phenotype_id.unique())}. See the "
-            "columns eqtl_covered and gwas_covered."
-        )
 
 
 def _draw(followed: Followed, hits: pd.DataFrame) -> list[Hit]:
@@ -234,6 +225,8 @@ ANALYSIS = FollowUp(
     settings=_settings,
     choose_genes=chosen_genes,
     find=find,
+    check=warn_of_doubts,
+    uses={"fine-mapping": CREDIBLE_SETS},
     conclude=conclude,
-    rows_are="colocalisations",
+    rows_are="rows of posteriors",
 )

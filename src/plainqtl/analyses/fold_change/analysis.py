@@ -1,18 +1,19 @@
 """The allelic fold change of each eGene's lead."""
 
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
-import pandas as pd
+import pyarrow as pa
 
 from plainqtl.analyses.fold_change.reads import Reads
 from plainqtl.analyses.fold_change.records import FOLD_CHANGES, GeneFoldChange
 from plainqtl.analyses.fold_change.settings import CountSettings
 from plainqtl.analyses.gene_charts import LEAD_COLUMNS, described, statistics
-from plainqtl.analyses.loci.choice import choice_settings, chosen_genes
+from plainqtl.analyses.loci.choice import choice_settings, chosen_genes, egenes
 from plainqtl.analyses.loci.windows import GeneWindow, each_window
 from plainqtl.analyses.protocol import Findings, Followed, FollowUp, ReportPart, Revisit
 from plainqtl.charts.chart import Chart, count_axis, histogram, linear_axis
@@ -73,7 +74,6 @@ def _estimate(reads: Reads, window: GeneWindow) -> GeneFoldChange:
 def conclude(followed: Followed) -> Findings:
     rows = described(followed.table, followed.run.header.genes)
     known = rows[rows.log2_afc.notna()]
-    _warn(rows, known, judge_signs=not followed.settings["all_genes"])
     sizes = known.log2_afc.abs()
     values = {
         "genes": len(known),
@@ -85,7 +85,9 @@ def conclude(followed: Followed) -> Findings:
     return Findings(f"Fold changes of {len(known):,} genes.", ReportPart(__package__, values))
 
 
-def _warn(rows: pd.DataFrame, known: pd.DataFrame, judge_signs: bool) -> None:
+def _check(run: Results, table: pa.Table, _: Counter[str], __: dict[str, Any]) -> None:
+    rows = table.to_pandas(use_threads=False)
+    known = rows[rows.log2_afc.notna()]
     if lacking := list(rows.phenotype_id[rows.log2_afc.isna()]):
         log.warning(
             f"{len(lacking):,} genes have no reads in the counts, and so no fold change: "
@@ -101,10 +103,12 @@ def _warn(rows: pd.DataFrame, known: pd.DataFrame, judge_signs: bool) -> None:
             f"The fold changes of {len(capped):,} genes are at the cap of 100, as the data do not "
             f"bound them: {some(capped)}. Quote their intervals."
         )
-    agree = (known.log2_afc * known.slope > 0) & (known.log2_afc_lower * known.log2_afc_upper > 0)
-    if judge_signs and len(known) >= _FEWEST_JUDGED and agree.mean() < _LEAST_AGREEMENT:
+    judged = known[known.phenotype_id.isin(egenes(run))]
+    is_clear = judged.log2_afc_lower * judged.log2_afc_upper > 0
+    agree = is_clear & (judged.log2_afc * judged.slope > 0)
+    if len(judged) >= _FEWEST_JUDGED and agree.mean() < _LEAST_AGREEMENT:
         log.warning(
-            f"Only {agree.sum():,} of {len(known):,} fold changes clearly have the sign of the "
+            f"Only {agree.sum():,} of {len(judged):,} fold changes clearly have the sign of the "
             "run's slope. These may not be the counts of the run's samples: check their ids."
         )
 
@@ -127,6 +131,7 @@ ANALYSIS = FollowUp(
     settings=_settings,
     choose_genes=chosen_genes,
     find=find,
+    check=_check,
     conclude=conclude,
     rows_are="fold changes",
 )

@@ -48,6 +48,8 @@ class Reads:
 def _columns(file: CountFile, sample_map: Path | None, header: FitHeader) -> list[int]:
     """A sample goes by its id in the expression, or by its donor's if that has no other."""
     mapping = read_sample_map(sample_map, file.samples)
+    if _is_the_runs_map(mapping, file, header):
+        mapping = {}
     short = {} if mapping else gtex_donors(file.samples)
     columns: dict[str, list[int]] = defaultdict(list)
     for column, name in enumerate(file.samples):
@@ -71,3 +73,10 @@ def _columns(file: CountFile, sample_map: Path | None, header: FitHeader) -> lis
                 f"the run's sample {own}. Give a --sample-map that lists only the run's own."
             )
     return [candidates[0] for candidates in found]
+
+
+def _is_the_runs_map(mapping: dict[str, str], file: CountFile, header: FitHeader) -> bool:
+    """That one names donors. Read as ids in the expression, those would undo a mended swap."""
+    pairs = zip(header.sample_ids, header.donors, strict=True)
+    gives_donors = all(mapping.get(own, own) == donor for own, donor in pairs)
+    return gives_donors and set(header.sample_ids) <= set(file.samples)

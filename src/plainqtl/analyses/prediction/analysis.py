@@ -50,6 +50,7 @@ def conclude(followed: Followed) -> Findings:
     genes = followed.table.to_pandas(use_threads=False)
     weights = followed.further(WEIGHTS).to_pandas(use_threads=False)
     folder = followed.folder
+    followed.run.warn_if_alleles_may_be_swapped()
     predictdb.write_database(
         folder / predictdb.DATABASE, genes, weights, followed.settings["build"]
     )
