@@ -204,7 +204,7 @@ class FollowUp(Generic[Row]):
     conclude: Callable[[Followed], Findings]  # writes its `extras` too
     rows_are: str  # for messages, such as "signals"
     # Warns of doubtful rows, in a chunk or a region too. It is given those, and their tally.
-    check: Callable[[Results, pa.Table, Counter[str], dict[str, Any]], None] | None = None
+    check: Callable[[Results, pa.Table, Counter[str], dict[str, Any]], None] = lambda *_: None
     # The results of other follow-ups that it reads from the run's folder, by a name for messages.
     uses: dict[str, Kind[Any]] = field(default_factory=dict)
     further: tuple[Kind[Any], ...] = ()

@@ -83,7 +83,7 @@ def follow_up(
 
         findings = None
         if whole:
-            _check(analysis, run, table, tally, settings)
+            analysis.check(run, table, tally, settings)
             folder = job.space.scratch
             followed = Followed(run, genes, settings, tally, table, folder, target.parent, job.pool)
             findings = analysis.conclude(followed)
@@ -91,7 +91,7 @@ def follow_up(
         record = replace(record, warnings=warnings, details=record.details | {_TALLY: tally})
         if not whole:  # not recorded, since a merge judges all parts together
             _warn_of_genes_outside(run, settings, selection)
-            _check(analysis, run, table, tally, settings)
+            analysis.check(run, table, tally, settings)
         before = uses.identity(run, analysis.kind)
         _publish(analysis, table, record, findings, job)
         if findings:
@@ -104,17 +104,6 @@ def follow_up(
         if selection.region and analysis.page:
             log.info(f"For {analysis.page}, merge all parts, or choose genes with --gene instead.")
     return target
-
-
-def _check(
-    analysis: FollowUp[Any],
-    run: Results,
-    table: pa.Table,
-    tally: Counter[str],
-    settings: dict[str, Any],
-) -> None:
-    if analysis.check:
-        analysis.check(run, table, tally, settings)
 
 
 def _warn_of_genes_outside(run: Results, settings: dict[str, Any], selection: Selection) -> None:

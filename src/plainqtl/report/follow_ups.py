@@ -6,7 +6,7 @@ Each addition stands between two comments, so that a repeat replaces it and noth
 import fcntl
 import os
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
@@ -32,32 +32,39 @@ def add_to_report(
     filled = macros(part.package, "report.html", part.values | {"own_page": False})
     link = page and Path(os.path.relpath(page.resolve(), folder.resolve())).as_posix()
     text = render("addition.html", key=key, title=title, part=filled, warnings=warnings, link=link)
-    report = folder / REPORT
-    try:
-        with _alone(folder):
-            if not (report.is_file() and is_our_page(report)):
-                log.info("%s is absent or not plainqtl's, so nothing is added to it.", report)
-                return
-            _add(report, {key: f"<!--follow-up {key}-->{text}<!--end of follow-up-->\n"})
-    except OSError as error:
-        log.warning("%s could not be brought up to date: %s.", report, error.strerror)
+    addition = f"<!--follow-up {key}-->{text}<!--end of follow-up-->\n"
+
+    def add(report: Path) -> bool:
+        _add(report, {key: addition})
+        return True
+
+    _edit(folder, add)
 
 
 def drop_from_report(folder: Path, command: str) -> bool:
     """Whether the report had any addition of this command's."""
+
+    def drop(report: Path) -> bool:
+        keys = _additions(report.read_text("utf-8", "replace"))
+        own = [key for key in keys if key.startswith(f"{command}-")]
+        if own:
+            _add(report, dict.fromkeys(own, ""))
+        return bool(own)
+
+    return _edit(folder, drop)
+
+
+def _edit(folder: Path, change: Callable[[Path], bool]) -> bool:
+    """Whether the run's report was changed, as `change` tells."""
     report = folder / REPORT
     try:
         with _alone(folder):
-            if not (report.is_file() and is_our_page(report)):
-                return False
-            keys = _additions(report.read_text("utf-8", "replace"))
-            own = [key for key in keys if key.startswith(f"{command}-")]
-            if own:
-                _add(report, dict.fromkeys(own, ""))
-            return bool(own)
+            if report.is_file() and is_our_page(report):
+                return change(report)
+            log.info("%s is absent or not plainqtl's, so nothing is added to it.", report)
     except OSError as error:
         log.warning("%s could not be brought up to date: %s.", report, error.strerror)
-        return False
+    return False
 
 
 def carry_over(earlier: Path, report: Path) -> None:

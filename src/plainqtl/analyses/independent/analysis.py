@@ -9,6 +9,7 @@ from plainqtl.analyses.groups.analysis import GROUPS
 from plainqtl.analyses.independent.search import MOST_SIGNALS, Search, Signal, SignalScanner, Unit
 from plainqtl.analyses.independent.settings import IndependentSettings
 from plainqtl.analyses.loci.rescan import Rescan
+from plainqtl.analyses.loci.stored_pairs import StoredPairs
 from plainqtl.analyses.protocol import Findings, Followed, FollowUp, ReportPart, Revisit
 from plainqtl.charts.listing import TEXT, WHOLE, Column, listing
 from plainqtl.runtime.log import log, progress
@@ -68,14 +69,14 @@ def _units(run: Results, settings: dict[str, Any]) -> dict[str, Unit]:
 def find_signals(job: Revisit) -> Iterator[Signal]:
     run = job.run
     genome = Rescan(run, job.genotypes, job.pool)
+    stored = StoredPairs(run, genome)
     genes = run.fit.genes
     units = {genes.row_of[name]: unit for name, unit in _units(run, job.settings).items()}
     cut = max((call.test.pval_beta for call in _significant(run, job.settings).values()), default=0)
     with progress(len(job.genes), "genes") as bar:
         for contig, part in genome.genotyped_parts(job.genes):
             targets = genome.targets.build(part.windows.genes)
-            labels, check = Labels(genes, contig), genome.require_same_window
-            scanner = SignalScanner(run.fit, labels, targets, units, cut, check)
+            scanner = SignalScanner(run.fit, Labels(genes, contig), targets, units, cut, stored)
             for _, searches in genome.sweep(part, [scanner]):
                 for search in searches:
                     _check(search, genome)

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 
 from plainqtl.analyses.cis.records import Effect, Pair
 from plainqtl.analyses.gene_level import WindowTest
+from plainqtl.analyses.loci.stored_pairs import StoredPairs
 from plainqtl.fitting.fit import Fit
 from plainqtl.scan.association import Association, Tests, block_sums
 from plainqtl.scan.block import ScanBlock
@@ -72,7 +73,7 @@ class SignalScanner:
     targets: Sequence[Target]
     units: dict[int, Unit]  # by gene; the members of a group have the same one
     cut: float  # the largest pval_beta that is significant
-    check: Callable[[int, WindowVariants, Tests], None]  # of each gene, before any conditioning
+    stored: StoredPairs
     batch: int = 8
 
     def on_block(self, block: ScanBlock) -> None:
@@ -95,7 +96,7 @@ class SignalScanner:
         ]
         firsts = [self._step(member, member.test()) for member in members]
         for first in firsts:
-            self.check(first.member.target.gene, first.member.window, first.tests)
+            self.stored.require_same(first.member.target.gene, first.member.window, first.tests)
 
         def significant(given: list[_Step]) -> _Step | None:
             if not given:  # that there is a first signal is already decided

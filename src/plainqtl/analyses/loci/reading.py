@@ -6,7 +6,8 @@ import numpy as np
 
 from plainqtl.analyses.cis.records import PAIRS
 from plainqtl.analyses.loci.locus import Locus
-from plainqtl.analyses.loci.rescan import Rescan, same_slopes, same_variants
+from plainqtl.analyses.loci.rescan import Rescan
+from plainqtl.analyses.loci.stored_pairs import same_slopes, same_variants
 from plainqtl.runtime.allotment import require_memory
 from plainqtl.runtime.pool import Pool
 from plainqtl.settings import Paths

@@ -5,20 +5,15 @@ from dataclasses import fields
 from pathlib import Path
 
 import numpy as np
-import pyarrow as pa
 
-from plainqtl.analyses.cis.records import GENES, PAIRS, GeneResult, Pair
+from plainqtl.analyses.cis.records import GENES, GeneResult, Pair
 from plainqtl.errors import InputError, some
 from plainqtl.genotypes.source import Genotypes
-from plainqtl.runtime.log import log
 from plainqtl.runtime.pool import Pool
-from plainqtl.scan.association import Tests
 from plainqtl.scan.genome import Genome, match_contigs
 from plainqtl.scan.parts import Part
 from plainqtl.scan.targets import Target
-from plainqtl.scan.window import WindowVariants
 from plainqtl.settings import Paths, as_paths
-from plainqtl.store.pairs_reader import PairsReader
 from plainqtl.store.results import Results
 from plainqtl.variants.batch import Variants, join_variants
 from plainqtl.variants.settings import VariantSettings
@@ -39,7 +34,6 @@ class Rescan(Genome):
         super().__init__(run.fit, source, contigs, VariantSettings(**filters), pool)
         self.folder = run.folder
         self.results: dict[str, GeneResult] = {row.phenotype_id: row for row in run.rows(GENES)}
-        self._pairs = _pairs_to_match(run, source)
 
     def genotyped_parts(self, names: list[str]) -> Iterator[tuple[str, Part]]:
         """Each contig of these tested genes, which the genotypes must still have."""
@@ -63,17 +57,6 @@ class Rescan(Genome):
         )
         if not (same_variant and same_effect and num_var == known.call.num_var):
             raise self.mismatch(lead.phenotype_id)
-
-    def require_same_window(self, gene: int, variants: WindowVariants, tests: Tests) -> None:
-        """Other files than the run's may share its leads, and yet differ at other variants."""
-        if self._pairs is None:
-            return
-        name, sd = self.fit.genes.ids[gene], self.fit.sd[gene]
-        pairs = self._pairs.of(name)
-        if not same_variants(pairs, variants.table):
-            raise self.mismatch(name)
-        if not same_slopes(pairs, sd * tests.slope, sd * tests.slope_se):
-            raise self.mismatch(name)
 
     def mismatch(self, name: str) -> InputError:
         return InputError(
@@ -121,31 +104,6 @@ class Rescan(Genome):
                 held.append(piece)
             inside = [piece[slice(*np.searchsorted(piece.pos, [low, high + 1]))] for piece in held]
             yield gene, [piece for piece in inside if len(piece)]
-
-
-def same_variants(pairs: pa.Table, variants: pa.RecordBatch) -> bool:
-    return all(variants[x].to_pylist() == pairs[x].to_pylist() for x in ("pos", "ref", "alt"))
-
-
-def same_slopes(pairs: pa.Table, slopes: np.ndarray, errors: np.ndarray) -> bool:
-    stored = np.array([pairs[column].to_numpy() for column in ("slope", "slope_se")])
-    # Rounding in the run is far below this, even where a variant explains a whole gene.
-    slack = 0.01 * stored[1] + 1e-3 * np.abs(stored[0])
-    return bool((np.abs(np.array([slopes, errors]) - stored) <= slack).all())
-
-
-def _pairs_to_match(run: Results, source: Genotypes) -> PairsReader | None:
-    """None for the very files of the run, which need no such check."""
-    own, given = run.record.genotypes, source.identity
-    if all(own[name] == given[name] for name in own.keys() & given.keys()):
-        return None
-    if not run.has(PAIRS):
-        log.warning(
-            f"{source.name} is not the run's own file, and {run.folder} has no {PAIRS.file}. Only "
-            "each gene's lead is checked against the run."
-        )
-        return None
-    return PairsReader(run, PAIRS)
 
 
 def _own_genotypes(run: Results) -> list[Path]:

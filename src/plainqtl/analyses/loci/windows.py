@@ -8,6 +8,7 @@ import numpy as np
 
 from plainqtl.analyses.cis.records import Effect, GeneResult, Pair
 from plainqtl.analyses.loci.rescan import Rescan
+from plainqtl.analyses.loci.stored_pairs import StoredPairs
 from plainqtl.analyses.protocol import Revisit
 from plainqtl.runtime.log import progress
 from plainqtl.scan.association import Association, Sums, Tests, block_sums
@@ -58,6 +59,7 @@ def each_window(job: Revisit, prepare: Preparation[Result]) -> Iterator[Result]:
     if not job.genes:
         return
     genome = Rescan(job.run, job.genotypes, job.pool)
+    stored = StoredPairs(job.run, genome)
     genes = genome.fit.genes
     parts = list(genome.genotyped_parts(job.genes))
     if genome.genotypes.seekable:
@@ -69,7 +71,7 @@ def each_window(job: Revisit, prepare: Preparation[Result]) -> Iterator[Result]:
             place = {target.gene: target for target in targets}
             for stretch in genome.stretches(part):
                 own = [place[gene] for gene in stretch.windows.genes]
-                scanner = _Scanner(genome, Labels(genes, contig), own, work)
+                scanner = _Scanner(genome, stored, Labels(genes, contig), own, work)
                 for _, results in genome.sweep(stretch, [scanner]):
                     yield from results
                     bar.update(len(results))
@@ -78,6 +80,7 @@ def each_window(job: Revisit, prepare: Preparation[Result]) -> Iterator[Result]:
 @dataclass
 class _Scanner(Generic[Result]):
     genome: Rescan
+    stored: StoredPairs
     labels: Labels
     targets: Sequence[Target]
     work: Callable[[GeneWindow], Result]
@@ -97,7 +100,7 @@ class _Scanner(Generic[Result]):
         variants = WindowVariants(stretches, fit.genes.tss[target.gene])
         association = Association(variants, self.targets, index)
         tests = association.test()
-        self.genome.require_same_window(target.gene, variants, tests)
+        self.stored.require_same(target.gene, variants, tests)
         lead, sd = variants.lead(tests.t2), float(fit.sd[target.gene])
         result = self.genome.results[name]
         window = GeneWindow(
