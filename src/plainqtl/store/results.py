@@ -76,11 +76,11 @@ class Results:
         """For whatever would use a follow-up's file if it were there."""
         folder = self.folder
         parts = sorted(path.name for path in folder.glob(f"{kind.name}.*.parquet"))
-        advice = f"Join them first, with `plainqtl {command} {folder} --merge {folder}`."
+        merge = f"plainqtl {command} {folder} --merge {folder}"
         if parts and not self.has(kind):
             log.warning(
                 f"{folder} has no {kind.file}, only parts, which are left out: {some(parts, 3)}. "
-                f"{advice}"
+                f"Join them first, with `{merge}`."
             )
         elif parts:
             whole = parquet.read_record(folder / kind.file)
@@ -88,7 +88,7 @@ class Results:
             if others:
                 log.warning(
                     f"{folder / kind.file} is used, and not the parts that have other settings: "
-                    f"{some(others, 3)}. Are those meant? {advice}"
+                    f"{some(others, 3)}. To use those, run `{merge} --overwrite`."
                 )
 
     def warn_if_alleles_may_be_swapped(self) -> None:
