@@ -1,4 +1,4 @@
-"""Fast cis-eQTL calling. Each function here is the command of the same name.
+"""Fast cis-eQTL calling. Each function here but `load` is the command of the same name.
 
 These names are the whole public interface; submodules may change in any release.
 """
@@ -29,12 +29,14 @@ if TYPE_CHECKING:
     from plainqtl.commands.predict_weights import predict_weights
     from plainqtl.commands.run import run
     from plainqtl.commands.simulate import simulate
+    from plainqtl.loading import Run, load
 
 __all__ = [
     "InputError",
     "MemoryLimitError",
     "OutputError",
     "PlainqtlError",
+    "Run",
     "UsageError",
     "__version__",
     "adjust",
@@ -51,6 +53,7 @@ __all__ = [
     "fit_covariates",
     "fold_change",
     "impute",
+    "load",
     "normalize",
     "plot",
     "predict_weights",
@@ -63,7 +66,8 @@ def __getattr__(name: str) -> Any:
     """Import a command on first use, so that `--help` does not wait for numpy and numba."""
     if name not in __all__:
         raise AttributeError(f"module 'plainqtl' has no attribute {name!r}")
-    return getattr(import_module(f"plainqtl.commands.{name}"), name)
+    module = "loading" if name in ("load", "Run") else f"commands.{name}"
+    return getattr(import_module(f"plainqtl.{module}"), name)
 
 
 def __dir__() -> list[str]:

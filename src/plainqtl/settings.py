@@ -5,6 +5,7 @@ functions both read them there. `--help` imports those files, so none of them ma
 """
 
 import dataclasses
+import difflib
 import math
 import os
 import re
@@ -12,14 +13,32 @@ from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field
 from numbers import Real
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal, TypeVar, get_args, get_origin
+from typing import TYPE_CHECKING, Any, Literal, Protocol, TypeVar, get_args, get_origin
 
 from plainqtl.errors import InputError, UsageError
 from plainqtl.runtime.log import log
-from plainqtl.values import checked_path, checked_switch, checked_text, checked_texts
+from plainqtl.values import (
+    FramePath,
+    checked_ids,
+    checked_path,
+    checked_switch,
+    checked_table,
+    checked_tables,
+    checked_text,
+    checked_texts,
+)
+
+
+class DataFrame(Protocol):
+    """pandas's, or its Series."""
+
+    def to_csv(self) -> Any: ...
+
 
 PathLike = str | os.PathLike[str]
 Paths = PathLike | Iterable[PathLike]
+TableLike = PathLike | DataFrame
+Tables = TableLike | Iterable[TableLike]
 AUTO = "auto"
 SIZE = "N|auto"
 if TYPE_CHECKING:
@@ -35,9 +54,14 @@ def option(
     low: float | None = None,
     high: float | None = None,
     metavar: str | None = None,
+    holds: Literal["table", "kept table", "ids", "path"] = "table",
 ) -> Any:
-    """A settings field with its help text and its inclusive bounds."""
-    metadata = {"help": text, "low": low, "high": high, "metavar": metavar}
+    """A settings field with its help text and its inclusive bounds.
+
+    One that takes a file takes a DataFrame too, unless it `holds` a mere path. A kept table is one
+    that later commands read again. Ids may also come as a list.
+    """
+    metadata = {"help": text, "low": low, "high": high, "metavar": metavar, "holds": holds}
     if isinstance(default, list):
         return field(default_factory=list, metadata=metadata)
     return field(default=default, metadata=metadata)
@@ -51,19 +75,25 @@ def warn_unused(name: str, because: str) -> None:
     log.warning("%s has no effect %s.", flag(name), because)
 
 
-def as_paths(paths: Paths | None) -> list[Path]:
+def as_path(table: TableLike) -> Path:
+    """For an argument that `@public` has checked. `Path(...)` would lose a DataFrame."""
+    return checked_table("table", table)
+
+
+def as_paths(paths: Tables | None) -> list[Path]:
     if paths is None:
         return []
-    return [Path(paths)] if isinstance(paths, str | os.PathLike) else [Path(p) for p in paths]
+    return checked_tables("tables", paths)
 
 
 def word_or_file(name: str, value: str | Path, words: Collection[str]) -> str | Path:
     """A file that is named like one of the words is given as a path, such as ./none."""
     if isinstance(value, str) and value in words:
         return value
-    if not Path(value).exists():
+    path = checked_table(name, value)
+    if not path.exists():
         raise InputError(f"{flag(name)} {value} is neither a file nor one of {', '.join(words)}.")
-    return Path(value)
+    return path
 
 
 @dataclass(frozen=True)
@@ -103,9 +133,11 @@ def _checked(item: dataclasses.Field[Any], value: Any) -> Any:
     if item.metadata["metavar"] == SIZE:
         return _checked_size(item, value)
     if Path in kinds:
-        return checked_path(item.name, value)
+        check = {"path": checked_path, "ids": checked_ids}.get(item.metadata["holds"])
+        return (check or checked_table)(item.name, value)
     if (item.metadata["metavar"] or "").endswith("FILE"):  # a word may stand in for the file
-        return value if isinstance(value, str) else str(checked_path(item.name, value))
+        table = value if isinstance(value, str) else checked_table(item.name, value)
+        return table if isinstance(table, FramePath) else str(table)
     if bool in kinds:
         return checked_switch(item.name, value)
     if int in kinds:
@@ -166,7 +198,7 @@ class WorkSettings(Settings):
     """Running"""
 
     work_dir: Path | None = option(
-        None, "Where unfinished parts live. Default: hidden, beside the results."
+        None, "Where unfinished parts live. Default: hidden, beside the results.", holds="path"
     )
 
 
@@ -184,7 +216,10 @@ class Options:
             names = [item.name for item in dataclasses.fields(group) if item.name in rest]
             self._groups[group] = group(**{name: rest.pop(name) for name in names})
         if rest:
-            raise UsageError(f"Unknown option: {', '.join(sorted(rest))}.")
+            known = [name for group in self._groups for name in group.names()]
+            near = difflib.get_close_matches(min(rest), known, 1)
+            hint = f" Did you mean {near[0]}?" if near else ""
+            raise UsageError(f"Unknown option: {', '.join(sorted(rest))}.{hint}")
 
     def __getitem__(self, group: type[Group]) -> Group:
         return self._groups.get(group) or group()
@@ -203,6 +238,15 @@ class Options:
         """The paths among the values."""
         values = (value for group in self._groups.values() for value in vars(group).values())
         return [value for value in values if isinstance(value, Path)]
+
+    def frames_to_keep(self) -> dict[str, FramePath]:
+        return {
+            item.name: value
+            for group in self._groups.values()
+            for item in dataclasses.fields(group)
+            if item.metadata["holds"] == "kept table"
+            and isinstance(value := getattr(group, item.name), FramePath)
+        }
 
     def record(self, *groups: type[Settings]) -> dict[str, Any]:
         return {name: value for group in groups for name, value in self[group].record().items()}

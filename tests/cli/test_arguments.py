@@ -15,6 +15,7 @@ import plainqtl
 from plainqtl import UsageError, options
 from plainqtl.cli.main import app
 from plainqtl.cli.words import check_words
+from plainqtl.values import frame_of
 
 COMMANDS = get_command(app).commands
 FLAGS = [
@@ -161,11 +162,12 @@ def test_the_other_commands_say_what_they_do_not_use(tiny, tmp_path, caplog):
 
 
 FRAME = pd.DataFrame({"a": [1.0], "b": [2.0]})
+FUNCTIONS = [getattr(plainqtl, command.replace("-", "_")) for command in COMMANDS]
 NAMED = [
     (function, name)
-    for function in (getattr(plainqtl, command.replace("-", "_")) for command in COMMANDS)
-    for name in inspect.signature(function).parameters
-    if name != "options"
+    for function in FUNCTIONS
+    for name, parameter in inspect.signature(function.__wrapped__).parameters.items()
+    if name != "options" and "DataFrame" not in str(parameter.annotation)
 ]
 GROUPS = {
     group for name in dir(options) if name.endswith("_OPTIONS") for group in getattr(options, name)
@@ -174,7 +176,7 @@ FIELDS = sorted(((g, item.name) for g in GROUPS for item in dataclasses.fields(g
 
 
 @pytest.mark.parametrize(("function", "name"), NAMED)
-def test_no_argument_takes_a_dataframe(function, name):
+def test_only_a_table_argument_takes_a_dataframe(function, name):
     parameters = inspect.signature(function).parameters.values()
     needed = {x.name: "x" for x in parameters if x.default is x.empty and x.name != "options"}
     with pytest.raises(UsageError, match=f"{name} must be .* DataFrame"):
@@ -183,18 +185,35 @@ def test_no_argument_takes_a_dataframe(function, name):
 
 @pytest.mark.parametrize(("group", "name"), FIELDS)
 @pytest.mark.parametrize("value", [FRAME, FRAME.a, {"a": "b"}], ids=["frame", "series", "dict"])
-def test_no_option_takes_a_table(group, name, value):
+def test_an_option_takes_a_dataframe_if_it_takes_a_file(group, name, value):
+    (item,) = (item for item in dataclasses.fields(group) if item.name == name)
+    takes_file = "Path" in str(item.type) or "FILE" in (item.metadata["metavar"] or "")
+    if takes_file and name != "work_dir" and not isinstance(value, dict):
+        assert frame_of(getattr(group(**{name: value}), name)) is value
+        return
     with pytest.raises(UsageError, match=name.replace("_", "[-_]")):
         group(**{name: value})
+
+
+@pytest.mark.parametrize("command", COMMANDS)
+def test_a_function_shows_the_flags_of_its_command(command):
+    function = getattr(plainqtl, command.replace("-", "_"))
+    shown = set(inspect.signature(function).parameters)
+    assert "quiet" in shown and "\nquiet\n" in function.__doc__
+    if "options" not in shown:
+        assert shown == {parameter.name for parameter in COMMANDS[command].params} - {"debug"}
 
 
 @pytest.mark.parametrize(
     ("given", "message"),
     [
-        ({"covariates": [FRAME]}, r"covariates must be a path.*\.to_csv"),
-        ({"covariates": FRAME.a}, "covariates must be a path, not .* Series"),
+        ({"covariates": [FRAME, {}]}, r"covariates\[1\] must be a path or a pandas DataFrame"),
+        ({"expression": FRAME.to_numpy()}, "expression must be a path or .* not .* ndarray"),
+        ({"genotypes": FRAME.a}, "genotypes must be a path, not .* Series"),
+        ({"windows": 5}, "Unknown option: windows. Did you mean window?"),
+        ({"quiet": "no"}, "quiet must be True or False"),
         ({"covariates": io.StringIO("a\nb\n")}, "covariates must be a path"),
-        ({"samples": ["a", "b"]}, "samples must be a path"),
+        ({"sample_map": ["a", "b"]}, "sample_map must be a path"),
         ({"region": ["chr1", "chr2"]}, "region must be one string"),
         ({"overwrite": "False"}, "overwrite must be True or False"),
         ({"window": float("inf")}, "--window must be a whole number"),

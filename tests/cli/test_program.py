@@ -54,7 +54,8 @@ def test_help_loads_no_numerical_library():
 
 def test_each_command_is_a_public_function():
     commands = {command.name.replace("-", "_") for command in app.registered_commands}
-    assert commands == {name for name in plainqtl.__all__ if name.islower() and name[0] != "_"}
+    functions = {name for name in plainqtl.__all__ if name.islower() and name[0] != "_"}
+    assert commands == functions - {"load"}
     assert CliRunner().invoke(app, ["--version"]).stdout == f"plainqtl {plainqtl.__version__}\n"
 
 

@@ -8,7 +8,6 @@ import logging
 import math
 import os
 import signal
-import sys
 import traceback
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -31,7 +30,7 @@ from plainqtl.cli.help import (
 from plainqtl.cli.words import check_words
 from plainqtl.errors import PlainqtlError
 from plainqtl.runtime.handles import handle_advice, lacks_handles, raise_handle_limit
-from plainqtl.runtime.log import log
+from plainqtl.runtime.log import log, to_stderr
 from plainqtl.settings import Settings, flag
 
 app = typer.Typer(
@@ -155,12 +154,6 @@ def _flag(item: dataclasses.Field[Any]) -> inspect.Parameter:
     return _parameter(item.name, Annotated[item.type, option], default)
 
 
-class _Formatter(logging.Formatter):
-    def format(self, record: logging.LogRecord) -> str:
-        label = "" if record.levelno < logging.WARNING else f"{record.levelname.capitalize()}: "
-        return f"[{self.formatTime(record, '%H:%M:%S')}] {label}{record.getMessage()}"
-
-
 def _terminate(*_: object) -> None:
     raise _Terminated
 
@@ -172,24 +165,18 @@ def _exit_codes(quiet: bool, debug: bool) -> Iterator[None]:
     for name in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMEXPR_NUM_THREADS"):
         os.environ[name] = "1"
     raise_handle_limit()
-    handler = logging.StreamHandler(sys.stderr)
-    handler.setFormatter(_Formatter())
-    log.logger.addHandler(handler)
-    previous_level = log.logger.level
-    log.setLevel(logging.WARNING if quiet else logging.INFO)
     previous = signal.signal(signal.SIGTERM, _terminate)
-    try:
-        yield
-    except (Exception, KeyboardInterrupt, _Terminated) as error:
-        if debug:
-            traceback.print_exc()
-        code, message = _explain(error)
-        log.error("%s", message)
-        raise typer.Exit(code) from None
-    finally:
-        signal.signal(signal.SIGTERM, previous)
-        log.logger.removeHandler(handler)
-        log.setLevel(previous_level)
+    with to_stderr(logging.WARNING if quiet else logging.INFO):
+        try:
+            yield
+        except (Exception, KeyboardInterrupt, _Terminated) as error:
+            if debug:
+                traceback.print_exc()
+            code, message = _explain(error)
+            log.error("%s", message)
+            raise typer.Exit(code) from None
+        finally:
+            signal.signal(signal.SIGTERM, previous)
 
 
 def _explain(error: BaseException) -> tuple[int, str]:

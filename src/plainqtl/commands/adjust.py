@@ -11,7 +11,7 @@ from plainqtl.public import public
 from plainqtl.settings import Options, PathLike, Paths, as_paths
 
 
-@public
+@public(ADJUST_OPTIONS)
 def adjust(
     files: Paths, *, fit: PathLike, out: PathLike, allow_partial: bool = False, **options: Any
 ) -> Path:

@@ -10,7 +10,7 @@ from plainqtl.public import public
 from plainqtl.settings import Options, PathLike, Paths
 
 
-@public
+@public(NULL_OPTIONS)
 def calibrate_null(*, genotypes: Paths, fit: PathLike, out: PathLike, **options: Any) -> Path:
     """Fit the null of each window's best statistic, write the fits, and return their path."""
     return scan_alone(NullScan, genotypes, fit, out, Options(options, NULL_OPTIONS))

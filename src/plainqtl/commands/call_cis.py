@@ -10,7 +10,7 @@ from plainqtl.public import public
 from plainqtl.settings import Options, PathLike, Paths
 
 
-@public
+@public(CALL_OPTIONS)
 def call_cis(*, genotypes: Paths, fit: PathLike, out: PathLike, **options: Any) -> Path:
     """Test every variant in each gene's window, write the pairs, and return their path."""
     return scan_alone(PairScan, genotypes, fit, out, Options(options, CALL_OPTIONS))

@@ -11,7 +11,7 @@ from plainqtl.settings import Options, PathLike, Paths
 from plainqtl.store.results import Results
 
 
-@public
+@public(INDEPENDENT_OPTIONS)
 def call_independent(
     results: PathLike,
     *,

@@ -10,7 +10,7 @@ from plainqtl.public import public
 from plainqtl.settings import Options, PathLike, Paths
 
 
-@public
+@public(INTERACTION_OPTIONS)
 def call_interaction(*, genotypes: Paths, fit: PathLike, out: PathLike, **options: Any) -> Path:
     """Test each variant's interaction with the variable in the file `interaction`."""
     return scan_alone(InteractionScan, genotypes, fit, out, Options(options, INTERACTION_OPTIONS))

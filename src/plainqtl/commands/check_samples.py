@@ -21,7 +21,7 @@ from plainqtl.report.html import is_our_page
 from plainqtl.report.run_page import write_sample_page
 from plainqtl.runtime.digest import content_digest
 from plainqtl.runtime.log import log
-from plainqtl.settings import Options, PathLike, Paths, as_paths
+from plainqtl.settings import Options, PathLike, Paths, TableLike, Tables, as_path, as_paths
 from plainqtl.store import parquet
 from plainqtl.store.fit_file import fit_record
 from plainqtl.store.record import Record
@@ -33,28 +33,25 @@ _WITHOUT_A_MODEL = {"model": "none", "transform": "rank-normal"}
 _MENDING = (MAP_FILE, LIST_FILE)
 
 
-@public
+@public(CHECK_OPTIONS)
 def check_samples(
     *,
     genotypes: Paths,
-    expression: PathLike,
+    expression: TableLike,
     out: PathLike,
-    covariates: Paths | None = None,
+    covariates: Tables | None = None,
     **options: Any,
 ) -> Path:
-    """Write `samples.parquet`, `relatives.parquet` and a page, and return their folder.
-
-    `options` are the command's flags, with underscores for dashes.
-    """
+    """Write `samples.parquet`, `relatives.parquet` and a page, and return their folder."""
     settings = Options(options, CHECK_OPTIONS)
     of_fit = {name: value for name, value in options.items() if name != "window"}
     fit_options = Options(of_fit | _WITHOUT_A_MODEL, FIT_OPTIONS)
     genotype_files = as_paths(genotypes)
     covariate_files = as_paths(covariates)
-    inputs = [Path(expression), *genotype_files, *covariate_files]
+    inputs = [as_path(expression), *genotype_files, *covariate_files]
     with start(settings, out, inputs, folder=True) as job:
         calls = job.open_genotypes(genotype_files)
-        design = read_design(Path(expression), covariate_files, calls, fit_options, job.pool)
+        design = read_design(as_path(expression), covariate_files, calls, fit_options, job.pool)
         window = settings[CheckSettings].window
         record = fit_record(design)
         own_step = {"window": window, "genotype_field": calls.field}

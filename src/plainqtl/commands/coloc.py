@@ -11,7 +11,7 @@ from plainqtl.settings import Options, PathLike, Paths
 from plainqtl.store.results import Results
 
 
-@public
+@public(COLOC_OPTIONS)
 def coloc(
     results: PathLike,
     *,

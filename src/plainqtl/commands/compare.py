@@ -24,7 +24,7 @@ from plainqtl.tables.tsv import as_text
 _SIGNATURES = {".html": is_our_page, ".tsv": starts_with(rb"phenotype_id\t[^\t]*\.variant_id\W")}
 
 
-@public
+@public(COMPARE_OPTIONS)
 def compare(
     results: Paths,
     *,

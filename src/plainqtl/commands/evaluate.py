@@ -25,7 +25,15 @@ from plainqtl.public import public
 from plainqtl.runtime.allotment import require_memory
 from plainqtl.runtime.digest import digest
 from plainqtl.runtime.log import log
-from plainqtl.settings import Options, PathLike, Paths, SeedSettings, as_paths
+from plainqtl.settings import (
+    Options,
+    PathLike,
+    SeedSettings,
+    TableLike,
+    Tables,
+    as_path,
+    as_paths,
+)
 from plainqtl.store.parquet import write_rows
 from plainqtl.store.record import FIT_STEP, Record, StoredSettings
 from plainqtl.store.replacing import by_content, by_record, is_vacant
@@ -42,15 +50,12 @@ class _Outcome:
     tried: list[SizeTried]
 
 
-@public
+@public(EVALUATE_OPTIONS)
 def evaluate(
-    *, expression: PathLike, out: PathLike, covariates: Paths | None = None, **options: Any
+    *, expression: TableLike, out: PathLike, covariates: Tables | None = None, **options: Any
 ) -> Path:
-    """Write each model's errors, their summary and its plot to a folder, and return its path.
-
-    `options` are the command's flags, with underscores for dashes.
-    """
-    source, known = Path(expression), as_paths(covariates)
+    """Write each model's errors, their summary and its plot to a folder, and return its path."""
+    source, known = as_path(expression), as_paths(covariates)
     settings = Options(options, EVALUATE_OPTIONS)
     asked, seed = settings[EvaluationSettings], settings[SeedSettings].seed
     contestants = parse_contestants(asked.models)

@@ -9,27 +9,24 @@ from plainqtl.fitting.settings import KinshipSettings, ModelSettings
 from plainqtl.options import FIT_OPTIONS
 from plainqtl.pipeline.job import start
 from plainqtl.public import public
-from plainqtl.settings import AUTO, Options, PathLike, Paths, as_paths
+from plainqtl.settings import AUTO, Options, PathLike, Paths, TableLike, Tables, as_path, as_paths
 from plainqtl.store.fit_file import FIT_KIND, fit_record, write_fit
 from plainqtl.store.replacing import by_record
 
 
-@public
+@public(FIT_OPTIONS)
 def fit_covariates(
     *,
-    expression: PathLike,
+    expression: TableLike,
     out: PathLike,
-    covariates: Paths | None = None,
+    covariates: Tables | None = None,
     genotypes: Paths | None = None,
     **options: Any,
 ) -> Path:
-    """Write the fit that `call_cis`, `calibrate_null` and `adjust` need, and return its path.
-
-    `options` are the command's flags, with underscores for dashes.
-    """
+    """Write the fit that `call_cis`, `calibrate_null` and `adjust` need, and return its path."""
     covariate_files = as_paths(covariates)
     genotype_files = as_paths(genotypes)
-    inputs = [Path(expression), *covariate_files, *genotype_files]
+    inputs = [as_path(expression), *covariate_files, *genotype_files]
     with start(Options(options, FIT_OPTIONS), out, inputs, folder=False) as job:
         estimates_kinship = genotype_files and job.options[KinshipSettings].kinship == AUTO
         if not (job.options[ModelSettings].genotype_pcs or estimates_kinship):
@@ -37,7 +34,7 @@ def fit_covariates(
             job.options.warn_unused("genotype_field", because=because)
         calls = job.open_genotypes(genotype_files) if genotype_files else None
         design = read_design(
-            Path(expression), covariate_files, calls, job.options, job.pool, job.warnings
+            as_path(expression), covariate_files, calls, job.options, job.pool, job.warnings
         )
         job.space.claim(by_record(job.space.out, FIT_KIND, fit_record(design)))
         write_fit(job.staged, learn_fit(design, calls, job.pool))

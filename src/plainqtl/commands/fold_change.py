@@ -11,7 +11,7 @@ from plainqtl.settings import Options, PathLike, Paths
 from plainqtl.store.results import Results
 
 
-@public
+@public(FOLD_CHANGE_OPTIONS)
 def fold_change(
     results: PathLike,
     *,

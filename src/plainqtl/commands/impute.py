@@ -16,20 +16,19 @@ from plainqtl.pipeline.job import start
 from plainqtl.pipeline.single_file import has_our_headings, publish_expression, require_recognised
 from plainqtl.public import public
 from plainqtl.runtime.log import log, timed
-from plainqtl.settings import Options, PathLike, SeedSettings
+from plainqtl.settings import Options, PathLike, SeedSettings, TableLike, as_path
 from plainqtl.tables.expression import Expression, ExpressionFile
 from plainqtl.tables.samples import name_samples, read_sample_map
 from plainqtl.tables.settings import SampleSettings
 
 
-@public
-def impute(*, expression: PathLike, out: PathLike, **options: Any) -> Path:
+@public(IMPUTE_OPTIONS)
+def impute(*, expression: TableLike, out: PathLike, **options: Any) -> Path:
     """Write the expression with its missing values filled, and return its path.
 
     It is bgzipped and indexed if `out` ends in .gz or .bgz, and plain text otherwise.
-    `options` are the command's flags, with underscores for dashes.
     """
-    path, given = Path(expression), Options(options, IMPUTE_OPTIONS)
+    path, given = as_path(expression), Options(options, IMPUTE_OPTIONS)
     settings, selection = given[ImputeSettings], given[SampleSettings]
     with start(given, out, [path], folder=False) as job:
         require_recognised(job, has_our_headings)

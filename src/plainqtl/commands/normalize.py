@@ -14,7 +14,7 @@ from plainqtl.pipeline.job import Job, start
 from plainqtl.pipeline.single_file import has_our_headings, publish_expression, require_recognised
 from plainqtl.public import public
 from plainqtl.runtime.log import log
-from plainqtl.settings import Options, PathLike, as_paths
+from plainqtl.settings import Options, PathLike, TableLike, as_path, as_paths
 from plainqtl.stats.tmm import log_cpm, tmm_factors
 from plainqtl.stats.transforms import rank_normal
 from plainqtl.store.replacing import by_content
@@ -29,28 +29,33 @@ from plainqtl.tables.settings import SampleSettings
 from plainqtl.tables.sites import Site
 
 
-@public
+@public(NORMALIZE_OPTIONS)
 def normalize(
-    *, counts: PathLike, genes: PathLike, out: PathLike, tpm: PathLike | None = None, **options: Any
+    *,
+    counts: TableLike,
+    genes: TableLike,
+    out: PathLike,
+    tpm: TableLike | None = None,
+    **options: Any,
 ) -> Path:
     """Write TMM-scaled, transformed expression as a BED, and return its path.
 
     It is bgzipped and indexed if `out` ends in .gz or .bgz, and plain text otherwise. The genes'
     names and strands go into a table beside it, which `run` finds by itself.
     """
-    inputs = [Path(counts), Path(genes), *as_paths(tpm)]
+    inputs = [as_path(counts), as_path(genes), *as_paths(tpm)]
     with start(Options(options, NORMALIZE_OPTIONS), out, inputs, folder=False) as job:
         require_recognised(job, has_our_headings)
-        limits, file = job.options[NormalizeSettings], CountFile(Path(counts))
+        limits, file = job.options[NormalizeSettings], CountFile(as_path(counts))
         if tpm is None:
             job.options.warn_unused("min_tpm", because="without --tpm")
         if job.options[SampleSettings].sample_map is not None and limits.keep_sample_ids:
             job.options.warn_unused("keep_sample_ids", because="with --sample-map")
         columns = _choose_samples(file, job.options)
-        abundances = CountFile(Path(tpm)) if tpm is not None else None
-        annotation = read_annotation(Path(genes))
+        abundances = CountFile(as_path(tpm)) if tpm is not None else None
+        annotation = read_annotation(as_path(genes))
         ids, values = file.read(list(columns.values()), counts=True)
-        annotated = match_genes(ids, annotation, Path(genes))
+        annotated = match_genes(ids, annotation, as_path(genes))
         check_counts(values, np.array(list(columns)), file.path)
         scale = values.sum(axis=0) * tmm_factors(values)
 
@@ -66,7 +71,7 @@ def normalize(
                 some(lost),
             )
         needed = {name: annotated[name] for name in expressed if name in annotated}
-        sites = choose_sites(needed, Path(genes))
+        sites = choose_sites(needed, as_path(genes))
         rows = [row for row, name in enumerate(ids) if name in sites]
         log.info(
             "Of %d genes, %d are not in the annotation and %d are barely expressed; %d are kept.",

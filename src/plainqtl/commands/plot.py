@@ -24,7 +24,7 @@ from plainqtl.store.results import Results
 from plainqtl.store.workspace import safe_name
 
 
-@public
+@public(PLOT_OPTIONS)
 def plot(
     results: PathLike,
     *,

@@ -11,7 +11,7 @@ from plainqtl.settings import Options, PathLike, Paths
 from plainqtl.store.results import Results
 
 
-@public
+@public(PREDICTION_OPTIONS)
 def predict_weights(
     results: PathLike,
     *,

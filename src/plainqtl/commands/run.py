@@ -17,24 +17,23 @@ from plainqtl.pipeline.request import Request
 from plainqtl.pipeline.resuming import Pieces
 from plainqtl.public import public
 from plainqtl.scan.settings import Selection
-from plainqtl.settings import Options, PathLike, Paths, as_paths
+from plainqtl.settings import Options, PathLike, Paths, TableLike, Tables, as_path, as_paths
 from plainqtl.store.fit_file import FIT_FILE, read_fit
 
 
-@public
+@public(RUN_OPTIONS)
 def run(
     *,
     genotypes: Paths,
     out: PathLike,
-    expression: PathLike | None = None,
-    covariates: Paths | None = None,
+    expression: TableLike | None = None,
+    covariates: Tables | None = None,
     fit: PathLike | None = None,
     **options: Any,
 ) -> Path:
     """Call cis-eQTLs from `expression`, or from a stored `fit`, and return the results folder.
 
-    `options` are the command's flags, with underscores for dashes. With `chunk`, the folder holds
-    only that chunk's pairs and null, for `adjust`.
+    With `chunk`, the folder holds only that chunk's pairs and null, for `adjust`.
     """
     settings = Options(options, RUN_OPTIONS)
     genotype_files = as_paths(genotypes)
@@ -45,12 +44,12 @@ def run(
     if fit is not None:
         _refuse_flags_of_fit(settings, covariate_files)
     with start(
-        settings, out, [Path(source), *genotype_files, *covariate_files], folder=True
+        settings, out, [as_path(source), *genotype_files, *covariate_files], folder=True
     ) as job:
         _warn_of_unused_flags(settings, has_fit=fit is not None)
         calls = job.open_genotypes(genotype_files)
         if fit is None:
-            fit_path, parts = _fit_and_scan(Path(source), covariate_files, calls, job)
+            fit_path, parts = _fit_and_scan(as_path(source), covariate_files, calls, job)
         else:
             fit_path, parts = Path(fit), _scan(Path(fit), calls, job)
         selection = settings[Selection]

@@ -38,7 +38,7 @@ _STARTS = {  # by which an earlier cohort's files are told from real ones
 }
 
 
-@public
+@public(SIMULATE_OPTIONS)
 def simulate(*, out: PathLike, **options: Any) -> Path:
     """Write genotypes, counts, an annotation, expression, covariates and the truth to a folder."""
     with start(Options(options, SIMULATE_OPTIONS), out, [], folder=True) as job:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from plainqtl.genotypes.source import Genotypes
+from plainqtl.pipeline.kept_frames import kept_frames
 from plainqtl.runtime.log import recorded_warnings
 from plainqtl.runtime.pool import Pool
 from plainqtl.settings import Execution, Options, PathLike, WorkSettings
@@ -43,5 +44,10 @@ def start(
         inputs=[*inputs, *options.files()],
         overwrite=options[Execution].overwrite,
     )
-    with space, Pool(options[Execution].threads) as pool, recorded_warnings() as warnings:
+    with (
+        space,
+        kept_frames(options, space),
+        Pool(options[Execution].threads) as pool,
+        recorded_warnings() as warnings,
+    ):
         yield Job(options, pool, space, warnings)

@@ -3,9 +3,12 @@
 import logging
 import sys
 import time
+import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from typing import Any
+
+_CALLER = 4  # frames above `python_log`: contextlib's, the public function's, and its caller's
 
 
 class _Log(logging.LoggerAdapter[logging.Logger]):
@@ -14,6 +17,13 @@ class _Log(logging.LoggerAdapter[logging.Logger]):
     def __init__(self) -> None:
         super().__init__(logging.getLogger("plainqtl"))
         self.records: dict[int, list[str]] = {}
+        self.calls: dict[int, bool] = {}  # whether each call from Python in progress is quiet
+
+    def isEnabledFor(self, level: int) -> bool:
+        quiet = list(self.calls.values())
+        if level < logging.WARNING and quiet and all(quiet):
+            return False
+        return super().isEnabledFor(level)
 
     def warning(self, msg: object, *args: object, **options: Any) -> None:
         text = str(msg) % args if args else str(msg)
@@ -30,6 +40,47 @@ class _Log(logging.LoggerAdapter[logging.Logger]):
 
 
 log = _Log()
+
+
+class _Formatter(logging.Formatter):
+    def format(self, record: logging.LogRecord) -> str:
+        label = "" if record.levelno < logging.WARNING else f"{record.levelname.capitalize()}: "
+        return f"[{self.formatTime(record, '%H:%M:%S')}] {label}{record.getMessage()}"
+
+
+@contextmanager
+def to_stderr(level: int) -> Iterator[None]:
+    handler = logging.StreamHandler(sys.stderr)
+    handler.setFormatter(_Formatter())
+    log.logger.addHandler(handler)
+    previous = log.logger.level
+    log.setLevel(level)
+    try:
+        yield
+    finally:
+        log.logger.removeHandler(handler)
+        log.setLevel(previous)
+
+
+@contextmanager
+def python_log(quiet: bool) -> Iterator[None]:
+    """A call logs as the command would, unless its caller has set up logging.
+
+    Warnings that the caller's level hides come together at the end, as one Python warning.
+    """
+    with ExitStack() as stack:
+        if not log.hasHandlers():
+            stack.enter_context(to_stderr(log.logger.level or logging.INFO))
+        call = object()
+        log.calls[id(call)] = quiet
+        stack.callback(log.calls.pop, id(call))
+        if log.isEnabledFor(logging.WARNING):
+            yield
+            return
+        hidden = stack.enter_context(recorded_warnings())
+        yield
+    if hidden:
+        warnings.warn("\n".join(["plainqtl warned:", *hidden]), stacklevel=_CALLER)
 
 
 @contextmanager

@@ -53,13 +53,17 @@ class Results:
     def has(self, kind: Kind[Any]) -> bool:
         return (self.folder / kind.file).exists()
 
-    def table(self, kind: Kind[Any], columns: list[str] | None = None) -> pa.Table:
-        self.require_own(self.folder / kind.file, kind.name)
-        return parquet.read_table(self.folder / kind.file, kind, columns)
+    def table(
+        self, kind: Kind[Any], columns: list[str] | None = None, folder: Path | None = None
+    ) -> pa.Table:
+        """`folder` is that of a follow-up whose results lie apart from the run's."""
+        path = (folder or self.folder) / kind.file
+        self.require_own(path, kind.name)
+        return parquet.read_table(path, kind, columns)
 
-    def table_of(self, kind: Kind[Any], genes: list[str]) -> pa.Table:
+    def table_of(self, kind: Kind[Any], genes: list[str], folder: Path | None = None) -> pa.Table:
         """These genes' rows of a file that may be too large to read whole."""
-        path = self.folder / kind.file
+        path = (folder or self.folder) / kind.file
         self.require_own(path, kind.name)
         wanted = pa.array(genes, pa.string())
         parts = [schema_of(kind.row).empty_table()]

@@ -39,8 +39,8 @@ class Workspace:
         self.inputs = {path.resolve() for path in inputs}
         self._is_folder = folder
         self._overwrite = overwrite
-        self._home = out if folder else out.parent  # where the finished files go
-        self._beside = self._home / (_HIDDEN if folder else f".{out.name}{_HIDDEN}")
+        self.home = out if folder else out.parent  # where the finished files go
+        self._beside = self.home / (_HIDDEN if folder else f".{out.name}{_HIDDEN}")
         tag = hashlib.sha256(bytes(out.resolve())).hexdigest()[:16]
         self._root = self._beside if work_dir is None else work_dir / f"plainqtl-{tag}"
         self.scratch = self._root / "scratch"
@@ -141,7 +141,7 @@ class Workspace:
         What is in the way and was not claimed must have the same content. All that could fail
         for lack of space happens before anything old is touched. Returns what went for good.
         """
-        places = [self._home / path.name for path in made]
+        places = [self.home / path.name for path in made]
         for place, path in zip(places, made, strict=True):
             if place not in self._claimed:
                 self.claim(by_content(place, lambda _: False, path))
@@ -162,6 +162,10 @@ class Workspace:
             for path, place in zip(arrivals, places, strict=True):
                 path.replace(place)
         return removed
+
+    def add(self, made: Path) -> None:
+        """Move one more file into the output's folder: one whose name is a digest of it."""
+        self._bring_beside(made).replace(self.home / made.name)
 
     def _bring_beside(self, path: Path) -> Path:
         """Renaming is atomic only within one file system."""

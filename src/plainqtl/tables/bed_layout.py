@@ -2,9 +2,12 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from plainqtl.errors import InputError
 from plainqtl.tables.headings import describes_genes, has_role, named_columns, plain, sample_columns
 from plainqtl.tables.names import is_no_name
+from plainqtl.tables.numbers import cell_kinds
 from plainqtl.tables.positions import is_position_like, read_position
 from plainqtl.tables.strands import are_strand_numbers, are_strand_signs
 from plainqtl.tables.table import Table, is_row_names_heading
@@ -29,7 +32,7 @@ def find_layout(table: Table) -> BedLayout:
     """The four leading columns, those that a heading or a strand gives away, and the samples."""
     header = table.header
     preview = table.preview()
-    first = 1 if _has_row_names(header) else 0
+    first = 1 if _has_row_names(header) and not _has_ids_in_index(table, preview) else 0
     if len(header) <= first + len(_BED_ROLES):
         raise not_bed(table)
     roles = _leading_roles(header, preview, first)
@@ -56,6 +59,14 @@ def not_bed(table: Table) -> NotBed:
 def _has_row_names(header: list[str]) -> bool:
     """Whether R or pandas put a column of its own before the chromosome."""
     return len(header) > 1 and is_row_names_heading(header[0]) and has_role(header[1], "chrom")
+
+
+def _has_ids_in_index(table: Table, preview: Preview) -> bool:
+    """Whether a frame's samples follow its positions at once, so that only the index has ids."""
+    if not table.frame or table.frame.numbered or len(table.header) <= len(_BED_ROLES):
+        return False
+    fourth = cell_kinds(np.array(preview[len(_BED_ROLES)]))
+    return "id" not in named_columns(table.header) and not fourth.words.any()
 
 
 def _leading_roles(header: list[str], preview: Preview, first: int) -> dict[str, int]:

@@ -28,8 +28,19 @@ class MatrixLayout:
     @classmethod
     def of(cls, table: Table) -> "MatrixLayout":
         header = table.header
+        if table.frame and table.frame.has_default_headings:
+            raise InputError(
+                f"{table.path} has pandas's default numbers for headings. It must be genes x "
+                "samples, with the samples' ids as its columns. If 0, 1, 2 are their ids, say so "
+                "with .rename(columns=str)."
+            )
         preview = table.preview()
         id_column = _id_column(header, preview[0][0])
+        if _lacks_ids(table, id_column):
+            raise InputError(
+                f"{table.path} has no gene ids: its first column, {header[id_column]}, holds "
+                "numbers. Put the ids in the index, or in a column called gene_id."
+            )
         rest = [column for column in range(1, len(header)) if column != id_column]
         columns = sample_columns(header, preview, rest, table.path)
         samples = [header[column] for column in columns]
@@ -85,6 +96,14 @@ def check_counts(values: np.ndarray, samples: np.ndarray, path: Path) -> None:
             "%d samples have under %.0f%% of the usual reads: %s. --samples can leave them out.",
             failed.sum(), 100 * _FAILED_LIBRARY, some(samples[failed]),
         )  # fmt: skip
+
+
+def _lacks_ids(table: Table, column: int) -> bool:
+    """Whether a frame has lost its index, so that its first sample would pass for the ids."""
+    frame, heading = table.frame, table.header[column]
+    if not frame or frame.has_index or describes_genes(heading) or is_row_names_heading(heading):
+        return False
+    return frame.numbers(column) is not None
 
 
 def _id_column(header: list[str], first_cell: str) -> int:

@@ -36,7 +36,8 @@ def find_layout(
     """The orientation shows in where the `wanted` sample ids stand."""
     header = table.header
     _, cells = table.cells()
-    numbered = len(header) > 2 and not header[0] and is_row_numbers(cells[:, 0])
+    is_numbers = table.has_numbered_index or (not header[0] and is_row_numbers(cells[:, 0]))
+    numbered = len(header) > 2 and is_numbers
     ids_in_column = [len(wanted.intersection(column)) for column in cells.T]
     ids_down = max(ids_in_column)
     ids_across = len(wanted.intersection(header[1:]))
@@ -56,11 +57,19 @@ def find_layout(
             numbered and header[1] not in wanted and cell_kinds(cells[:, 1]).words.all()
         )
         return _samples_across(header, cells, name_column=1 if names_follow_numbers else 0)
-    if _is_a_row(header, cells, int(np.argmax(ids_in_column)), wanted):
+    likeliest = int(np.argmax(ids_in_column))
+    # A frame's headings are a row only if it was read from a file that had none.
+    may_be_a_row = not table.frame or header[likeliest] in wanted
+    if may_be_a_row and _is_a_row(header, cells, likeliest, wanted):
         cells = np.vstack([np.array(header, object), cells])
         ids_in_column = [len(wanted.intersection(column)) for column in cells.T]
         header = _implied_header(table.path, cells, ids_in_column, header_optional)
     id_column = _id_column(table.path, header, cells, ids_in_column, numbered)
+    if id_column == 0 and table.has_numbered_index:
+        log.warning(
+            f"The numbers in the index of {table.path} are taken for sample ids. If they are, say "
+            "so with .rename_axis('ID'). If they are row numbers, add the ids."
+        )
     return _samples_down(header, cells, id_column)
 
 

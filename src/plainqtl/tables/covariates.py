@@ -31,6 +31,7 @@ class CovariateFile:
     samples: list[str]
     cells: np.ndarray  # [covariates, samples] text
     numbers: NumberReader
+    categories: set[str]  # the names whose type, in a DataFrame, says that their numbers are codes
 
 
 @dataclass(frozen=True)
@@ -81,6 +82,7 @@ def read_covariate_file(
         samples=samples,
         cells=layout.cells[:, kept],
         numbers=table.number_reader(),
+        categories=table.frame.coded_categories if table.frame else set(),
     )
 
 
@@ -131,7 +133,7 @@ def encode_covariates(
             if name in file.labels and name not in settings.categorical:
                 _pass_over(file, name)
                 continue
-            declared = _matches(name, settings.categorical)
+            declared = name in file.categories or _matches(name, settings.categorical)
             rows += _encode(file, name, cells, samples, declared)
         file.numbers.finish(file.path)
     rows.sort(key=lambda row: (row.name, row.values.tobytes()))

@@ -18,7 +18,9 @@ _BED_STRAND = 5
 def read_gene_table(path: Path) -> dict[str, set[Site]]:
     """A file without a header, or named .bed, counts starts from 0; another table from 1."""
     table = Table(path)
-    if _is_bed_record(table.header):
+    if table.frame and table.frame.has_headings and _is_bed_record(table.header):
+        raise InputError(f"{path} has a gene for its headings. Read its file with header=None.")
+    if _is_bed_record(table.header[table.has_numbered_index :]):
         table = Table(path, headed=False)
         columns = _bed_columns(table)
         zero_based = True
@@ -64,8 +66,9 @@ def _is_bed_record(cells: list[str]) -> bool:
 
 def _bed_columns(table: Table) -> dict[str, int]:
     """The strand is known by its cells, as home-made BEDs put it anywhere, and a score is none."""
-    _, cells = table.cells()
-    rest = list(range(len(_BED_PLACE), len(table.header)))
+    first = int(table.has_numbered_index)
+    cells = table.cells()[1][:, first:]
+    rest = list(range(len(_BED_PLACE), cells.shape[1]))
     strands = [
         column
         for column in rest
@@ -76,13 +79,17 @@ def _bed_columns(table: Table) -> dict[str, int]:
     names = [column for column in rest if column not in strands]
     if not names:
         raise InputError(f"{table.path} has no gene ids. A BED gives them in its fourth column.")
-    columns = _BED_PLACE | {"id": names[0]}
-    return columns | {"strand": strands[0]} if strands else columns
+    columns = _BED_PLACE | {"id": names[0]} | ({"strand": strands[0]} if strands else {})
+    return {role: first + column for role, column in columns.items()}
 
 
 def _table_columns(table: Table) -> dict[str, int]:
     """By their headings. A TSS stands for both the start and the end."""
     named = named_columns(table.header)
+    if table.frame and table.frame.has_index and not table.frame.numbered:
+        named.setdefault("id", 0)
+    if "pos" in table.header:  # as tensorQTL calls the TSS
+        named.setdefault("transcript_tss", table.header.index("pos"))
     has_span = "start" in named and "end" in named
     tss = named.get("tss", None if has_span else named.get("transcript_tss"))
     if tss is not None:

@@ -7,11 +7,14 @@ import pandas as pd
 from plainqtl.chromosomes import chromosome_codes
 from plainqtl.errors import InputError, some
 from plainqtl.runtime.log import log
+from plainqtl.settings import as_path
 from plainqtl.tables.names import is_no_name
 from plainqtl.tables.samples import read_mapping
 
 
-def read_groups(source: str | None, genes: pd.DataFrame, expression: Path) -> list[str | None]:
+def read_groups(
+    source: str | Path | None, genes: pd.DataFrame, expression: Path
+) -> list[str | None]:
     """Each gene's group. A gene that is not listed, or whose group is NA, is a group of its own."""
     if source is None:
         return [None] * len(genes)
@@ -23,7 +26,7 @@ def read_groups(source: str | None, genes: pd.DataFrame, expression: Path) -> li
                 f"--phenotype-groups bed: {expression} lacks groups in a fifth column."
             )
     else:
-        mapping = read_mapping(Path(source), ids, "phenotype id and group id")
+        mapping = read_mapping(as_path(source), ids, "phenotype id and group id")
     if unlisted := [name for name in ids if name not in mapping]:
         log.warning(
             "%d phenotypes are not in %s; each is its own group: %s.",

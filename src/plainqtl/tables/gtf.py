@@ -13,6 +13,7 @@ from plainqtl.tables.positions import is_position_like, not_a_position, read_pos
 from plainqtl.tables.sites import Site, site_of
 from plainqtl.tables.strands import read_strand
 from plainqtl.tables.text import is_parquet, read_lines
+from plainqtl.values import frame_of
 
 _FIELDS = 9
 _CHROM, _SOURCE, _FEATURE, _START, _END, _SCORE, _STRAND, _FRAME, _ATTRIBUTES = range(_FIELDS)
@@ -52,7 +53,7 @@ class _Transcript(NamedTuple):
 
 def is_gtf(path: Path) -> bool:
     """Judged by the first record. A wide BED has a number where a GTF names the feature."""
-    if is_parquet(path):
+    if frame_of(path) is not None or is_parquet(path):
         return False
     for _, fields in _records(path):
         if len(fields) < _FIELDS:

@@ -17,6 +17,7 @@ from plainqtl.limits import LAST_POSITION
 from plainqtl.tables.alleles import allele_codes
 from plainqtl.tables.gwas_layout import GwasLayout
 from plainqtl.tables.text import DECOMPRESSION_ERRORS, damaged, open_decompressed
+from plainqtl.values import frame_of
 
 # `effect` and `other` are allele codes, and `beta` is of `effect`; for an odds ratio it is the log.
 # `se` is 0 where the file has only a p-value of 0.
@@ -112,6 +113,8 @@ class GwasFile:
     def _fault(self, message: str, lines_before: int) -> InputError:
         row = re.search(r"Row #(\d+)", message)
         place = f"line {lines_before + int(row[1])}" if row else f"after line {lines_before}"
+        if row and frame_of(self.path) is not None:
+            place = f"row {lines_before + int(row[1]) - 1}"
         cause = message[:200]
         if found := re.search(r"column #(\d+).*invalid value '(.*)'", message):
             cause = f"{self.layout.header[int(found[1])]} is {found[2][:40]!r}, which is no number."

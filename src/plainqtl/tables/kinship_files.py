@@ -17,6 +17,7 @@ from plainqtl.tables.headings import plain
 from plainqtl.tables.numbers import cell_kinds
 from plainqtl.tables.table import Table, require_unique
 from plainqtl.tables.text import first_bytes, read_lines
+from plainqtl.values import frame_of
 
 _OWN_HEADINGS = ("sample_a", "sample_b")
 _ID_HEADINGS = (("iid1", "iid2"), ("id1", "id2"), _OWN_HEADINGS)
@@ -58,7 +59,8 @@ def read_kinship(path: Path) -> list[KinshipFile]:
 
 
 def _read_one(path: Path) -> KinshipFile:
-    first_bytes(path)
+    if frame_of(path) is None:
+        first_bytes(path)
     name = path.name.removesuffix(".gz").removesuffix(".zst")
     stem = name.removesuffix(".bin").removesuffix(".sp")
     if stem.endswith((".king", ".rel", ".grm")):
@@ -230,6 +232,8 @@ def _read_square(table: Table) -> KinshipFile:
     """With ids across the top, and either the same ids down the side or none."""
     path, across = table.path, table.header[1:]
     has_side = not set(across).isdisjoint(table.preview()[0])
+    if table.frame:  # its own ids may be numbers, as its values are
+        has_side = len(across) == table.frame.rows or table.frame.has_index
     across = across if has_side else table.header
     numbers = range(int(has_side), len(table.header))
     try:

@@ -146,13 +146,17 @@ def read_sample_list(path: Path, known: dict[str, set[int]]) -> list[str]:
 
     `known` gives the samples that each id would select.
     """
-    _, cells = Table(path, headed=False).cells()
-    ids = list(dict.fromkeys(cells[:, _listing_column(path, cells, known)]))
-    has_header = ids[0] not in known and ID_HEADINGS.fullmatch(ids[0])
+    table = Table(path, headed=False)
+    lines, cells = table.cells()
+    column = table.frame.listed() if table.frame else None
+    if column is None:
+        column = _listing_column(table, cells, known)
+    ids = list(dict.fromkeys(cells[:, column]))
+    has_header = ids[0] not in known and (ID_HEADINGS.fullmatch(ids[0]) or not lines[0])
     return ids[1:] if has_header else ids
 
 
-def _listing_column(path: Path, cells: np.ndarray, known: dict[str, set[int]]) -> int:
+def _listing_column(table: Table, cells: np.ndarray, known: dict[str, set[int]]) -> int:
     """Where samples have numbers for ids, row numbers or family ids can look like them too."""
     selected = [{i for name in column for i in known.get(name, ())} for column in cells.T]
     matching = [column for column, samples in enumerate(selected) if samples]
@@ -160,15 +164,15 @@ def _listing_column(path: Path, cells: np.ndarray, known: dict[str, set[int]]) -
     if "IID" in headings and headings.index("IID") in matching:
         return headings.index("IID")
     named = [i for i in matching if headings[i] != "FID" and ID_HEADINGS.fullmatch(headings[i])]
-    numbered = not headings[0] and is_row_numbers(cells[1:, 0])
+    numbered = table.has_numbered_index or (not headings[0] and is_row_numbers(cells[1:, 0]))
     candidates = named or [i for i in matching if i > 0 or not numbered] or matching or [0]
     best = max(candidates, key=lambda column: len(selected[column]))
     for column in candidates:
         is_rival = len(selected[column]) >= RIVAL_SHARE * len(selected[best])
         if is_rival and not selected[column] <= selected[best]:
             raise InputError(
-                f"{path}: columns {min(column, best) + 1} and {max(column, best) + 1} could each "
-                "be the sample ids. Keep only the right one, or give it the heading IID."
+                f"{table.path}: columns {min(column, best) + 1} and {max(column, best) + 1} could "
+                "each be the sample ids. Keep only the right one, or give it the heading IID."
             )
     return best
 
@@ -177,7 +181,8 @@ def read_mapping(path: Path, known: Sequence[str], what: str) -> dict[str, str]:
     """A two-column table, with or without a header, from the `known` ids to their partners."""
     table = Table(path, headed=False)
     lines, cells = table.cells()
-    if cells.shape[1] == 3 and (is_row_numbers(cells[:, 0]) or is_row_numbers(cells[1:, 0])):
+    numbered = is_row_numbers(cells[:, 0]) or is_row_numbers(cells[1:, 0])
+    if cells.shape[1] == 3 and (numbered or table.has_numbered_index):
         cells = cells[:, 1:]
     if cells.shape[1] != 2:
         raise InputError(f"{path} has {cells.shape[1]} column(s). It must have two: {what}.")

@@ -11,7 +11,9 @@ from plainqtl.settings import Settings, option
 class SampleSettings(Settings):
     """Samples"""
 
-    samples: Path | None = option(None, "Keep only the samples listed in this file, one a line.")
+    samples: Path | None = option(
+        None, "Keep only the samples listed in this file, one a line.", holds="ids"
+    )
     sample_map: Path | None = option(
         None, "Two columns: an expression sample's id, and its id in the genotypes."
     )

@@ -1,4 +1,4 @@
-"""The one table reader: any separator, quoting and preamble, or Parquet.
+"""The one table reader: any separator, quoting and preamble, or Parquet, or a DataFrame.
 
 Every cell is text until a caller asks for numbers, so ids such as 007, 1e5 and NA stay themselves.
 """
@@ -22,9 +22,10 @@ from plainqtl.errors import InputError, some
 from plainqtl.limits import MOST_GENES
 from plainqtl.runtime.allotment import require_memory
 from plainqtl.runtime.log import log
+from plainqtl.tables.frames import Frame
 from plainqtl.tables.numbers import BadNumberError, NumberReader
 from plainqtl.tables.plain_numbers import plain_numbers
-from plainqtl.tables.text import damaged, is_parquet, read_lines
+from plainqtl.tables.text import as_frame, damaged, is_parquet, read_lines
 
 _VISIBLE_SEPARATORS = ("\t", ";", ",")
 _SEPARATORS = (*_VISIBLE_SEPARATORS, " ")
@@ -89,13 +90,26 @@ class Table:
         self.header_line = 0
         self.stated_rows: int | None = None
         self._header_cells: list[str] = []  # as written, to know them again further down
-        self._parquet = is_parquet(path)
-        if self._parquet:
+        self.frame = as_frame(path)
+        self._parquet = not self.frame and is_parquet(path)
+        self._headings_row: list[str] = []  # a frame's headings, where they count as a row
+        if self.frame:
+            self.header = self.frame.header if headed else [""] * len(self.frame.header)
+            if not headed and self.frame.has_headings:
+                self._headings_row = self.frame.header
+        elif self._parquet:
             self.header = self._parquet_header()
         else:
             self.header = self._sniff(headed)
 
+    @property
+    def has_numbered_index(self) -> bool:
+        """Whether the first column is a frame's index, which may be row numbers in any order."""
+        return self.frame is not None and self.frame.numbered
+
     def place(self, line: int) -> str:
+        if self.frame:
+            return f"{self.path}, row {line}" if line else str(self.path)
         return f"{self.path}, {'row' if self._parquet else 'line'} {line}"
 
     def read(
@@ -103,6 +117,8 @@ class Table:
     ) -> Columns:
         """The columns at these positions. `counts` says that the numbers are read counts."""
         reader = self.number_reader(counts)
+        if self.frame:
+            return self._read_frame(self.frame, texts, numbers, reader)
         lines: list[int] = []
         words: list[list[str]] = [[] for _ in texts]
         blocks: list[np.ndarray] = [np.empty((0, len(numbers)))]
@@ -122,6 +138,25 @@ class Table:
             cause = f"line 2 announces {self.stated_rows:,} rows and there are {len(lines):,}"
             raise InputError(f"{self.path} is truncated or edited: {cause}. Mend that line.")
         return Columns(lines=np.array(lines), texts=words, numbers=np.concatenate(blocks))
+
+    def _read_frame(
+        self, frame: Frame, texts: Sequence[int], numbers: Sequence[int], reader: NumberReader
+    ) -> Columns:
+        """Column by column. Numbers are parsed only where they are held as text."""
+        if not frame.rows:
+            raise InputError(f"{self.path} has no rows.")
+        self._check_size(frame.rows, len(numbers))
+        values = np.empty((len(numbers), frame.rows))
+        for slot, column in enumerate(numbers):
+            typed = frame.numbers(column)
+            try:
+                values[slot] = reader.read(frame.texts(column)) if typed is None else typed
+            except BadNumberError as error:
+                where = f"{self.place(error.index + 1)}, column {frame.header[column]}"
+                raise InputError(f"{where}: {error}") from None
+        reader.finish(self.path)
+        words = [frame.texts(column).to_pylist() for column in texts]
+        return Columns(np.arange(1, frame.rows + 1), words, np.ascontiguousarray(values.T))
 
     def _plain_numbers(self, batch: _Batch, columns: Sequence[int]) -> np.ndarray | None:
         if isinstance(batch.content, pa.Array) or not len(columns):
@@ -144,15 +179,24 @@ class Table:
     def cells(self) -> tuple[np.ndarray, np.ndarray]:
         """Line numbers and all the cells as text: for small tables."""
         columns = self.read(range(len(self.header)))
-        return columns.lines, np.array(columns.texts, object).T
+        lines, cells = columns.lines, np.array(columns.texts, object).T
+        if self._headings_row:
+            return np.r_[0, lines], np.vstack([np.array(self._headings_row, object), cells])
+        return lines, cells
 
     def is_empty(self) -> bool:
+        if self.frame:
+            return not self.frame.rows
         return next(self._batches(1), None) is None
 
     def preview(self) -> list[list[str]]:
         """The first cells of each column, from which to judge what it holds."""
         width = len(self.header)
         rows = max(2, min(_SNIFFED_LINES, _BATCH_CELLS // width))
+        if self.frame:
+            if not self.frame.rows:
+                raise InputError(f"{self.path} has no rows.")
+            return [self.frame.texts(column, slice(rows)).to_pylist() for column in range(width)]
         for batch in self._batches(rows):
             texts = pc.utf8_trim_whitespace(batch.cells).to_pylist()
             return [texts[column::width] for column in range(width)]

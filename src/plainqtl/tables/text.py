@@ -6,11 +6,15 @@ import io
 import zlib
 from collections.abc import Iterator
 from pathlib import Path
-from typing import IO, Any, cast
+from typing import IO, TYPE_CHECKING, Any, cast
 
 from plainqtl.errors import InputError
 from plainqtl.limits import LONGEST_TABLE_LINE
 from plainqtl.runtime.digest import content_digest
+from plainqtl.values import frame_of
+
+if TYPE_CHECKING:
+    from plainqtl.tables.frames import Frame
 
 GZIP_MAGIC = b"\x1f\x8b"
 ZSTD_MAGIC = b"\x28\xb5\x2f\xfd"
@@ -39,6 +43,15 @@ def _as_windows(error: Any) -> tuple[str, int]:
 codecs.register_error("plainqtl-windows", _as_windows)
 
 
+def as_frame(path: Path) -> "Frame | None":
+    """None if the path is a file's."""
+    if frame_of(path) is None:
+        return None
+    from plainqtl.tables.frames import Frame  # reading a file needs no pandas
+
+    return Frame(path)
+
+
 def first_bytes(path: Path, count: int = BGZF_HEADER_BYTES) -> bytes:
     """The start of an input, which must be a readable, regular, non-empty file."""
     try:
@@ -57,6 +70,8 @@ def first_bytes(path: Path, count: int = BGZF_HEADER_BYTES) -> bytes:
 
 def file_identity(path: Path) -> str:
     """For settings: the same for the same content, wherever it lies."""
+    if frame := as_frame(path):
+        return f"frame {frame.digest()}"
     first_bytes(path)
     return f"file {content_digest(path)}"
 
@@ -82,6 +97,8 @@ def damaged(path: Path, cause: object) -> InputError:
 
 
 def open_decompressed(path: Path) -> IO[bytes]:
+    if frame := as_frame(path):
+        return frame.open()
     start = first_bytes(path)
     if is_bgzf(start):
         require_bgzf_end(path)
@@ -97,7 +114,11 @@ def open_decompressed(path: Path) -> IO[bytes]:
 
 
 def read_lines(path: Path) -> Iterator[tuple[int, str]]:
-    """Each line's number and its text, without the line end."""
+    """Each line's number and its text, without the line end. A Series gives just its values."""
+    frame = as_frame(path)
+    if frame and (column := frame.listed()) is not None:
+        yield from enumerate(frame.texts(column).to_pylist(), 1)
+        return
     try:
         with open_decompressed(path) as file:
             encoding = _encoding(file.read(_ENCODING_SAMPLE_BYTES))

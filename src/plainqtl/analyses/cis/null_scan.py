@@ -23,6 +23,7 @@ from plainqtl.scan.genome import Genome
 from plainqtl.scan.sweep import block_size
 from plainqtl.stats.correlated_normals import NormalDraws
 from plainqtl.stats.tying import TIED_SHARES
+from plainqtl.values import lasting
 from plainqtl.variants.settings import VariantSettings
 
 _BLOCKS_HELD = 4
@@ -39,7 +40,7 @@ class NullScan(Scan):
         prior = study.options[PriorSettings].prior
         self._weights = None
         if isinstance(prior, Path):
-            self.details = {"prior_file": str(prior)}
+            self.details = {"prior_file": str(lasting(prior))}
             self._weights = VariantWeights(prior, list(study.contigs.values()))
             prior = f"file {self._weights.identity}"
         self._priors = Priors(prior_names(prior)) if prior_names(prior) else None

@@ -50,6 +50,7 @@ class PriorSettings(Settings):
         "other chromosomes show. gtex: as near as in GTEx. flat: all alike. none: no weighted "
         "test. Or a file of variant_id (or chrom, pos) and weight, which multiplies distance.",
         metavar="WORD|FILE",
+        holds="kept table",
     )
 
     def __post_init__(self) -> None:

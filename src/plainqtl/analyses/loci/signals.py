@@ -68,6 +68,8 @@ def regression(window: GeneWindow) -> susie.Regression:
 
 def _runs_weights(run: Results, contigs: list[str]) -> VariantWeights:
     path = Path(run.summary["prior_file"])
+    if not path.is_file() and (run.folder / path.name).is_file():  # it has moved with the folder
+        path = run.folder / path.name
     weights = VariantWeights(path, contigs) if path.is_file() else None
     if weights is None or run.settings["prior"] != f"file {weights.identity}":
         raise InputError(
