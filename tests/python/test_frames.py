@@ -276,8 +276,8 @@ def test_a_run_and_its_follow_ups(cohort, tmp_path, monkeypatch):
     with pytest.raises(OutputError, match=r"--counts frame .* --overwrite"):
         plainqtl.fold_change("frames", counts=counts, gene=ids[:2], threads=1)
     exported = plainqtl.export("frames", out="exported", genes=filtered(ids[3:5]), threads=1)
-    (pairs,) = exported.glob("*.cis_qtl_pairs.*")
-    assert set(pd.read_parquet(pairs).phenotype_id) == set(ids[3:5])
+    pairs = pd.concat(map(pd.read_parquet, exported.glob("*.cis_qtl_pairs.*")))
+    assert set(pairs.phenotype_id) == set(ids[3:5])
 
 
 def test_a_changed_frame_is_neither_resumed_nor_taken_for_the_same(

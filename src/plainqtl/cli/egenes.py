@@ -53,9 +53,17 @@ def run(
 def normalize(
     *,
     counts: Annotated[
-        Path, Option(help="Read counts: GCT, featureCounts or a plain matrix.", metavar="FILE")
+        Path,
+        Option(
+            help="Read counts: GCT, featureCounts, a plain matrix, or LeafCutter's.", metavar="FILE"
+        ),
     ],
-    genes: Annotated[Path, Option(help="Annotation: GTF, BED or a table.", metavar="FILE")],
+    genes: Annotated[
+        Path | None,
+        Option(
+            help="Annotation: GTF, BED or a table. Required, except for introns.", metavar="FILE"
+        ),
+    ] = None,
     tpm: Annotated[
         Path | None, Option(help="TPM of the same samples, as a second filter.", metavar="FILE")
     ] = None,
@@ -63,7 +71,8 @@ def normalize(
 ) -> None:
     """Turn read counts into the expression that run takes.
 
-    It follows GTEx's recipe. The BED is bgzipped and indexed if its name ends in .gz.
+    It follows GTEx's recipe; LeafCutter's counts give each intron's share of its cluster.
+    The BED is bgzipped and indexed if its name ends in .gz.
     """
 
 

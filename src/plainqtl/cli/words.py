@@ -14,7 +14,7 @@ from plainqtl.runtime.log import log
 _SUBJECTS = {
     "--expression", "--counts", "--tpm", "--genes", "--fit", "--samples", "--sample-map",
     "--phenotype-groups", "--interaction", "--region", "--chunk", "--gene", "--variant", "--format",
-    "--gwas",
+    "--gwas", "--cells",
 }  # fmt: skip
 
 

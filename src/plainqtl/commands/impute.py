@@ -17,7 +17,8 @@ from plainqtl.pipeline.single_file import has_our_headings, publish_expression, 
 from plainqtl.public import public
 from plainqtl.runtime.log import log, timed
 from plainqtl.settings import Options, PathLike, SeedSettings, TableLike, as_path
-from plainqtl.tables.expression import Expression, ExpressionFile
+from plainqtl.tables.expression import Expression
+from plainqtl.tables.matrix import open_expression
 from plainqtl.tables.samples import name_samples, read_sample_map
 from plainqtl.tables.settings import SampleSettings
 
@@ -34,7 +35,7 @@ def impute(*, expression: TableLike, out: PathLike, **options: Any) -> Path:
         require_recognised(job, has_our_headings)
         if settings.method == "mean":
             given.warn_unused("leave_out", because="with --method mean, which uses no other gene")
-        file = ExpressionFile(path)
+        file = open_expression(path, None)
         mapping = read_sample_map(selection.sample_map, file.samples)
         columns = name_samples(file.samples, mapping, selection.samples, path)
         data = file.read(dict(sorted(columns.items())))

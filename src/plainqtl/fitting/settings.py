@@ -54,7 +54,8 @@ class ModelSettings(Settings):
     )
     phenotype_groups: str | None = option(
         None,
-        "Two columns, phenotype and group; or 'bed' for the fifth column of a QTLtools BED.",
+        "Two columns, phenotype and group; 'bed' for the fifth column of a QTLtools BED; or "
+        "'leafcutter' for the clusters in its introns' ids.",
         metavar="FILE",
     )
 

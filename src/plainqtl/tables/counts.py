@@ -80,18 +80,23 @@ class CountFile:
         return [ids[row] for row in gene_rows], found.numbers[gene_rows]
 
 
-def check_counts(values: np.ndarray, samples: np.ndarray, path: Path) -> None:
+def check_counts(values: np.ndarray, samples: np.ndarray, path: Path, even: bool = True) -> None:
     sizes = values.sum(axis=0)
-    if not sizes.all():
-        raise InputError(
-            f"{path}: sample {some(samples[sizes == 0])} has no reads. Leave it out with --samples."
-        )
+    check_libraries(sizes, samples, path, even)
     if len(sizes) > 2 and np.allclose(2 * values[:, sizes.argmax()], values.sum(axis=1)):
         raise InputError(f"{path}: column {samples[sizes.argmax()]} is a total. Remove it.")
     if (values % 1).any() and (values.max() < 40 or np.allclose(sizes, 1e6, rtol=0.02)):
         log.warning("%s looks like logarithms or TPM, where --counts needs read counts.", path)
     check_count_columns(values, list(samples), path)
-    if (failed := sizes < _FAILED_LIBRARY * np.median(sizes)).any():
+
+
+def check_libraries(sizes: np.ndarray, samples: np.ndarray, path: Path, even: bool) -> None:
+    """The sizes of a pseudobulk's libraries are not meant to be `even`."""
+    if not sizes.all():
+        raise InputError(
+            f"{path}: sample {some(samples[sizes == 0])} has no reads. Leave it out with --samples."
+        )
+    if even and (failed := sizes < _FAILED_LIBRARY * np.median(sizes)).any():
         log.warning(
             "%d samples have under %.0f%% of the usual reads: %s. --samples can leave them out.",
             failed.sum(), 100 * _FAILED_LIBRARY, some(samples[failed]),

@@ -16,6 +16,7 @@ from plainqtl.values import frame_of
 
 _TEXT = pa.large_string()
 _CELLS_AT_ONCE = 1_000_000
+_NUMBERS = ("floating", "integer", "mixed-integer-float")
 _EVERY_ROW = slice(None)
 
 
@@ -80,6 +81,8 @@ class Frame:
     def numbers(self, column: int) -> np.ndarray | None:
         """None unless the column's type is numeric. NaN is missing."""
         values = self._columns[column]
+        if values.dtype == object and pd.api.types.infer_dtype(values) in _NUMBERS:
+            values = values.infer_objects()  # as a table with one column of text is after `.T`
         if values.dtype.kind not in "iuf":
             return None
         numbers = _arrow_numbers(values)

@@ -8,6 +8,7 @@ from plainqtl.chromosomes import chromosome_codes
 from plainqtl.errors import InputError, some
 from plainqtl.runtime.log import log
 from plainqtl.settings import as_path
+from plainqtl.tables.leafcutter import read_introns
 from plainqtl.tables.names import is_no_name
 from plainqtl.tables.samples import read_mapping
 
@@ -19,7 +20,9 @@ def read_groups(
     if source is None:
         return [None] * len(genes)
     ids = list(genes.phenotype_id)
-    if source == "bed":
+    if source == "leafcutter":
+        mapping = dict(zip(ids, read_introns(ids, expression).cluster, strict=True))
+    elif source == "bed":
         mapping = dict(zip(ids, genes.bed_group, strict=True))
         if all(map(is_no_name, mapping.values())):
             raise InputError(

@@ -9,17 +9,27 @@ from plainqtl.errors import InputError, some
 from plainqtl.runtime.log import log
 from plainqtl.tables.annotation import choose_sites, match_genes
 from plainqtl.tables.bed_layout import NotBed
+from plainqtl.tables.bed_parts import BedParts, is_pattern
 from plainqtl.tables.counts import MatrixLayout
 from plainqtl.tables.expression import GENE_COLUMNS, Expression, ExpressionFile
 from plainqtl.tables.gene_names import Annotation
+from plainqtl.tables.leafcutter import IntronFile
 from plainqtl.tables.strays import check_expression_columns
 from plainqtl.tables.table import Table, require_unique
 
 
-def open_expression(path: Path, annotation: Annotation | None) -> "ExpressionFile | MatrixFile":
+def open_expression(
+    path: Path, annotation: Annotation | None
+) -> "ExpressionFile | BedParts | MatrixFile":
+    if is_pattern(path):
+        return BedParts(path)
     try:
         return ExpressionFile(path)
     except NotBed:
+        if IntronFile.of(path):
+            raise InputError(
+                f"{path} holds LeafCutter's reads. Give it to `plainqtl normalize --counts` first."
+            ) from None
         if annotation is None or not annotation.asked_for:
             raise
     return MatrixFile(path, annotation)

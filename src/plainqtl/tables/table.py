@@ -113,10 +113,17 @@ class Table:
         return f"{self.path}, {'row' if self._parquet else 'line'} {line}"
 
     def read(
-        self, texts: Sequence[int], numbers: Sequence[int] = (), counts: bool = False
+        self,
+        texts: Sequence[int],
+        numbers: Sequence[int] = (),
+        counts: bool = False,
+        reader: NumberReader | None = None,
     ) -> Columns:
-        """The columns at these positions. `counts` says that the numbers are read counts."""
-        reader = self.number_reader(counts)
+        """The columns at these positions. `counts` says that the numbers are read counts.
+
+        `reader` is for numbers in a notation of their own.
+        """
+        reader = reader or self.number_reader(counts)
         if self.frame:
             return self._read_frame(self.frame, texts, numbers, reader)
         lines: list[int] = []

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from plainqtl.analyses.samples.checking import Checked
 from plainqtl.analyses.samples.mending import LIST_FILE, MAP_FILE
 from plainqtl.analyses.samples.records import MISMATCH, SAMPLES
+from plainqtl.analyses.samples.sex import has_both
 from plainqtl.errors import some
 from plainqtl.runtime.log import log
 
@@ -14,6 +15,7 @@ def warn_about_samples(checked: Checked) -> None:
     _warn_of_mismatches(checked)
     _warn_of_copies(checked)
     _warn_of_sexes(checked)
+    _warn_of_unadjusted_sex(checked)
 
 
 def _warn_of_bad_fits(checked: Checked) -> None:
@@ -79,6 +81,16 @@ def _warn_of_sexes(checked: Checked) -> None:
             f"The sex of {_samples(conflicts)} differs between the expression, the covariates "
             f"and the genotypes on X: {some(conflicts)}. A label or a covariate may be wrong; "
             f"{SAMPLES.file} has the sex by each."
+        )
+
+
+def _warn_of_unadjusted_sex(checked: Checked) -> None:
+    sexes = checked.sexes
+    if has_both(sexes.by_genotypes) and not sexes.by_covariate.any():
+        log.warning(
+            "The genotypes on X show both sexes, and no covariate is called sex. Genes on X that "
+            "differ between the sexes then lose power, and in the pseudo-autosomal regions they "
+            f"get false eQTLs. Add that covariate: {SAMPLES.file} has it, as sex_by_genotypes."
         )
 
 

@@ -83,17 +83,17 @@ def find_sexes(rows: np.ndarray, covariates: Covariates, stretches: Sequence[byt
     oriented = _oriented(candidates, rows, by_genotypes)
     expected = np.where(by_genotypes != 0, by_genotypes, oriented)
     by_expression = _by_expression(rows, expected)
-    is_unfollowed = len(rows) > 0 and _has_both(expected) and not by_expression.any()
+    is_unfollowed = len(rows) > 0 and has_both(expected) and not by_expression.any()
     if is_unfollowed:
         by_expression = _by_expression(rows, _split_by_genes(rows))
     observed = np.where(by_genotypes != 0, by_genotypes, by_expression)
     agreement = (worded * observed)[worded * observed != 0]
-    is_inverted = _has_both(observed * (worded != 0)) and np.mean(agreement < 0) >= _TELLING
+    is_inverted = has_both(observed * (worded != 0)) and np.mean(agreement < 0) >= _TELLING
     by_covariate = worded if worded.any() else oriented
     return Sexes(by_expression, by_covariate, by_genotypes, is_unfollowed, bool(is_inverted))
 
 
-def _has_both(sexes: np.ndarray) -> bool:
+def has_both(sexes: np.ndarray) -> bool:
     return min(np.sum(sexes == MALE), np.sum(sexes == FEMALE)) >= _FEWEST_OF_EACH
 
 
@@ -144,7 +144,7 @@ def _oriented(
     candidates: list[np.ndarray], rows: np.ndarray, by_genotypes: np.ndarray
 ) -> np.ndarray:
     """Codes differ between studies, so the other sources say which value is male."""
-    maleness = by_genotypes if _has_both(by_genotypes) else _ranks(rows).sum(axis=0)
+    maleness = by_genotypes if has_both(by_genotypes) else _ranks(rows).sum(axis=0)
     best, agreement = np.zeros(len(maleness), int), 0.0
     for sexes in candidates:
         product = float((sexes - sexes.mean()) @ maleness)
@@ -179,7 +179,7 @@ def _split_by_genes(rows: np.ndarray) -> np.ndarray:
 
 def _by_expression(rows: np.ndarray, expected: np.ndarray) -> np.ndarray:
     """Rank-normalising closes the gap between the sexes, so each gene's cut is learned."""
-    if not len(rows) or not _has_both(expected):
+    if not len(rows) or not has_both(expected):
         return np.zeros(len(expected), int)
     votes = np.array([_votes(row, expected) for row in rows])
     lead = votes.sum(axis=0)
