@@ -24,10 +24,12 @@ if TYPE_CHECKING:
     from plainqtl.commands.fit_covariates import fit_covariates
     from plainqtl.commands.fold_change import fold_change
     from plainqtl.commands.impute import impute
+    from plainqtl.commands.network import network
     from plainqtl.commands.normalize import normalize
     from plainqtl.commands.plot import plot
     from plainqtl.commands.predict_weights import predict_weights
     from plainqtl.commands.run import run
+    from plainqtl.commands.select_panel import select_panel
     from plainqtl.commands.simulate import simulate
     from plainqtl.loading import Run, load
 
@@ -54,10 +56,12 @@ __all__ = [
     "fold_change",
     "impute",
     "load",
+    "network",
     "normalize",
     "plot",
     "predict_weights",
     "run",
+    "select_panel",
     "simulate",
 ]
 

@@ -15,7 +15,9 @@ from plainqtl.evaluation.settings import EvaluationSettings
 from plainqtl.exports.settings import ExportSettings
 from plainqtl.fitting.settings import KinshipSettings, ModelSettings
 from plainqtl.imputation.settings import ImputeSettings
+from plainqtl.networks.settings import NetworkSettings
 from plainqtl.normalization.settings import NormalizeSettings
+from plainqtl.panels.settings import PanelSettings
 from plainqtl.scan.settings import Selection
 from plainqtl.settings import Execution, FdrSettings, SeedSettings, WorkSettings
 from plainqtl.simulation.settings import SimulationSettings
@@ -51,4 +53,6 @@ PLOT_OPTIONS = (PlotSettings, *_RUNNING)
 COMPARE_OPTIONS = (FdrSettings, *_RUNNING)
 SIMULATE_OPTIONS = (SimulationSettings, SeedSettings, *_RUNNING)
 IMPUTE_OPTIONS = (ImputeSettings, SampleSettings, SeedSettings, *_RUNNING)
+PANEL_OPTIONS = (PanelSettings, SampleSettings, SeedSettings, *_RUNNING)
+NETWORK_OPTIONS = (NetworkSettings, CovariateSettings, SeedSettings, *_RUNNING)
 EXPORT_OPTIONS = (ExportSettings, *_RUNNING)

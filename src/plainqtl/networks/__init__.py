@@ -1,0 +1,1 @@
+"""Partial correlations of some genes in several conditions, and where those differ."""

@@ -1,0 +1,1 @@
+"""Choose a few genes to measure, and impute the others from them."""
