@@ -1,7 +1,7 @@
 """Checks of `network`."""
 
 import json
-from collections import defaultdict
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -10,10 +10,9 @@ import plainqtl
 from benchmarks.common import Findings, Setup
 from plainqtl.networks.conditions import Condition
 from plainqtl.networks.differences import LEVEL, compare
-from plainqtl.networks.edges import select_edges
-from plainqtl.networks.tuning import CrossValidation, fused_ridge, solved
+from plainqtl.networks.network import fit_edges
+from plainqtl.networks.tuning import CrossValidation
 from plainqtl.runtime.pool import Pool
-from plainqtl.stats.fused_ridge import partial_correlations
 from plainqtl.stats.transforms import rank_normal
 
 # Of an independent implementation, for every n-th gene: ridge, fusion, fused, separate, pooled.
@@ -85,30 +84,31 @@ def _conditions(
 
 
 def selected_edges(findings: Findings, setup: Setup) -> None:
+    """Selection answers for pairs that are an edge nowhere, and confirmation for each condition."""
     with Pool() as pool:
         for donors, paired in ((109, 0), (109, 109), (400, 0), (400, 400)):
-            shares = defaultdict(list)
-            for seed in range(_RUNS_PER_SEED["edges"] * setup.seeds):
-                random = np.random.default_rng([donors, paired, seed])
-                entries = _two_networks(random, _GENES, _SHARED_EDGES, _EDGES)
-                conditions = _conditions(random, entries, _GENES, donors, paired)
-                tuning = CrossValidation(conditions, pool).search()
-                correlations = [condition.correlations() for condition in conditions]
-                fits = {
-                    "fused": (tuning.ridge, tuning.fusion),
-                    "separate": (tuning.separate_ridge, 0),
-                }
-                for name, penalties in fits.items():
-                    precisions = solved(fused_ridge(correlations, *penalties))
-                    for precision, is_edge in zip(precisions, entries != 0, strict=True):
-                        selected = select_edges(partial_correlations(precision), 0.05)
-                        shares[f"{name}: found"].append(selected[is_edge].mean())
-                        false = selected[~is_edge].sum() / max(1, selected.sum())
-                        shares[f"{name}: false share"].append(false)
-            cells = {name: float(np.mean(values)) for name, values in shares.items()}
-            findings.add(
-                f"{donors} donors, {paired} paired", cells, cells["fused: false share"] <= 0.055
-            )
+            runs = range(_RUNS_PER_SEED["edges"] * setup.seeds)
+            shares = pd.DataFrame([_edge_shares(donors, paired, seed, pool) for seed in runs])
+            cells = shares.mean().to_dict()
+            met = max(cells["selected: in no condition"], cells["confirmed: false"]) <= 0.055
+            findings.add(f"{donors} donors, {paired} paired", cells, met)
+
+
+def _edge_shares(donors: int, paired: int, seed: int, pool: Pool) -> dict[str, float]:
+    random = np.random.default_rng([donors, paired, seed])
+    entries = _two_networks(random, _GENES, _SHARED_EDGES, _EDGES)
+    conditions = _conditions(random, entries, _GENES, donors, paired)
+    tuning = CrossValidation(conditions, pool).search()
+    fused = fit_edges(conditions, tuning, 0.05)
+    alone = fit_edges(conditions, replace(tuning, ridge=tuning.separate_ridge, fusion=0), 0.05)
+    is_edge = entries != 0
+    shares = {}
+    calls = {"selected": fused.selected, "confirmed": fused.confirmed, "unfused": alone.selected}
+    for name, called in calls.items():
+        shares[f"{name}: found"] = called[is_edge].mean()
+        shares[f"{name}: false"] = called[~is_edge].sum() / max(1, called.sum())
+    nowhere = fused.selected[:, ~is_edge.any(axis=0)].sum()
+    return shares | {"selected: in no condition": nowhere / max(1, fused.selected.sum())}
 
 
 def differences(findings: Findings, setup: Setup) -> None:

@@ -3,13 +3,13 @@
 import math
 from dataclasses import dataclass
 from itertools import combinations
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
 from plainqtl.networks import differences, edges
-from plainqtl.networks.conditions import Study
+from plainqtl.networks.conditions import Condition, Study
 from plainqtl.networks.differences import Comparison
 from plainqtl.networks.records import Difference, Edge
 from plainqtl.networks.settings import NetworkSettings
@@ -23,15 +23,20 @@ _MATRICES_OF_A_FIT = 32  # for each condition; most are Anderson mixing's
 _BYTES_PER_ROW = 80
 
 
-@dataclass(frozen=True)
-class Networks:
-    """Arrays are [conditions, pairs of genes], with the pairs in the order of `pairs`."""
+class Edges(NamedTuple):
+    """[conditions, pairs of genes], with the pairs in the order of `np.triu_indices`."""
 
-    study: Study
-    tuning: Tuning
     precisions: np.ndarray
     correlations: np.ndarray  # partial
     selected: np.ndarray
+    confirmed: np.ndarray
+
+
+@dataclass(frozen=True)
+class Networks:
+    study: Study
+    tuning: Tuning
+    edges: Edges
     comparisons: list[Comparison]
 
     @property
@@ -43,7 +48,7 @@ class Networks:
         return np.triu_indices(len(self.study.genes), 1)
 
     def edge_table(self) -> pa.Table:
-        parts = zip(self.names, self.precisions, self.correlations, self.selected, strict=True)
+        parts = zip(self.names, *self.edges, strict=True)
         return pa.concat_tables(self._table(Edge, [name], values) for name, *values in parts)
 
     def difference_table(self) -> pa.Table:
@@ -62,7 +67,7 @@ class Networks:
     def summary(self) -> dict[str, Any]:
         conditions = {
             condition.name: {"samples": len(condition.donors), "edges": int(selected.sum())}
-            for condition, selected in zip(self.study.conditions, self.selected, strict=True)
+            for condition, selected in zip(self.study.conditions, self.edges.selected, strict=True)
         }
         tests = [
             {
@@ -78,7 +83,7 @@ class Networks:
             "genes": len(self.study.genes),
             "dropped_genes": self.study.dropped,
             "conditions": conditions,
-            "shared_edges": int(self.selected.all(axis=0).sum()),
+            "shared_edges": int(self.edges.selected.all(axis=0).sum()),
             "global_tests": tests,
         }
 
@@ -91,10 +96,7 @@ def learn_networks(study: Study, asked: NetworkSettings, seed: int, pool: Pool) 
             log.info(f"It chose --ridge {tuning.ridge:.3g} --fusion {tuning.fusion:.3g}.")
         else:
             tuning = validation.at(asked.ridge, asked.fusion)
-    of_conditions = [condition.correlations() for condition in study.conditions]
-    precisions = solved(fused_ridge(of_conditions, tuning.ridge, tuning.fusion))
-    correlations = np.array([partial_correlations(own) for own in precisions])
-    selected = np.array([edges.select_edges(own, asked.fdr) for own in correlations])
+    fitted = fit_edges(study.conditions, tuning, asked.fdr)
     if len(study.genes) < edges.FEWEST_GENES:
         log.warning(
             f"Edges are selected by how far they stand out from the other pairs, which takes "
@@ -111,9 +113,21 @@ def learn_networks(study: Study, asked: NetworkSettings, seed: int, pool: Pool) 
                 f"{own.first} and {own.second} are not compared: the covariates of both leave "
                 f"fewer than {differences.FEWEST_ROWS} degrees of freedom. Give fewer covariates."
             )
-    first, second = np.triu_indices(len(study.genes), 1)
-    entries = precisions[:, first, second]
-    return Networks(study, tuning, entries, correlations, selected, comparisons)
+    return Networks(study, tuning, fitted, comparisons)
+
+
+def fit_edges(conditions: list[Condition], tuning: Tuning, fdr: float) -> Edges:
+    of_conditions = [condition.correlations() for condition in conditions]
+    fused = solved(fused_ridge(of_conditions, tuning.ridge, tuning.fusion))
+    separate = solved(fused_ridge(of_conditions, tuning.separate_ridge, 0))
+    correlations = np.array([partial_correlations(own) for own in fused])
+    selected = np.array([edges.select_edges(own, fdr) for own in correlations])
+    supported = [
+        edges.has_own_support(own, partial_correlations(alone))
+        for own, alone in zip(correlations, separate, strict=True)
+    ]
+    first, second = np.triu_indices(fused.shape[1], 1)
+    return Edges(fused[:, first, second], correlations, selected, selected & np.array(supported))
 
 
 def memory_needed(study: Study, threads: int) -> float:

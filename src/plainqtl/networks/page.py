@@ -23,9 +23,9 @@ _LEGEND = {
 
 
 def headline(networks: Networks) -> str:
-    counts = zip(networks.names, networks.selected.sum(axis=1), strict=True)
+    counts = zip(networks.names, networks.edges.selected.sum(axis=1), strict=True)
     each = ", ".join(f"{count:,} in {name}" for name, count in counts)
-    shared = networks.selected.all(axis=0).sum()
+    shared = networks.edges.selected.all(axis=0).sum()
     differing = _differing(networks).any(axis=0).sum()
     return (
         f"Edges among {len(networks.study.genes):,} genes: {each}; {shared:,} in all. "
@@ -51,7 +51,7 @@ def page_values(networks: Networks) -> dict[str, Any]:
 
 def _differing(networks: Networks) -> np.ndarray:
     """[conditions, pairs] whether a test sets it apart from any other condition."""
-    differing = np.zeros_like(networks.selected)
+    differing = np.zeros_like(networks.edges.selected)
     for own in networks.comparisons:
         for name in (own.first, own.second):
             differing[networks.names.index(name)] |= own.pvalues <= LEVEL
@@ -61,8 +61,8 @@ def _differing(networks: Networks) -> np.ndarray:
 def _notable_pairs(networks: Networks, differing: np.ndarray) -> np.ndarray:
     """Those that differ and then those that are selected, each with the strongest first."""
     differs = differing.any(axis=0)
-    pairs = np.flatnonzero(differs | networks.selected.any(axis=0))
-    strengths = np.abs(networks.correlations[:, pairs]).max(axis=0)
+    pairs = np.flatnonzero(differs | networks.edges.selected.any(axis=0))
+    strengths = np.abs(networks.edges.correlations[:, pairs]).max(axis=0)
     return pairs[np.lexsort((-strengths, ~differs[pairs]))]
 
 
@@ -74,13 +74,15 @@ def _drawings(networks: Networks, differing: np.ndarray, pairs: np.ndarray) -> d
     ends = ends.reshape(-1, 2)
     names = [networks.study.genes[gene] for gene in genes]
     places = graph.layout(len(genes), ends)
-    strengths = networks.correlations[:, pairs] / np.abs(networks.correlations[:, pairs]).max()
-    unless_differing = np.where(networks.selected[:, pairs].all(axis=0), _SHARED, _OWN)
+    strengths = (
+        networks.edges.correlations[:, pairs] / np.abs(networks.edges.correlations[:, pairs]).max()
+    )
+    unless_differing = np.where(networks.edges.selected[:, pairs].all(axis=0), _SHARED, _OWN)
     drawings = {}
     for index, name in enumerate(networks.names):
         differs = differing[index, pairs]
         colours = np.where(differs, _DIFFERING, unless_differing)
-        shown = np.flatnonzero(differs | networks.selected[index, pairs])[::-1]
+        shown = np.flatnonzero(differs | networks.edges.selected[index, pairs])[::-1]
         links = [graph.Link(*ends[pair], strengths[index, pair], colours[pair]) for pair in shown]
         drawings[name] = graph.draw(name, names, places, links)
     return drawings
@@ -88,9 +90,9 @@ def _drawings(networks: Networks, differing: np.ndarray, pairs: np.ndarray) -> d
 
 def _scatter(networks: Networks, comparison: Comparison) -> Chart:
     sides = [networks.names.index(name) for name in (comparison.first, comparison.second)]
-    x, y = networks.correlations[sides]
+    x, y = networks.edges.correlations[sides]
     differs = comparison.pvalues <= LEVEL
-    selected = networks.selected[sides].any(axis=0) & ~differs
+    selected = networks.edges.selected[sides].any(axis=0) & ~differs
     rest = ~(differs | selected)
     low, high = min(x.min(), y.min()), max(x.max(), y.max())
     return Chart(
@@ -114,10 +116,12 @@ def _edge_listing(networks: Networks, pairs: np.ndarray) -> Listing:
     table = pd.DataFrame({"first": genes[first[pairs]], "second": genes[second[pairs]]})
     columns = [Column("first", "Gene", TEXT), Column("second", "Other gene", TEXT)]
     for index, name in enumerate(networks.names):
-        table[f"in {index}"] = networks.correlations[index, pairs]
+        table[f"in {index}"] = networks.edges.correlations[index, pairs]
         columns.append(Column(f"in {index}", name, NUMBER))
-    table["selected"] = [", ".join(names[own]) for own in networks.selected[:, pairs].T]
+    verdicts = {"Selected in": networks.edges.selected, "Confirmed in": networks.edges.confirmed}
+    for heading, passed in verdicts.items():
+        table[heading] = [", ".join(names[own]) for own in passed[:, pairs].T]
+        columns.append(Column(heading, heading, TEXT))
     table["pval"] = np.fmin.reduce([own.pvalues[pairs] for own in networks.comparisons])
-    columns.append(Column("selected", "Selected in", TEXT))
     columns.append(Column("pval", "Least p of a difference", NUMBER))
     return listing("edges", table, columns)

@@ -13,6 +13,7 @@ class Edge:
     precision: float
     partial_correlation: float
     selected: bool
+    confirmed: bool  # selected, and borne out by the condition's own samples
 
 
 @dataclass(frozen=True)

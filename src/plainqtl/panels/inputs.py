@@ -71,9 +71,7 @@ def _listed(path: Path, ids: np.ndarray, expression: Path) -> np.ndarray:
 def _require_possible(rules: Rules, asked: PanelSettings, path: Path) -> None:
     size, included, genes = rules.size, len(rules.included), len(rules.candidates)
     if size < included:
-        raise InputError(
-            f"--size {size} is less than the {included} genes of {asked.include}, which count in it."
-        )
+        raise InputError(f"--size {size} is less than the {included} genes of {asked.include}.")
     if size >= genes:
         raise InputError(
             f"--size {size} leaves nothing to impute: {genes:,} genes vary in {path}. "

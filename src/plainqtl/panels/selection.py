@@ -46,7 +46,7 @@ class _Trial:
 
 
 def select(values: np.ndarray, method: Method, rules: Rules, seed: int, pool: Pool) -> Selection:
-    """Folds are made anew for the second round: together they would hold five copies of the data."""
+    """Folds are made anew for the second round: together they would hold the data five times."""
     sizes = judged_sizes(rules.size)
     draws = np.random.default_rng(seed).random((RANDOM_PANELS, len(values)))
     random_panels = [rules.ranking(draw) for draw in draws]

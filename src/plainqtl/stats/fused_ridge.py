@@ -69,7 +69,7 @@ class FusedRidge:
     targets: np.ndarray  # [classes, genes, genes] T
 
     def pooled(self) -> np.ndarray:
-        """One precision for all classes: the limit of endless fusion, if their targets are equal."""
+        """One precision for all classes: the limit of endless fusion, given equal targets."""
         shares = self.counts / self.counts.sum()
         covariance = np.tensordot(shares, self.covariances, 1)
         penalty = self.penalties.trace() / self.counts.sum()
