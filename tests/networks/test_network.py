@@ -122,12 +122,15 @@ def test_the_planted_edges_are_selected_and_only_the_changed_one_differs(tuned):
     assert summary(tuned)["fused"] > max(summary(tuned)["separate"], summary(tuned)["pooled"])
 
 
-def test_an_edge_that_is_only_borrowed_is_not_confirmed(study, tmp_path):
-    plainqtl.network(out=tmp_path, ridge=3, fusion=1000, **study)
-    edges = pd.read_parquet(tmp_path / "edges.parquet").set_index(["gene_a", "gene_b", "condition"])
-    assert edges.selected[CHANGED].all()
-    assert edges.confirmed[CHANGED].to_dict() == {"liver": True, "lung": False}
-    assert edges.selected[edges.confirmed].all()
+def test_an_edge_is_confirmed_where_the_unfused_fit_bears_it_out(study, tmp_path):
+    plainqtl.network(out=tmp_path, ridge=3, fusion=1000, fdr=0.9, **study)
+    edges = pd.read_parquet(tmp_path / "edges.parquet")
+    plainqtl.network(out=tmp_path, ridge=3, fusion=0, overwrite=True, **study)
+    z = np.arctanh(pd.read_parquet(tmp_path / "edges.parquet").partial_correlation)
+    scores = z / z.groupby(edges.condition).transform(stats.median_abs_deviation, scale="normal")
+    supported = np.sign(edges.partial_correlation) * scores >= stats.norm.isf(0.05)
+    assert edges.confirmed.equals(edges.selected & supported)
+    assert 6 < edges.confirmed.sum() < edges.selected.sum()
 
 
 def test_the_page_draws_each_condition_on_one_layout(tuned):

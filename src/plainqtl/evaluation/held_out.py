@@ -1,5 +1,6 @@
 """Split a cohort for the benchmark, so that nothing about a held-out value reaches the training."""
 
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -21,10 +22,24 @@ def choose_held_out(samples: int, share: float, seed: int) -> np.ndarray:
     return np.random.default_rng(seed).permutation(samples) < count
 
 
-def split_cohort(
-    cohort: Cohort, path: Path, held: np.ndarray, asked: EvaluationSettings, seed: int
-) -> tuple[Split, np.ndarray]:
-    """The split, and the ids of its genes. The cohort's values are transformed in place."""
+@dataclass(frozen=True)
+class Prepared:
+    """Transformed and scaled as the training samples say."""
+
+    values: np.ndarray
+    ids: np.ndarray
+    basis: np.ndarray
+    held: np.ndarray
+
+    def split(self, seed: int, training: np.ndarray) -> Split:
+        """With only these of the training samples."""
+        used = self.held.copy()
+        used[training] = True
+        return hold_out(self.values[:, used], self.basis[:, used], self.held[used], seed)
+
+
+def prepare(cohort: Cohort, path: Path, held: np.ndarray, asked: EvaluationSettings) -> Prepared:
+    """The cohort's values are transformed in place."""
     values, ids = cohort.expression.values, cohort.expression.genes.phenotype_id.to_numpy()
     if (gaps := np.isnan(values).any(axis=1)).any():
         cause = f"{gaps.sum():,} genes have missing or infinite values"
@@ -39,7 +54,13 @@ def split_cohort(
     values[is_constant(values[:, ~held])] = 0
     sd = values[:, ~held].std(axis=1, keepdims=True)
     values /= np.where(sd > 0, sd, 1)
-    split = hold_out(values, covariate_basis(cohort.covariates.values)[0], held, seed)
+    return Prepared(values, ids, covariate_basis(cohort.covariates.values)[0], held)
+
+
+def whole_split(prepared: Prepared, path: Path, seed: int) -> tuple[Split, np.ndarray]:
+    """The split with all training samples, and the ids of its genes."""
+    ids = prepared.ids
+    split = hold_out(prepared.values, prepared.basis, prepared.held, seed)
     if not split.genes.all():
         log.warning(
             "%d genes are constant, or explained by the covariates, in the training samples and "

@@ -35,6 +35,16 @@ class SizeTried:
     chosen: bool
 
 
+@dataclass(frozen=True)
+class CurvePoint:
+    model: str
+    varied: str  # "size" or "samples"
+    size: Long | None
+    samples: int
+    error: float
+
+
+CURVES = Kind("curves", CurvePoint)
 MODELS = Kind("models", ModelScore)
 ERRORS = Kind("errors", GeneError)
 SIZES = Kind("sizes", SizeTried)

@@ -23,3 +23,6 @@ class EvaluationSettings(Settings):
     missing: Literal["error", "drop"] = option(
         "error", "On a missing expression value: stop, or drop the gene."
     )
+    curves: bool = option(
+        False, "Also measure each model's error against its size and the number of samples."
+    )
