@@ -104,7 +104,8 @@ def test_tables_of_cells(pseudobulk, caplog):
         "no number of cells": cells / 1000,
         "has '', which": cells.where(cells != 10),
         "has 'few', which": cells.map(lambda number: "few" if number < 50 else "many"),
-        "Call the one with the cells n_cells": pd.DataFrame({"B": cells, "T": cells}),
+        "has B, T beside .* n_cells": pd.DataFrame({"B": cells, "T": cells}),
+        "has nothing beside": cells.index,
         "at least two samples": cells.clip(upper=9),
     }
     for message, table in faults.items():
@@ -174,7 +175,11 @@ def test_leafcutters_other_forms(introns):
         return plainqtl.normalize(counts=counts, out="x.bed", overwrite=True, **options).read_text()
 
     expected = normalize("study_perind.counts.gz")
-    for counts in ("study_perind_numers.counts.gz", reads[::-1], ratios.reset_index()):
+    for counts in (
+        "study_perind_numers.counts.gz",
+        reads[::-1],
+        ratios.assign(gene="x").reset_index(),
+    ):
         assert normalize(counts) == expected
     for ending in ("", "_NA", "_+:ENSG00000000003.14"):
         renamed = reads.rename(lambda name, ending=ending: name.replace("_+", ending))

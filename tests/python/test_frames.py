@@ -221,7 +221,7 @@ def test_faults_name_the_argument(tiny):
         f"<DataFrame expression>, row 3, column {tiny.samples[1]}: 'high' is not": worded,
         "<DataFrame expression>: gene .* more than once": pd.concat([bed, bed[:1]]),
         "<DataFrame expression>: sample .* more than once": bed.iloc[:, [*range(9), 8]],
-        "<DataFrame expression> has no rows": bed[:0],
+        "<DataFrame expression> has a header but no rows": bed[:0],
         "<DataFrame expression> is empty": pd.DataFrame(),
         "<DataFrame expression> has no gene ids": values.reset_index(drop=True),
         "default numbers for headings": values.set_axis(range(70), axis=1),

@@ -12,6 +12,7 @@ from plainqtl.runtime.log import log
 from plainqtl.tables.covariates import encode_covariates, read_covariate_file
 from plainqtl.tables.gene_names import companion_of
 from plainqtl.tables.headings import plain
+from plainqtl.tables.numbers import NumberReader
 from plainqtl.tables.samples import SampleNames, near_match
 from plainqtl.tables.settings import CovariateSettings
 
@@ -29,12 +30,14 @@ def read_cells(path: Path, samples: list[str]) -> np.ndarray:
             f"them out with --samples.{near_match(absent, file.samples)}"
         )
     rows = [row for row, name in enumerate(file.names) if _CELLS.fullmatch(plain(name))]
-    if len(file.names) > 1 and len(rows) != 1:
+    if len(file.names) != 1 and len(rows) != 1:
         raise InputError(
-            f"{path} has the columns {some(file.names)}. Call the one with the cells n_cells."
+            f"{path} has {some(file.names) or 'nothing'} beside the samples' ids. Call the column "
+            "with the cells n_cells."
         )
     rows = rows or [0]
     file = replace(file, names=["cells"], cells=file.cells[rows], labels=set(), categories=set())
+    file = replace(file, numbers=NumberReader(dots_may_group=True))  # 1.000 may be a thousand
     found = encode_covariates([file], samples, CovariateSettings())
     cells = found.values[0]
     is_count = (cells >= 0) & (cells % 1 == 0) & (found.names == ["cells"]) & cells.any()

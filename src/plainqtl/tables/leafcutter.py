@@ -11,6 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from plainqtl.errors import InputError
+from plainqtl.tables.headings import sample_columns
 from plainqtl.tables.numbers import BadNumberError, NumberReader
 from plainqtl.tables.strands import UNKNOWN
 from plainqtl.tables.table import Table, require_unique
@@ -53,12 +54,15 @@ class IntronFile:
     `perind_numers.counts` has only the first number.
     """
 
-    def __init__(self, table: Table, id_column: int, has_totals: bool) -> None:
+    def __init__(self, table: Table, id_column: int) -> None:
         self.path = table.path
         self._table = table
         self._id_column = id_column
-        self._has_totals = has_totals
-        self.samples = table.header[id_column + 1 :]
+        preview = table.preview()
+        rest = range(id_column + 1, len(table.header))
+        self._columns = sample_columns(table.header, preview, rest, self.path)
+        self._has_totals = any("/" in preview[column][0] for column in self._columns)
+        self.samples = [table.header[column] for column in self._columns]
         require_unique(self.samples, "sample", self.path)
 
     @classmethod
@@ -69,11 +73,11 @@ class IntronFile:
         id_column = int(first_row[0].isdecimal())  # after saved row numbers
         if len(first_row) < id_column + 2 or not read_intron(first_row[id_column]):
             return None
-        return cls(table, id_column, has_totals="/" in first_row[-1])
+        return cls(table, id_column)
 
     def read(self, columns: Sequence[int]) -> tuple[pd.DataFrame, np.ndarray, np.ndarray]:
         """The introns, their reads, and their clusters' reads, in the samples at `columns`."""
-        wanted = [self._id_column + 1 + column for column in columns]
+        wanted = [self._columns[column] for column in columns]
         reader = _Side(0) if self._has_totals else None
         found = self._table.read([self._id_column], wanted, counts=True, reader=reader)
         (ids,), reads = found.texts, found.numbers

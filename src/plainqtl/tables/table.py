@@ -52,6 +52,13 @@ class _Batch:
     lines: list[int]  # their line numbers
     content: list[str] | pa.Array  # each row with tabs between its cells, or else `cells`
 
+    @classmethod
+    def of_columns(cls, columns: list[pa.Array], rows_above: int) -> "_Batch":
+        rows = len(columns[0])
+        by_row = np.arange(rows * len(columns)).reshape(len(columns), -1).T.ravel()
+        cells = pa.concat_arrays(columns).fill_null("").take(by_row)
+        return cls(list(range(rows_above + 1, rows_above + 1 + rows)), cells)
+
     @cached_property
     def cells(self) -> pa.Array:
         """Row after row."""
@@ -91,7 +98,7 @@ class Table:
         self.stated_rows: int | None = None
         self._header_cells: list[str] = []  # as written, to know them again further down
         self.frame = as_frame(path)
-        self._parquet = not self.frame and is_parquet(path)
+        self._parquet = is_parquet(path)
         self._headings_row: list[str] = []  # a frame's headings, where they count as a row
         if self.frame:
             self.header = self.frame.header if headed else [""] * len(self.frame.header)
@@ -151,7 +158,7 @@ class Table:
     ) -> Columns:
         """Column by column. Numbers are parsed only where they are held as text."""
         if not frame.rows:
-            raise InputError(f"{self.path} has no rows.")
+            raise InputError(f"{self.path} has a header but no rows.")
         self._check_size(frame.rows, len(numbers))
         values = np.empty((len(numbers), frame.rows))
         for slot, column in enumerate(numbers):
@@ -192,18 +199,12 @@ class Table:
         return lines, cells
 
     def is_empty(self) -> bool:
-        if self.frame:
-            return not self.frame.rows
         return next(self._batches(1), None) is None
 
     def preview(self) -> list[list[str]]:
         """The first cells of each column, from which to judge what it holds."""
         width = len(self.header)
         rows = max(2, min(_SNIFFED_LINES, _BATCH_CELLS // width))
-        if self.frame:
-            if not self.frame.rows:
-                raise InputError(f"{self.path} has no rows.")
-            return [self.frame.texts(column, slice(rows)).to_pylist() for column in range(width)]
         for batch in self._batches(rows):
             texts = pc.utf8_trim_whitespace(batch.cells).to_pylist()
             return [texts[column::width] for column in range(width)]
@@ -251,6 +252,9 @@ class Table:
     def _batches(self, most_rows: int = 0) -> Iterator[_Batch]:
         """The rows below the header, as text."""
         size = most_rows or max(1, _BATCH_CELLS // len(self.header))
+        if self.frame:
+            yield from self._frame_batches(self.frame, size)
+            return
         if self._parquet:
             yield from self._parquet_batches(size)
             return
@@ -296,6 +300,11 @@ class Table:
             )
         return "\t".join(cell.replace("\t", " ") for cell in cells[:width])
 
+    def _frame_batches(self, frame: Frame, size: int) -> Iterator[_Batch]:
+        for top in range(0, frame.rows, size):
+            rows = slice(top, top + size)
+            yield _Batch.of_columns([frame.texts(x, rows) for x in range(len(self.header))], top)
+
     def _parquet_header(self) -> list[str]:
         """The names, with pandas's index moved to the front, where a text file would have it."""
         try:
@@ -313,10 +322,7 @@ class Table:
         try:
             for batch in pq.ParquetFile(self.path).iter_batches(size, use_threads=False):
                 columns = [batch.column(i).cast(pa.large_string()) for i in self._order]
-                by_row = np.arange(len(batch) * len(columns)).reshape(len(columns), -1).T.ravel()
-                cells = pa.concat_arrays(columns).fill_null("").take(by_row)
-                row_numbers = range(done + 1, done + 1 + len(batch))
-                yield _Batch(list(row_numbers), cells)
+                yield _Batch.of_columns(columns, done)
                 done += len(batch)
         except pa.ArrowException as error:
             raise InputError(f"{self.path} cannot be read as a flat table: {error}") from error

@@ -81,7 +81,7 @@ def is_bgzf(start: bytes) -> bool:
 
 
 def is_parquet(path: Path) -> bool:
-    return first_bytes(path).startswith(_PARQUET_MAGIC)
+    return frame_of(path) is None and first_bytes(path).startswith(_PARQUET_MAGIC)
 
 
 def require_bgzf_end(path: Path) -> None:
