@@ -25,6 +25,7 @@ _KEYS = ("ridge", "fusion", "fused", "separate", "pooled")
 _GENES, _EDGES, _SHARED_EDGES = 50, 50, 40
 _COVARIATES = 10
 _RUNS_PER_SEED = {"edges": 10, "differences": 100}
+_STANDARD_ERRORS = 2.5  # by which a rate may exceed its level
 _WITHIN_DONOR = 0.6  # the correlation of a donor's two samples
 
 
@@ -90,7 +91,8 @@ def selected_edges(findings: Findings, setup: Setup) -> None:
             runs = range(_RUNS_PER_SEED["edges"] * setup.seeds)
             shares = pd.DataFrame([_edge_shares(donors, paired, seed, pool) for seed in runs])
             cells = shares.mean().to_dict()
-            met = max(cells["selected: in no condition"], cells["confirmed: false"]) <= 0.055
+            judged = shares[["selected: in no condition", "confirmed: false"]]
+            met = bool((judged.mean() <= 0.05 + _STANDARD_ERRORS * judged.sem()).all())
             findings.add(f"{donors} donors, {paired} paired", cells, met)
 
 
@@ -114,7 +116,7 @@ def _edge_shares(donors: int, paired: int, seed: int, pool: Pool) -> dict[str, f
 def differences(findings: Findings, setup: Setup) -> None:
     """20 genes with 20 edges, and 100 donors a condition."""
     runs = _RUNS_PER_SEED["differences"] * setup.seeds
-    allowed = LEVEL + 2.5 * np.sqrt(LEVEL * (1 - LEVEL) / runs)
+    allowed = LEVEL + _STANDARD_ERRORS * np.sqrt(LEVEL * (1 - LEVEL) / runs)
     with Pool() as pool:
         for paired, shared, count in (
             (100, 20, runs),

@@ -12,7 +12,7 @@ import plainqtl
 from plainqtl.cli.main import app
 from plainqtl.commands import evaluate as stage
 from plainqtl.errors import InputError, OutputError, UsageError
-from plainqtl.evaluation.held_out import choose_held_out, split_cohort
+from plainqtl.evaluation.held_out import choose_held_out, prepare, whole_split
 from plainqtl.evaluation.settings import EvaluationSettings
 from plainqtl.fitting.cohort import read_cohort
 from plainqtl.models.registry import PREDICTORS
@@ -119,7 +119,8 @@ def test_a_value_in_the_file_does_not_reach_its_own_prediction(cohort, tmp_path,
         read = read_cohort(
             files["expression"], [files["covariates"]], Options({}, EVALUATE_OPTIONS)
         )
-        split, _ = split_cohort(read, Path(), held, EvaluationSettings(transform=transform), 0)
+        prepared = prepare(read, Path(), held, EvaluationSettings(transform=transform))
+        split, _ = whole_split(prepared, Path(), 0)
         predictor = PREDICTORS["cmk"].predictor(split.training, Pool(1))
         predictions.append(predictor.predict(split.new)[:, 0])
     moved = abs(predictions[0] - predictions[1])
@@ -204,3 +205,23 @@ def test_the_command(cohort, tmp_path):
     assert CliRunner().invoke(app, [*command, "cmk/default"]).exit_code == 0
     models = pd.read_parquet(tmp_path / "out/models.parquet").model
     assert set(models) == {"svd/2", "linear", "cmk/default"}
+
+
+def test_curves_pass_through_the_ranking_and_fall_with_more_samples(cohort, tmp_path):
+    options = {"models": "svd/5,shrinkage,svd/20"}
+    found = Evaluation(cohort, tmp_path, curves=True, **options)
+    ranked = found.models.set_index("model").geometric_mean
+    curves = pd.read_parquet(found.folder / "curves.parquet")
+    by_size = curves[curves.varied == "size"].set_index("size")
+    assert set(by_size.model) == {"svd"}
+    assert by_size.error[0] == pytest.approx(1)
+    assert list(by_size.error[[5, 20]]) == pytest.approx(list(ranked[["svd/5", "svd/20"]]))
+    by_samples = curves[curves.varied == "samples"].set_index(["model", "samples"]).error
+    assert list(by_samples["shrinkage"].index) == [14, 28, 56]
+    assert by_samples["shrinkage", 28] > by_samples["shrinkage", 56] == ranked["shrinkage"]
+    assert (found.folder / "curves.png").read_bytes().startswith(b"\x89PNG")
+
+    Evaluation(cohort, tmp_path, **options)
+    assert (found.folder / "curves.parquet").exists()
+    Evaluation(cohort, tmp_path, models="shrinkage", overwrite=True)
+    assert not list(found.folder.glob("curves.*"))

@@ -42,7 +42,7 @@ def values(bed):
 
 def imputed(new, folder, out, **options):
     path = plainqtl.impute(expression=new, panel=folder, out=out, **options)
-    return values(pd.read_table(path, skiprows=1, float_precision="round_trip"))
+    return values(pd.read_table(path, skiprows=1, dtype=object)).astype(float)
 
 
 @pytest.mark.parametrize("method", ["rge", "sr", "lwa"])

@@ -1,5 +1,6 @@
 """The commands that need no genotypes."""
 
+from pathlib import Path
 from typing import Annotated
 
 from typer import Option
@@ -16,7 +17,15 @@ from plainqtl.cli.help import Purpose
     everyday=["method", "leave_out"],
     example="plainqtl impute --expression gaps.bed --out filled.bed.gz",
 )
-def impute(*, expression: arguments.Expression, out: arguments.OutFile) -> None:
+def impute(
+    *,
+    expression: arguments.Expression,
+    panel: Annotated[
+        Path | None,
+        Option(help="Fill in all other genes, by what select-panel wrote.", metavar="DIR"),
+    ] = None,
+    out: arguments.OutFile,
+) -> None:
     """Fill the missing values of an expression BED.
 
     Observed values never change.

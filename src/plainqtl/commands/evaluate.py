@@ -1,23 +1,24 @@
 """`evaluate`: rank co-expression models by blind prediction of held-out samples."""
 
-import json
-import time
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from plainqtl.errors import InputError
-from plainqtl.evaluation.held_out import choose_held_out, split_cohort
+from plainqtl.evaluation import curves
+from plainqtl.evaluation.contest import Outcome, try_contestant
+from plainqtl.evaluation.held_out import Prepared, choose_held_out, prepare, whole_split
 from plainqtl.evaluation.ranking import draw_ranking
-from plainqtl.evaluation.records import ERRORS, MODELS, SIZES, GeneError, ModelScore, SizeTried
+from plainqtl.evaluation.records import CURVES, ERRORS, MODELS, SIZES, CurvePoint, GeneError
 from plainqtl.evaluation.settings import EvaluationSettings
 from plainqtl.fitting import memory
 from plainqtl.fitting.cohort import Cohort, read_cohort
-from plainqtl.models import cmk, pca, validation
+from plainqtl.models import cmk, pca
 from plainqtl.models.contestants import Contestant, parse_contestants
 from plainqtl.models.protocol import Training
+from plainqtl.models.validation import Split
 from plainqtl.options import EVALUATE_OPTIONS
 from plainqtl.pipeline.job import Job, start
 from plainqtl.pipeline.single_file import is_our_image
@@ -40,14 +41,7 @@ from plainqtl.store.replacing import by_content, by_record, is_vacant
 from plainqtl.store.signatures import starts_with
 from plainqtl.version import __version__
 
-PLOT = "models.png"
-
-
-@dataclass(frozen=True)
-class _Outcome:
-    score: ModelScore
-    errors: np.ndarray  # [genes]
-    tried: list[SizeTried]
+PLOT, CURVES_PLOT = "models.png", "curves.png"
 
 
 @public(EVALUATE_OPTIONS)
@@ -66,13 +60,18 @@ def evaluate(
         _require_memory(contestants, len(data.values), int(np.sum(~held)))
         record = _record(cohort, held, contestants, settings)
         _claim(job, record)
-        split, ids = split_cohort(cohort, source, held, asked, seed)
-        del cohort, data
+        prepared = prepare(cohort, source, held, asked)
+        split, ids = whole_split(prepared, source, seed)
+        for_curves = prepared if asked.curves else None
+        del cohort, data, prepared
         log.info("Predicting %d samples from %d, in %d genes.", held.sum(), np.sum(~held), len(ids))
         contestants = [c for c in contestants if _fits(c, split.training, bool(asked.models))]
-        outcomes = [_try(contestant, split, job) for contestant in contestants]
+        outcomes = [try_contestant(contestant, split, job.pool) for contestant in contestants]
         outcomes.sort(key=lambda outcome: outcome.score.geometric_mean)
-        job.space.publish(_write(outcomes, ids, replace(record, warnings=job.warnings), job))
+        points = _curves(contestants, outcomes, split, for_curves, job) if for_curves else []
+        record = replace(record, warnings=job.warnings)
+        made = _write_curves(points, record, job) if points else []
+        job.space.publish([*made, *_write(outcomes, ids, record, job)])
     best = outcomes[0].score.model
     log.info("%s predicts best. The ranking is in %s.", best, Path(out) / MODELS.file)
     return Path(out)
@@ -85,6 +84,7 @@ def _record(
     ids = list(data.genes.phenotype_id)
     identity = digest(__version__, data.samples, ids, data.values, cohort.covariates.values)
     settings = options.record(EvaluationSettings, SeedSettings)
+    del settings["curves"]  # they add to a ranking, and change nothing in it
     settings["models"] = sorted(contestant.name for contestant in contestants)
     held_out = [data.samples[i] for i in np.flatnonzero(held)]
     steps = StoredSettings({FIT_STEP: settings})
@@ -105,12 +105,20 @@ def _require_memory(contestants: list[Contestant], genes: int, samples: int) -> 
 
 
 def _claim(job: Job, record: Record) -> None:
-    """The plot has no record, and is of whichever run the tables beside it are."""
     folder = job.space.out
     for kind in (MODELS, ERRORS, SIZES):
         job.space.claim(by_record(folder / kind.file, kind.name, record))
-    has_tables = not is_vacant(folder / MODELS.file)
-    plot = by_content(folder / PLOT, starts_with(b"\x89PNG") if has_tables else is_our_image)
+    _claim_plot(job, folder / PLOT, folder / MODELS.file)
+    old_curves = by_record(folder / CURVES.file, CURVES.name, record)
+    if job.options[EvaluationSettings].curves or old_curves.difference:
+        job.space.claim(old_curves)
+        _claim_plot(job, folder / CURVES_PLOT, old_curves.path)
+
+
+def _claim_plot(job: Job, path: Path, table: Path) -> None:
+    """A plot has no record, and is of whichever run the table beside it is."""
+    has_tables = not is_vacant(table)
+    plot = by_content(path, starts_with(b"\x89PNG") if has_tables else is_our_image)
     job.space.claim(replace(plot, difference=None) if has_tables else plot)
 
 
@@ -129,29 +137,29 @@ def _fits(contestant: Contestant, training: Training, explicit: bool) -> bool:
     return True
 
 
-def _try(contestant: Contestant, split: validation.Split, job: Job) -> _Outcome:
-    name, model = contestant.name, contestant.model
-    training = split.training.sized(contestant.size)
-    started = time.perf_counter()
-    tried: dict[int, float] = {}
-    if contestant.validated:
-        log.info("%s: choosing its size.", name)
-        chosen, tried = validation.choose_size(model, training, job.pool)
-        training = training.sized(chosen)
-    predictor = model.predictor(training, job.pool)
-    made = validation.squared_errors(split.new, predictor.predict(split.new))
-    errors = validation.normalised(made, np.square(split.new).sum(axis=1))
-    seconds = time.perf_counter() - started
-    mean = validation.geometric_mean(errors)
-    log.info("%s: error %.4f, in %.1f s.", name, mean, seconds)
-    q1, median, q3 = np.nanquantile(errors, [0.25, 0.5, 0.75])
-    size = predictor.report[model.size] if model.size else None
-    score = ModelScore(name, q1, median, q3, mean, seconds, size, json.dumps(predictor.report))
-    sizes = [SizeTried(name, own, error, own == training.size) for own, error in tried.items()]
-    return _Outcome(score, errors, sizes)
+def _curves(
+    contestants: list[Contestant],
+    outcomes: list[Outcome],
+    split: Split,
+    prepared: Prepared,
+    job: Job,
+) -> list[CurvePoint]:
+    samples = int(np.sum(~prepared.held))
+    return [
+        *curves.by_size(contestants, split, job.pool),
+        *curves.by_samples(contestants, prepared, job.options[SeedSettings].seed, job.pool),
+        *(curves.point_of(outcome, samples) for outcome in outcomes),
+    ]
 
 
-def _write(outcomes: list[_Outcome], ids: np.ndarray, record: Record, job: Job) -> list[Path]:
+def _write_curves(points: list[CurvePoint], record: Record, job: Job) -> list[Path]:
+    folder = job.space.scratch
+    write_rows(folder / CURVES.file, points, CURVES, record)
+    curves.draw_curves(points, folder / CURVES_PLOT)
+    return [folder / CURVES_PLOT, folder / CURVES.file]
+
+
+def _write(outcomes: list[Outcome], ids: np.ndarray, record: Record, job: Job) -> list[Path]:
     """The files, in the order to publish them: the last marks a finished run."""
     folder = job.space.scratch
     scores = [outcome.score for outcome in outcomes]

@@ -1,53 +1,102 @@
-"""`impute`: fill the missing values of an expression BED."""
+"""`impute`: fill the missing values of an expression BED, or the genes beyond a panel."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from plainqtl.chromosomes import chromosome_codes
-from plainqtl.errors import InputError, some
+from plainqtl.errors import InputError, UsageError, some
 from plainqtl.fitting.missing import warn_of_sparse_samples
 from plainqtl.fitting.screening import FEWEST_OBSERVED
 from plainqtl.imputation.complete import complete
 from plainqtl.imputation.settings import ImputeSettings
 from plainqtl.options import IMPUTE_OPTIONS
-from plainqtl.pipeline.job import start
+from plainqtl.panels.filling import fill
+from plainqtl.panels.model import model_file, read_model
+from plainqtl.panels.new_samples import read_new_samples
+from plainqtl.panels.records import ERRORS
+from plainqtl.pipeline.job import Job, start
 from plainqtl.pipeline.single_file import has_our_headings, publish_expression, require_recognised
 from plainqtl.public import public
 from plainqtl.runtime.log import log, timed
 from plainqtl.settings import Options, PathLike, SeedSettings, TableLike, as_path
+from plainqtl.store import parquet
+from plainqtl.store.replacing import by_content
 from plainqtl.tables.expression import Expression
+from plainqtl.tables.gene_names import beside_bed
 from plainqtl.tables.matrix import open_expression
-from plainqtl.tables.samples import name_samples, read_sample_map
+from plainqtl.tables.samples import chosen_columns
 from plainqtl.tables.settings import SampleSettings
 
 
 @public(IMPUTE_OPTIONS)
-def impute(*, expression: TableLike, out: PathLike, **options: Any) -> Path:
+def impute(
+    *, expression: TableLike, out: PathLike, panel: PathLike | None = None, **options: Any
+) -> Path:
     """Write the expression with its missing values filled, and return its path.
 
-    It is bgzipped and indexed if `out` ends in .gz or .bgz, and plain text otherwise.
+    It is bgzipped and indexed if `out` ends in .gz or .bgz, and plain text otherwise. With the
+    folder of a `panel`, all the genes of its model are filled in.
     """
     path, given = as_path(expression), Options(options, IMPUTE_OPTIONS)
-    settings, selection = given[ImputeSettings], given[SampleSettings]
-    with start(given, out, [path], folder=False) as job:
+    if panel is not None and (flags := given[ImputeSettings].changed()):
+        raise UsageError(f"{flags[0]} cannot go with --panel, whose model fills the genes.")
+    models = [] if panel is None else [model_file(Path(panel))]
+    with start(given, out, [path, *models], folder=False) as job:
         require_recognised(job, has_our_headings)
-        if settings.method == "mean":
-            given.warn_unused("leave_out", because="with --method mean, which uses no other gene")
-        file = open_expression(path, None)
-        mapping = read_sample_map(selection.sample_map, file.samples)
-        columns = name_samples(file.samples, mapping, selection.samples, path)
-        data = file.read(dict(sorted(columns.items())))
-        chromosomes, names = chromosome_codes(data.genes)
-        if _count_gaps(data, path):
-            _advise(settings, len(names))
-            with timed("Imputing"):
-                complete(data.values, chromosomes, settings, given[SeedSettings].seed, job.pool)
-        place = {name: index for index, name in enumerate(data.samples)}
-        data = Expression(data.genes, list(columns), data.values[:, [place[n] for n in columns]])
-        publish_expression(data, job, exact=True)
+        _claim_errors(job, needed=bool(models))
+        if models:
+            _fill_from_panel(path, models[0], job)
+        else:
+            _fill_gaps(path, job)
     return Path(out)
+
+
+def _claim_errors(job: Job, needed: bool) -> None:
+    """The table of expected errors goes with its BED, as an index does."""
+    errors = by_content(beside_bed(job.space.out, ERRORS.file), _holds_errors)
+    if needed or errors.ours:
+        job.space.claim(replace(errors, difference=None))
+
+
+def _holds_errors(path: Path) -> bool:
+    try:
+        return parquet.read_record(path).kind == ERRORS.name
+    except InputError:
+        return False
+
+
+def _fill_from_panel(path: Path, model_path: Path, job: Job) -> None:
+    because = "with --panel, whose model fills the genes"
+    job.options.warn_unused(*ImputeSettings.names(), "seed", because=because)
+    model, record = read_model(model_path)
+    filled = fill(model, read_new_samples(path, job.options[SampleSettings]), path)
+    errors = beside_bed(job.staged, ERRORS.file)
+    parquet.write_rows(errors, filled.errors, ERRORS, replace(record, warnings=job.warnings))
+    publish_expression(filled.expression, job, exact=True, beside=[errors])
+    log.info(
+        f"{sum(row.imputed for row in filled.errors):,} genes are imputed, and must not be tested "
+        f"for eQTLs. Their expected errors are in {beside_bed(job.space.out, ERRORS.file)}."
+    )
+
+
+def _fill_gaps(path: Path, job: Job) -> None:
+    given, settings = job.options, job.options[ImputeSettings]
+    if settings.method == "mean":
+        given.warn_unused("leave_out", because="with --method mean, which uses no other gene")
+    file = open_expression(path, None)
+    columns = chosen_columns(file.samples, given[SampleSettings], path)
+    data = file.read(dict(sorted(columns.items())))
+    chromosomes, names = chromosome_codes(data.genes)
+    if _count_gaps(data, path):
+        _advise(settings, len(names))
+        with timed("Imputing"):
+            complete(data.values, chromosomes, settings, given[SeedSettings].seed, job.pool)
+    place = {name: index for index, name in enumerate(data.samples)}
+    data = Expression(data.genes, list(columns), data.values[:, [place[n] for n in columns]])
+    publish_expression(data, job, exact=True)
 
 
 def _count_gaps(data: Expression, path: Path) -> int:

@@ -27,7 +27,7 @@ from plainqtl.store.record import FIT_STEP, Record, StoredSettings
 from plainqtl.store.results import REPORT
 from plainqtl.tables.expression import Expression
 from plainqtl.tables.matrix import open_expression
-from plainqtl.tables.samples import name_samples, read_sample_map
+from plainqtl.tables.samples import chosen_columns
 from plainqtl.tables.settings import SampleSettings
 
 
@@ -40,9 +40,7 @@ def select_panel(*, expression: TableLike, out: PathLike, **options: Any) -> Pat
         raise UsageError("Give --size, the number of genes to choose.")
     with start(settings, out, [path], folder=True) as job:
         file = open_expression(path, None)
-        selection = settings[SampleSettings]
-        mapping = read_sample_map(selection.sample_map, file.samples)
-        columns = name_samples(file.samples, mapping, selection.samples, path)
+        columns = chosen_columns(file.samples, settings[SampleSettings], path)
         data = file.read(dict(sorted(columns.items())))
         varies = varying_genes(data, path)
         rules = read_rules(data.genes.phenotype_id.to_numpy(), varies, asked, path)

@@ -38,8 +38,13 @@ def fill(model: PanelModel, new: Expression, path: Path) -> Filled:
     expected = np.where(imputed, model.genes.expected_error, 0)
     errors = list(map(GeneError, ids, imputed.tolist(), expected.tolist()))
     genes = model.genes[GENE_COLUMNS]
-    if not known.all():
-        others = new.genes[~known]
+    others = new.genes[~known]
+    if len(others) and "chrom" not in others:
+        log.warning(
+            f"{len(others):,} genes of {path} are not in the panel's model, and have no position, "
+            f"so they are left out: {some(others.phenotype_id)}. Give a BED to keep them."
+        )
+    elif len(others):
         log.warning(
             f"{len(others):,} genes of {path} are not in the panel's model, and are copied as "
             f"they are: {some(others.phenotype_id)}."
@@ -47,7 +52,7 @@ def fill(model: PanelModel, new: Expression, path: Path) -> Filled:
         genes = pd.concat([genes, others], ignore_index=True)
         values = np.vstack([values, new.values[~known]])
         errors += [GeneError(name, False, 0.0) for name in others.phenotype_id]
-    return Filled(Expression(genes, new.samples, values), errors)
+    return Filled(Expression(genes, new.samples, values, from_panel=True), errors)
 
 
 def _model_rows(ids: np.ndarray, given: list[str], path: Path) -> np.ndarray:

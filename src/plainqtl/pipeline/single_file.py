@@ -11,11 +11,12 @@ from plainqtl.runtime.log import log
 from plainqtl.store.replacing import by_content, not_ours
 from plainqtl.store.signatures import Signature, contains, is_index, is_unmarked, mark, starts_with
 from plainqtl.tables.expression import Expression, write_expression
+from plainqtl.tables.panel_mark import PANEL_MARK
 
 _INDEX_SUFFIXES = (".tbi", ".csi")
 
 is_our_image = contains(IMAGE_MARK.encode())
-has_our_headings = starts_with(b"#chr\tstart\tend\tgene_id\t")
+has_our_headings = starts_with(f"({PANEL_MARK}\n)?#chr\tstart\tend\tgene_id\t".encode())
 
 
 def require_suffix(out: Path, suffixes: Iterable[str]) -> str:

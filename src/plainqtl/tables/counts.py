@@ -10,6 +10,7 @@ import numpy as np
 from plainqtl.errors import InputError, some
 from plainqtl.runtime.log import log
 from plainqtl.tables.headings import describes_genes, has_role, plain, sample_columns
+from plainqtl.tables.panel_mark import require_measured
 from plainqtl.tables.strays import check_count_columns
 from plainqtl.tables.table import Table, is_row_names_heading, require_unique
 
@@ -27,6 +28,7 @@ class MatrixLayout:
 
     @classmethod
     def of(cls, table: Table) -> "MatrixLayout":
+        require_measured(table)
         header = table.header
         if table.frame and table.frame.has_default_headings:
             raise InputError(

@@ -18,6 +18,7 @@ from plainqtl.tables import bgzf
 from plainqtl.tables.bed_layout import find_layout, not_bed
 from plainqtl.tables.names import is_no_name
 from plainqtl.tables.numbers import NUMBER
+from plainqtl.tables.panel_mark import PANEL_MARK, require_measured
 from plainqtl.tables.positions import not_a_position, read_position
 from plainqtl.tables.strands import UNKNOWN, read_strand
 from plainqtl.tables.strays import check_expression_columns
@@ -35,6 +36,7 @@ class Expression:
     genes: pd.DataFrame
     samples: list[str]
     values: np.ndarray
+    from_panel: bool = False  # most genes were imputed from the others
 
 
 class ExpressionFile:
@@ -43,6 +45,7 @@ class ExpressionFile:
     def __init__(self, path: Path) -> None:
         self.path = path
         self._table = Table(path)
+        require_measured(self._table)
         self._layout = find_layout(self._table)
         self.samples = [self._table.header[column] for column in self._layout.samples]
         require_unique(self.samples, "sample", path)
@@ -141,6 +144,8 @@ def write_expression(path: Path, expression: Expression, exact: bool = False) ->
         return "".join("\t".join([*head, row]) + "\n" for head, row in lines)
 
     header = "\t".join([*lead, *expression.samples]) + "\n"
+    if expression.from_panel:
+        header = f"{PANEL_MARK}\n{header}"
     parts = spans(len(order), 1 + _CELLS_PER_WRITE // width)
     texts = chain([header], map(text, parts))
     if path.suffix.lower() not in (".gz", ".bgz"):

@@ -40,8 +40,13 @@ class Annotation:
 
 
 def companion_of(expression: Path) -> Path:
+    return beside_bed(expression, "plainqtl-genes.tsv")
+
+
+def beside_bed(expression: Path, ending: str) -> Path:
+    """The file that has the BED's name, with this in place of its own ending."""
     stem = re.sub(r"(\.bed)?(\.b?gz)?$", "", expression.name, flags=re.I)
-    return expression.with_name(f"{stem.replace('.bed.', '_bed.')}.plainqtl-genes.tsv")
+    return expression.with_name(f"{stem.replace('.bed.', '_bed.')}.{ending}")
 
 
 def write_companion(path: Path, sites: dict[str, Site]) -> None:

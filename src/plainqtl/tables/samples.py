@@ -12,6 +12,7 @@ import numpy as np
 from plainqtl.errors import InputError, some
 from plainqtl.runtime.log import log
 from plainqtl.tables.names import is_no_name
+from plainqtl.tables.settings import SampleSettings
 from plainqtl.tables.table import Table, is_row_numbers, repeated
 
 RIVAL_SHARE = 0.8  # a column with this share of the best column's ids could be the ids too
@@ -284,6 +285,11 @@ class SampleNames:
 
 def _bracketed(donor: str, own: str) -> str:
     return f"{donor} ({own})"
+
+
+def chosen_columns(ids: Sequence[str], selection: SampleSettings, path: Path) -> dict[str, int]:
+    """`name_samples`, by the options."""
+    return name_samples(ids, read_sample_map(selection.sample_map, ids), selection.samples, path)
 
 
 def name_samples(

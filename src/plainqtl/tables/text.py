@@ -4,7 +4,7 @@ import codecs
 import gzip
 import io
 import zlib
-from collections.abc import Iterator
+from collections.abc import Generator
 from pathlib import Path
 from typing import IO, TYPE_CHECKING, Any, cast
 
@@ -113,7 +113,7 @@ def open_decompressed(path: Path) -> IO[bytes]:
     return path.open("rb")
 
 
-def read_lines(path: Path) -> Iterator[tuple[int, str]]:
+def read_lines(path: Path) -> Generator[tuple[int, str]]:
     """Each line's number and its text, without the line end. A Series gives just its values."""
     frame = as_frame(path)
     if frame and (column := frame.listed()) is not None:
