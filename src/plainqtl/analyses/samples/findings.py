@@ -88,9 +88,9 @@ def _warn_of_unadjusted_sex(checked: Checked) -> None:
     sexes = checked.sexes
     if has_both(sexes.by_genotypes) and not sexes.by_covariate.any():
         log.warning(
-            "The genotypes on X show both sexes, and no covariate is called sex. Genes on X that "
-            "differ between the sexes then lose power, and in the pseudo-autosomal regions they "
-            f"get false eQTLs. Add that covariate: {SAMPLES.file} has it, as sex_by_genotypes."
+            "The genotypes on X show both sexes, and no covariate is called sex. Genes that "
+            "differ between the sexes can then get false eQTLs in the pseudo-autosomal regions. "
+            f"Add that covariate: {SAMPLES.file} has it, as sex_by_genotypes."
         )
 
 
