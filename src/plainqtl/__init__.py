@@ -24,9 +24,11 @@ if TYPE_CHECKING:
     from plainqtl.commands.fit_covariates import fit_covariates
     from plainqtl.commands.fold_change import fold_change
     from plainqtl.commands.impute import impute
+    from plainqtl.commands.lookup import lookup
     from plainqtl.commands.normalize import normalize
     from plainqtl.commands.plot import plot
     from plainqtl.commands.predict_weights import predict_weights
+    from plainqtl.commands.replicate import replicate
     from plainqtl.commands.run import run
     from plainqtl.commands.simulate import simulate
 
@@ -51,9 +53,11 @@ __all__ = [
     "fit_covariates",
     "fold_change",
     "impute",
+    "lookup",
     "normalize",
     "plot",
     "predict_weights",
+    "replicate",
     "run",
     "simulate",
 ]

@@ -1,5 +1,6 @@
 """The groups of options that each command takes, for its function and for the command line."""
 
+from plainqtl.analyses.across.settings import LOOKUP_GROUPS, REPLICATE_GROUPS
 from plainqtl.analyses.cis.settings import NullSettings, PriorSettings
 from plainqtl.analyses.coloc.settings import ColocSettings, GwasSettings
 from plainqtl.analyses.fine_mapping.settings import SetSettings
@@ -52,3 +53,5 @@ COMPARE_OPTIONS = (FdrSettings, *_RUNNING)
 SIMULATE_OPTIONS = (SimulationSettings, SeedSettings, *_RUNNING)
 IMPUTE_OPTIONS = (ImputeSettings, SampleSettings, SeedSettings, *_RUNNING)
 EXPORT_OPTIONS = (ExportSettings, *_RUNNING)
+LOOKUP_OPTIONS = (*LOOKUP_GROUPS, *_RUNNING)
+REPLICATE_OPTIONS = (*REPLICATE_GROUPS, FdrSettings, *_RUNNING)
