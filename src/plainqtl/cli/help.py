@@ -22,6 +22,7 @@ class Purpose(Enum):
     EGENES = "Find eGenes"
     RESULTS = "See the results, and hand them on"
     FOLLOW_UP = "Follow up the eGenes"
+    ACROSS = "Look across tissues and studies"
     EXPRESSION = "Work on the expression alone"
     STEPS = "Do the steps of run one by one, as on a cluster"
     SIMULATION = "Make data to try it on"

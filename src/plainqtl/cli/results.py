@@ -10,6 +10,11 @@ from plainqtl.cli import arguments
 from plainqtl.cli.command import command
 from plainqtl.cli.help import Purpose
 
+Labels = Annotated[list[str] | None, Option(help="A name for each run, in order.", metavar="NAME")]
+UnreadGenotypes = Annotated[
+    list[Path] | None, Option(help="Not read: the results are enough.", metavar="FILE")
+]
+
 
 @command(
     Purpose.RESULTS,
@@ -56,12 +61,8 @@ def compare(
     out: Annotated[
         Path, Option(help="A .html, .png, .pdf, .svg or .tsv file.", metavar="FILE")
     ] = Path("comparison.html"),
-    label: Annotated[
-        list[str] | None, Option(help="A name for each run, in order.", metavar="NAME")
-    ] = None,
-    genotypes: Annotated[
-        list[Path] | None, Option(help="Not read: the results are enough.", metavar="FILE")
-    ] = None,
+    label: Labels = None,
+    genotypes: UnreadGenotypes = None,
 ) -> None:
     """Set runs side by side.
 
@@ -76,12 +77,16 @@ def compare(
     example="plainqtl export results --format gtex --build b38 --out tables",
 )
 def export(
-    results: arguments.Results,
+    results: Annotated[
+        list[Path], Argument(help="A finished run; for mashr, several.", metavar="DIR...")
+    ],
     *,
     out: arguments.OutFolder,
+    label: Labels = None,
     genotypes: arguments.RunGenotypes = None,
 ) -> None:
     """Write the results in another tool's layout.
 
-    It writes tensorQTL's, GTEx's or the eQTL Catalogue's tables, or loci for coloc and SuSiE.
+    It writes tensorQTL's, GTEx's or the eQTL Catalogue's tables, loci for coloc and SuSiE, several
+    runs' matrices for mashr, or the adjusted expression.
     """

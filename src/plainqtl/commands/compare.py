@@ -6,6 +6,7 @@ from typing import Any
 
 import pyarrow as pa
 
+from plainqtl.analyses.across.naming import by_name
 from plainqtl.charts.canvas import IMAGE_METADATA, write_charts
 from plainqtl.errors import UsageError
 from plainqtl.options import COMPARE_OPTIONS
@@ -43,10 +44,7 @@ def compare(
     suffix = require_suffix(path, [".html", *IMAGE_METADATA, ".tsv"])
     if len(folders) < 2:
         raise UsageError("Give the folders of at least two runs.")
-    names = list(label or _names(folders))
-    if not len(names) == len(set(names)) == len(folders):
-        raise UsageError(f"Give each of the {len(folders)} runs a --label of its own.")
-    runs = {name: Results(folder) for name, folder in zip(names, folders, strict=True)}
+    runs = {name: Results(folder) for name, folder in by_name(folders, label).items()}
     inputs = [*as_paths(genotypes), *(path for run in runs.values() for path in files_of(run))]
     with start(settings, path, inputs, folder=False) as job:
         if genotypes:
@@ -71,13 +69,3 @@ def compare(
         publish_file(job, _SIGNATURES.get(suffix, is_our_image))
     log.info("%s The comparison is in %s.", comparison.headline(), path)
     return path
-
-
-def _names(folders: list[Path]) -> list[str]:
-    """The shortest ends of the paths that tell them apart; numbered, if none do."""
-    paths = [folder.resolve().parts for folder in folders]
-    for length in range(1, max(map(len, paths))):
-        names = ["/".join(parts[-length:]) for parts in paths]
-        if len(set(names)) == len(names):
-            return names
-    return [f"{parts[-1]} ({number})" for number, parts in enumerate(paths, 1)]

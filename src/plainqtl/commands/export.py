@@ -1,20 +1,22 @@
 """`export`: a finished run in another tool's layout."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from plainqtl.analyses.cis.records import GENES
-from plainqtl.analyses.loci.choice import egenes, find_genes
+from plainqtl.analyses.across.naming import by_name
+from plainqtl.analyses.across.studies import run_identity
+from plainqtl.analyses.loci.choice import GeneFinder, egenes, find_genes, statuses
 from plainqtl.analyses.loci.reading import loci
-from plainqtl.analyses.protocol import TESTED
-from plainqtl.errors import InputError, some
-from plainqtl.exports import catalogue, fine_mapping, gtex, tensorqtl
+from plainqtl.analyses.protocol import NO_VARIANTS, NOT_GENOTYPED, TESTED
+from plainqtl.errors import InputError, UsageError, some
+from plainqtl.exports import catalogue, expression, fine_mapping, gtex, mashr, tensorqtl
 from plainqtl.exports.folder import ExportFolder
 from plainqtl.exports.settings import ExportSettings
 from plainqtl.exports.source import Source
 from plainqtl.options import EXPORT_OPTIONS
 from plainqtl.pipeline.follow_up import files_of
-from plainqtl.pipeline.job import start
+from plainqtl.pipeline.job import Job, start
 from plainqtl.public import public
 from plainqtl.runtime.digest import digest
 from plainqtl.runtime.log import log
@@ -32,34 +34,90 @@ _LAYOUTS = {"tensorqtl": tensorqtl.write, "gtex": gtex.write, "eqtl-catalogue": 
 
 @public
 def export(
-    results: PathLike, *, out: PathLike, genotypes: Paths | None = None, **options: Any
+    results: Paths,
+    *,
+    out: PathLike,
+    label: Sequence[str] | None = None,
+    genotypes: Paths | None = None,
+    **options: Any,
 ) -> Path:
     """Write a run in the layout named by `format`, and return the folder's path.
 
-    Only `coloc` and `susie` read the genotypes.
+    Only `mashr` takes several runs, and their `label`s. Only `coloc` and `susie` read genotypes.
     """
     settings = Options(options, EXPORT_OPTIONS)
     asked = settings[ExportSettings]
-    run = Results(Path(results))
+    folders = as_paths(results)
+    _require_suitable_runs(folders, label, asked)
+    runs = {name: Results(folder) for name, folder in by_name(folders, label).items()}
+    inputs = [*as_paths(genotypes), *(path for run in runs.values() for path in files_of(run))]
+    with start(settings, out, inputs, folder=True) as job:
+        first = next(iter(runs.values()))
+        _warn_of_unused_flags(first, settings, bool(genotypes))
+        if asked.format == "mashr":
+            _export_several(runs, asked, job)
+        else:
+            _export_one(first, genotypes, asked, job)
+    return Path(out)
+
+
+def _require_suitable_runs(
+    folders: list[Path], label: Sequence[str] | None, asked: ExportSettings
+) -> None:
+    if asked.format == "mashr":
+        if len(folders) < 2:
+            raise UsageError("--format mashr needs the folders of at least two runs.")
+    elif len(folders) != 1:
+        raise UsageError(
+            f"--format {asked.format} takes one run, not {len(folders)}. Export each by itself: "
+            "only --format mashr joins several."
+        )
+    elif label:
+        raise UsageError("--label is only for --format mashr. --prefix names the files.")
+
+
+def _export_one(run: Results, genotypes: Paths | None, asked: ExportSettings, job: Job) -> None:
     names = _choose(run, asked)
-    with start(settings, out, [*files_of(run), *as_paths(genotypes)], folder=True) as job:
-        _warn_of_unused_flags(run, settings, bool(genotypes))
-        prefix = asked.prefix or safe_name(run.folder.resolve().name)
-        kind = "loci" if asked.with_ld else asked.format
-        folder = ExportFolder(job.space, prefix, kind, _about(run, names, asked))
+    prefix = asked.prefix or safe_name(run.folder.resolve().name)
+    kind = "loci" if asked.with_ld else asked.format
+    folder = ExportFolder(job.space, prefix, kind, _about(run, names, asked))
+    notes: dict[str, Any] = {"version": __version__}
+    if asked.format == "expression":
+        expression.write(run.fit, names, folder, job.pool)
+        notes["caution"] = expression.CAUTION
+    else:
         source = Source(run, names, asked)
-        if quoted := altered(names):
-            log.warning(
-                "In text tables, these ids gain an apostrophe or quotes, lest a spreadsheet run "
-                "them: %s.", some(quoted),
-            )  # fmt: skip
+        _warn_of_altered_ids(names)
         if asked.with_ld:
             fine_mapping.write(source, loci(run, names, genotypes, job.pool), folder, job.pool)
+            notes |= fine_mapping.NOTES
         else:
             _LAYOUTS[asked.format](source, folder, job.pool)
-        folder.publish({"version": __version__} | (fine_mapping.NOTES if asked.with_ld else {}))
-    log.info("Exported %s genes to %s/%s.*", f"{len(names):,}", out, prefix)
-    return Path(out)
+    folder.publish(notes)
+    log.info("Exported %s genes to %s/%s.*", f"{len(names):,}", job.space.out, prefix)
+
+
+def _export_several(runs: dict[str, Results], asked: ExportSettings, job: Job) -> None:
+    genes = _choose_among(runs, asked)
+    about = {
+        "runs": [{"name": name, **run_identity(run)} for name, run in runs.items()],
+        "genes": digest(sorted(genes)),
+        "options": {"random_tests": asked.random_tests, "seed": asked.seed},
+    }
+    prefix = asked.prefix or asked.format
+    folder = ExportFolder(job.space, prefix, asked.format, about)
+    _warn_of_altered_ids([*runs, *sorted(genes)])
+    mashr.write(runs, genes, asked, folder, job.pool)
+    folder.publish({"version": __version__})
+    log.info("Exported %d runs to %s/%s.*", len(runs), job.space.out, prefix)
+
+
+def _warn_of_altered_ids(names: list[str]) -> None:
+    if quoted := altered(names):
+        log.warning(
+            "In text tables, these ids gain an apostrophe or quotes, lest a spreadsheet run "
+            f"them: {some(quoted)}."
+        )
 
 
 def _warn_of_unused_flags(run: Results, settings: Options, has_genotypes: bool) -> None:
@@ -91,11 +149,16 @@ def _about(run: Results, names: list[str], asked: ExportSettings) -> dict[str, A
 
 
 def _choose(run: Results, asked: ExportSettings) -> list[str]:
-    """The tested genes that are named and in the region, in the run's order."""
-    status = {row.phenotype_id: row.status for row in run.rows(GENES)}
+    """The tested genes that are named and in the region, in the run's order.
+
+    A gene's expression needs no variants.
+    """
+    status = statuses(run)
     chosen = {name for name in status if status[name] == TESTED}
+    if asked.format == "expression":
+        chosen |= {name for name in status if status[name] in (NO_VARIANTS, NOT_GENOTYPED)}
     if asked.gene or asked.genes or asked.egenes:
-        named = find_genes(run, [*asked.gene, *(_read_list(asked.genes) if asked.genes else [])])
+        named = find_genes(run, _named_genes(asked))
         named += egenes(run) if asked.egenes else []
         if untested := [f"{name} ({status[name]})" for name in named if name not in chosen]:
             log.warning("These genes were not tested, and are left out: %s.", some(untested))
@@ -114,6 +177,33 @@ def _choose(run: Results, asked: ExportSettings) -> list[str]:
             "gene's BED start; genes.parquet gives each gene's status."
         )
     return [name for name in status if name in chosen]
+
+
+def _choose_among(runs: dict[str, Results], asked: ExportSettings) -> set[str]:
+    """The same for several runs, of which one is enough to have a gene, or to call it an eGene."""
+    names = _named_genes(asked)
+    unknown = set(names)
+    chosen: set[str] = set()
+    for run in runs.values():
+        own = {name for name, status in statuses(run).items() if status == TESTED}
+        if names or asked.egenes:
+            finder = GeneFinder(run)
+            found = {name: own.intersection(finder.find(name)) for name in names}
+            unknown.difference_update(name for name in names if found[name])
+            own = set(egenes(run) if asked.egenes else []).union(*found.values())
+        if asked.region:
+            genes = run.header.genes
+            own.intersection_update(genes.ids[select_genes(genes, Selection(region=asked.region))])
+        chosen |= own
+    if unknown:
+        raise InputError(f"None of the runs tested {some(sorted(unknown))}.")
+    if not chosen:
+        raise InputError(f"None of the runs ({some(runs)}) has a tested gene of those asked for.")
+    return chosen
+
+
+def _named_genes(asked: ExportSettings) -> list[str]:
+    return [*asked.gene, *(_read_list(asked.genes) if asked.genes else [])]
 
 
 def _read_list(path: Path) -> list[str]:

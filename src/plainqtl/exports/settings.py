@@ -14,18 +14,24 @@ _ONLY_FOR = {
     "build": ("gtex",),
     "window": ("coloc", "susie"),
     "ld_format": ("coloc", "susie"),
+    "random_tests": ("mashr",),
+    "seed": ("mashr",),
 }
+_Format = Literal["tensorqtl", "gtex", "eqtl-catalogue", "coloc", "susie", "mashr", "expression"]
 
 
 @dataclass(frozen=True)
 class ExportSettings(Settings):
     """Export"""
 
-    format: Literal["tensorqtl", "gtex", "eqtl-catalogue", "coloc", "susie"] = option(
-        "tensorqtl", "The layout. coloc and susie are the same: each gene's statistics and LD."
+    format: _Format = option(
+        "tensorqtl",
+        "The layout: tensorqtl, gtex, eqtl-catalogue, mashr, expression, or coloc and susie, which "
+        "are the same: each gene's statistics and LD.",
+        metavar="NAME",
     )
     prefix: str | None = option(
-        None, "The start of each file's name. Default: DIR's name.", metavar="NAME"
+        None, "The start of each file's name. Default: DIR's name, or mashr.", metavar="NAME"
     )
     gene: list[str] = option([], "Export this gene, by id or name. Repeatable.", metavar="ID")
     genes: Path | None = option(None, "Export the genes listed here, one a line.", metavar="FILE")
@@ -43,6 +49,8 @@ class ExportSettings(Settings):
     ld_format: Literal["text", "npy"] = option(
         "text", "coloc, susie: the LD matrix as gzipped text, or as NumPy's float32."
     )
+    random_tests: int = option(20_000, "mashr: how many tests to draw at random.", low=1)
+    seed: int = option(0, "mashr: the seed of that draw.", low=0)
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -1,6 +1,7 @@
 """Storey's q-values, and the p-value cut that they imply."""
 
 import numpy as np
+from scipy import special
 
 LAMBDA = 0.85
 FEWEST_FOR_PI0 = 100
@@ -27,6 +28,20 @@ def cautious_pi0(p: np.ndarray) -> float:
     """
     large = np.count_nonzero(p > 0.5)
     return min(1.0, (large + 1 + large**0.5) / (0.5 * max(1, len(p))))
+
+
+def estimate_pi1(p: np.ndarray) -> tuple[float, float, float]:
+    """The share of real effects, by Storey's estimate at λ = ½, and the ends of its 95% interval.
+
+    One fixed λ needs no curve through the largest p-values, of which a replication may have none.
+    The interval is Clopper and Pearson's, for the share of p-values above ½.
+    """
+    large = int(np.count_nonzero(p > 0.5))
+    small = len(p) - large
+    most = special.betaincinv(large + 1, small, 0.975) if small else 1.0
+    fewest = special.betaincinv(large, small + 1, 0.025) if large else 0.0
+    pi1, lower, upper = (max(0.0, 1 - 2 * float(x)) for x in (large / len(p), most, fewest))
+    return pi1, lower, upper
 
 
 def qvalues(p: np.ndarray, pi0: float) -> np.ndarray:

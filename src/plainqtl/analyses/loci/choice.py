@@ -37,11 +37,15 @@ class GeneFinder:
             for spelling in {_loosely(x) for x in (gene, *others)}:
                 self._loose[spelling].append(gene)
 
-    def find(self, asked: str) -> list[str]:
-        """Empty if the run has no such gene."""
+    def candidates(self, asked: str) -> list[str]:
+        """All that it could mean."""
         if asked in self._status:
             return [asked]
-        found = self._exact.get(asked) or self._loose.get(asked.casefold(), [])
+        return self._exact.get(asked) or self._loose.get(asked.casefold(), [])
+
+    def find(self, asked: str) -> list[str]:
+        """Empty if the run has no such gene."""
+        found = self.candidates(asked)
         groups = {self._genes.group_codes[self._genes.row_of[gene]] for gene in found}
         is_group_name = (
             self._genes.grouped and len({*map(self._genes.name_of, found)} - {None}) == 1
