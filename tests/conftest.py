@@ -1,5 +1,6 @@
 import pytest
 from cohorts import TESTDATA, Run, simulate
+from tissues import runs
 
 import plainqtl
 from plainqtl.runtime.pool import Pool
@@ -43,3 +44,9 @@ def inputs():
 def default_run(inputs, tmp_path_factory):
     """The default run on testdata/. Copy its folder before writing into it."""
     return Run(plainqtl.run(out=tmp_path_factory.mktemp("default") / "out", **inputs))
+
+
+@pytest.fixture(scope="session")
+def tissues(tmp_path_factory):
+    """The folders of three small runs: see `tissues.runs`."""
+    return runs(tmp_path_factory.mktemp("tissues"))

@@ -1,7 +1,7 @@
 """Published eQTLs, in GTEx's layout or the eQTL Catalogue's, as text or Parquet.
 
 A table of *leads* has a row for each gene, with its gene-level test. A table of *pairs* has none,
-and may have hundreds of millions of rows, so it is gone through a piece at a time.
+and may have hundreds of millions of rows, so a long one is gone through a piece at a time.
 """
 
 import re
@@ -44,6 +44,7 @@ _NUMBERS = {
 _OF_SIGNIFICANT_PAIRS = {"threshold": ("pval_nominal_threshold",)}
 _PROBABILITIES = ("pval_nominal", "pval_beta", "qval")
 _MISSING = ["", ".", "NA", "nan", "-nan", "NaN"]
+_MOST_BYTES_HELD = 1 << 22
 _PIECE_BYTES = 1 << 24
 _PIECE_ROWS = 1 << 18
 _FEWEST_LARGE = 0.02  # the share of p-values above ½, which is near a half among all pairs
@@ -69,6 +70,8 @@ class PublishedTable:
         self._has_thresholds = columns.pop("threshold", None) is not None
         self._columns = columns
         self._has_leads = "qval" in columns or ("pval_beta" in columns and not self._has_thresholds)
+        is_large = path.is_file() and path.stat().st_size > _MOST_BYTES_HELD
+        self._is_long = is_large and not self._has_leads
 
     def heading(self, role: str) -> str:
         return self._table.header[self._columns[role]]
@@ -86,7 +89,7 @@ class PublishedTable:
     @cached_property
     def leads(self) -> pd.DataFrame:
         """Each gene's best row, with how many it has (`n_rows`), and how many above ½."""
-        if not self._has_leads:
+        if self._is_long:
             log.info("Going through %s for each gene's best pair.", self.path)
         bests = [_best_of_genes(piece) for piece in self._pieces() if len(piece)]
         if not bests:
@@ -101,7 +104,7 @@ class PublishedTable:
         self, genes: Collection[str], positions: np.ndarray, ids: Collection[str]
     ) -> pd.DataFrame:
         """The rows of these genes that have one of these positions or ids."""
-        if not self._has_leads:
+        if self._is_long:
             log.info("Going through %s for the pairs of the others.", self.path)
         genes, ids = (pa.array(list(texts), pa.string()) for texts in (genes, ids))
         places = pa.array(positions).cast(pa.string())
@@ -117,17 +120,18 @@ class PublishedTable:
 
     def _pieces(self) -> Iterator[pa.Table]:
         """The tests, with a column for each role, and their `line`."""
-        for piece in self._whole() if self._has_leads else self._streamed():
+        for piece in self._streamed() if self._is_long else [self._whole]:
             self._require_probabilities(piece)
             tests = pc.and_(pc.is_finite(piece["slope"]), pc.is_finite(piece["pval_nominal"]))
             yield piece.filter(tests)
 
-    def _whole(self) -> Iterator[pa.Table]:
+    @cached_property
+    def _whole(self) -> pa.Table:
         texts = {role: at for role, at in self._columns.items() if role not in _NUMBERS}
         numbers = {role: at for role, at in self._columns.items() if role in _NUMBERS}
         read = self._table.read(list(texts.values()), list(numbers.values()))
         columns = [*read.texts, *read.numbers.T, read.lines]
-        yield pa.table(dict(zip([*texts, *numbers, "line"], columns, strict=True)))
+        return pa.table(dict(zip([*texts, *numbers, "line"], columns, strict=True)))
 
     def _streamed(self) -> Iterator[pa.Table]:
         schema = pa.schema(

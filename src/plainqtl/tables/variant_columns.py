@@ -70,6 +70,8 @@ def as_pairs(cells: pd.DataFrame, table: Table) -> pd.DataFrame:
         pairs[name] = pairs[name].where(~pairs[name].isin(_NOTHING), "")
     spelt = sites_in_ids(pa.array(pairs.variant_id, pa.string())).to_pandas(use_threads=False)
     spelt.index = pairs.index
+    if (is_half := (pairs.ref == "") != (pairs.alt == "")).any():
+        raise InputError(f"{table.place(is_half.idxmax())}: only one allele. Give both, or none.")
     for first, second in (("chrom", "pos"), ("ref", "alt")):
         is_stated = (pairs[first] != "") & (pairs[second] != "")
         for name in (first, second):

@@ -73,7 +73,8 @@ class Study(ABC):
 
 
 def open_study(path: Path) -> Study:
-    return TableStudy(path) if path.is_file() else RunStudy(Results(path))
+    is_table = path.exists() and not path.is_dir()
+    return TableStudy(path) if is_table else RunStudy(Results(path))
 
 
 def run_identity(run: Results) -> dict[str, Any]:
