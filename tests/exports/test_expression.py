@@ -51,7 +51,8 @@ def test_the_covariates_repeat_a_fixed_models_run(tiny, tmp_path):
     _, covariates = export(first.folder, tmp_path / "out")
     assert covariates.index.tolist() == ["age", "sex", "genotype_PC1", "pca_factor1", "pca_factor2"]
     inputs = tiny.write(tmp_path / "inputs") | {"covariates": tmp_path / "out/P.covariates.tsv"}
-    again = Run(plainqtl.run(out=tmp_path / "again", model="none", null_samples=100, **inputs))
+    options = {"model": "none", "transform": "rank-normal", "null_samples": 100}
+    again = Run(plainqtl.run(out=tmp_path / "again", **inputs, **options))
     np.testing.assert_allclose(again.pairs.pval_nominal, first.pairs.pval_nominal, rtol=1e-4)
 
 

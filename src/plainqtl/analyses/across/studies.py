@@ -74,7 +74,7 @@ class Study(ABC):
 
 def open_study(path: Path) -> Study:
     is_table = path.exists() and not path.is_dir()
-    return TableStudy(path) if is_table else RunStudy(Results(path))
+    return TableStudy(path) if is_table else RunStudy(Results(path), LEAD_COLUMNS)
 
 
 def run_identity(run: Results) -> dict[str, Any]:
@@ -90,8 +90,10 @@ def run_identity(run: Results) -> dict[str, Any]:
 class RunStudy(Study):
     holds = published.ALL_PAIRS
 
-    def __init__(self, run: Results) -> None:
+    def __init__(self, run: Results, columns: list[str] | None = None) -> None:
+        """The pairs that it finds have these `columns`; by default, all."""
         self.run = run
+        self._columns = columns
         self.identity = run_identity(run)
         self.statuses = statuses(run)
         self.donors = set(run.header.donors)
@@ -149,7 +151,7 @@ class RunStudy(Study):
             return chosen
 
         reader = PairsReader(self.run, PAIRS)
-        rows = reader.select(list(rows_of), ["pos", "variant_id"], choose, pool)
+        rows = reader.select(list(rows_of), ["pos", "variant_id"], choose, pool, self._columns)
         return rows.to_pandas(use_threads=False)
 
 
