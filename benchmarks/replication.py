@@ -89,7 +89,7 @@ def _cells(row: pd.Series) -> dict[str, Any]:
 
 
 def known_sharing(findings: Findings, setup: Setup) -> None:
-    """With other donors, the interval must not lie above the truth; for strong effects, nor below."""
+    """With other donors, the interval must hold the truth; for weak effects, it may lie below."""
     rng = np.random.default_rng(0)
     tissues = _Tissues.make(setup, rng)
     for strength, sizes in (("strong", _STRONG), ("weak", _WEAK)):
@@ -178,7 +178,10 @@ def mashr(findings: Findings, setup: Setup) -> None:
         ("mashr, every gene", lfsr.to_numpy() < 0.05),
         ("mashr, eGenes of any tissue", (lfsr.to_numpy() < 0.05) & is_egene.any(axis=1)[:, None]),
     ):
-        cells = {"right": int((called & is_right).sum()), "false share": 1 - is_right[called].mean()}
+        cells = {
+            "right": int((called & is_right).sum()),
+            "false share": 1 - is_right[called].mean(),
+        }
         gains = cells["right"] > (is_egene & is_right).sum()
         findings.add(name, cells, gains if name.startswith("mashr") else None)
 

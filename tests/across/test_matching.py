@@ -60,7 +60,11 @@ def test_a_position_on_another_chromosome_is_another_variant():
 
 @pytest.mark.parametrize(
     ("wanted", "said"),
-    [("- 5 T A", "taken as swapped"), ("x 9 A T", "another position"), ("- 5 A C", "other alleles")],
+    [
+        ("- 5 T A", "taken as swapped"),
+        ("x 9 A T", "another position"),
+        ("- 5 A C", "other alleles"),
+    ],
 )
 def test_nothing_is_assumed_in_silence(wanted, said, caplog):
     warn_of_doubts("lung", match(pairs("- 5 A T"), pairs("x 5 A T")))

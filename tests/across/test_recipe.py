@@ -1,4 +1,4 @@
-"""The manual's recipe for several tissues, but for its lines of R: see benchmarks/replication.py."""
+"""The manual's recipe for several tissues. benchmarks/replication.py runs its lines of R."""
 
 import re
 import shlex

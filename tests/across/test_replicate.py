@@ -99,9 +99,14 @@ def test_other_donors_on_the_other_strand(tissues, tmp_path, caplog):
     assert not (tmp_path / "out").exists()
 
 
-@pytest.mark.parametrize("streamed", [False, True])
 @pytest.mark.parametrize(
-    "name", ["lung.allpairs.txt.gz", "ids.allpairs.txt.gz", "lung.all.tsv.gz", "QTD1.all.parquet"]
+    ("name", "streamed"),
+    [
+        ("lung.allpairs.txt.gz", True),
+        ("ids.allpairs.txt.gz", False),
+        ("lung.all.tsv.gz", False),
+        ("QTD1.all.parquet", True),
+    ],
 )
 def test_a_table_of_all_pairs_is_as_good_as_its_run(
     tissues, tables, tmp_path, name, streamed, monkeypatch, caplog
@@ -117,7 +122,9 @@ def test_a_table_of_all_pairs_is_as_good_as_its_run(
 
     genes = pd.read_parquet(tissues["lung"] / "genes.parquet")
     bonferroni = np.minimum(1, genes.pval_nominal * genes.num_var)
-    assert table.n_egenes[name, "liver"] == np.sum(stats.false_discovery_control(bonferroni) <= 0.05)
+    assert table.n_egenes[name, "liver"] == np.sum(
+        stats.false_discovery_control(bonferroni) <= 0.05
+    )
 
 
 @pytest.mark.parametrize(

@@ -96,6 +96,6 @@ def test_refusals(tissues, tmp_path):
         export([liver, STORED / "version-2"], tmp_path)
     with pytest.raises(InputError, match="None of the runs tested TP53"):
         export([liver, lung], tmp_path, gene="TP53")
-    export([liver, lung], tmp_path)
+    export([liver, lung], tmp_path, random_tests=20)
     with pytest.raises(OutputError, match="--overwrite"):
-        export([lung, liver], tmp_path, overwrite=False)
+        export([lung, liver], tmp_path, random_tests=20, overwrite=False)
