@@ -118,6 +118,7 @@ def test_a_table_of_all_pairs_is_as_good_as_its_run(
     table = replicate([tissues["liver"], tables / name], tmp_path)
     assert_figures(table.loc["liver", name], by_hand(tissues["liver"], tissues["lung"]))
     assert table.shared_donors.isna().all()
+    assert "Nearly every gene" not in caplog.text
     assert ("gives no alleles" in caplog.text) == name.startswith("ids")
 
     genes = pd.read_parquet(tissues["lung"] / "genes.parquet")
@@ -161,6 +162,15 @@ def test_a_study_without_egenes_has_an_empty_row(tissues, tables, tmp_path):
     quiet.to_csv(tmp_path / "quiet.txt", sep="\t", index=False)
     row = replicate([tmp_path / "quiet.txt", tissues["liver"]], tmp_path).loc["quiet.txt", "liver"]
     assert row.n_pairs == 0 and np.isnan(row.pi1)
+
+
+def test_a_table_with_gaps_and_only_egenes_is_doubted(tissues, tables, tmp_path, caplog):
+    pairs = pd.read_table(tables / "lung.allpairs.txt.gz")
+    pairs.loc[~pairs.gene_id.duplicated(), "pval_nominal"] = 1e-9
+    pairs.loc[1:3, "slope"] = np.nan
+    pairs.to_csv(tmp_path / "some.tsv", sep="\t", index=False)
+    replicate([tissues["liver"], tmp_path / "some.tsv"], tmp_path)
+    assert caplog.text.count("3 rows of") == 1 and "Nearly every gene" in caplog.text
 
 
 def test_refusals(tissues, tables, tmp_path, monkeypatch):

@@ -120,10 +120,18 @@ class PublishedTable:
 
     def _pieces(self) -> Iterator[pa.Table]:
         """The tests, with a column for each role, and their `line`."""
+        passed_over = 0
         for piece in self._streamed() if self._is_long else [self._whole]:
             self._require_probabilities(piece)
-            tests = pc.and_(pc.is_finite(piece["slope"]), pc.is_finite(piece["pval_nominal"]))
-            yield piece.filter(tests)
+            is_test = pc.and_(pc.is_finite(piece["slope"]), pc.is_finite(piece["pval_nominal"]))
+            tests = piece.filter(is_test)
+            passed_over += len(piece) - len(tests)
+            yield tests
+        if passed_over:
+            log.warning_once(
+                f"{passed_over:,} rows of {self.path} lack a slope or a p-value, and count as not "
+                "tested."
+            )
 
     @cached_property
     def _whole(self) -> pa.Table:
