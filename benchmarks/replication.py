@@ -198,5 +198,5 @@ def many_tissues(findings: Findings, setup: Setup) -> None:
     used = measure("export", *runs, format="mashr", out=out, overwrite=True)
     met = used.cpu_seconds < 600 and used.peak_gb <= 3
     findings.add(f"export for mashr, {_TISSUES} tissues", used.cells(), met)
-    used = measure("replicate", *runs, out=out, overwrite=True)
-    findings.add(f"replicate, {_TISSUES} tissues", used.cells())
+    used = measure("replicate", *runs[:3], out=out, overwrite=True)
+    findings.add("replicate, 3 tissues", used.cells())

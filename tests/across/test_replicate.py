@@ -22,8 +22,10 @@ def replicate(studies, tmp_path, **options):
     return table.set_index(["discovery", "replication"])
 
 
-def by_hand(discovery, replication, qval="qval_weighted"):
-    leads = pd.read_parquet(discovery / "genes.parquet").query(f"{qval} <= 0.05")
+def by_hand(discovery, replication, qval="qval_weighted", pos="best_pos"):
+    genes = pd.read_parquet(discovery / "genes.parquet").query(f"{qval} <= 0.05")
+    chosen = genes[["phenotype_id", pos]].set_axis(KEY, axis=1)
+    leads = chosen.merge(pd.read_parquet(discovery / "pairs.parquet"))
     both = leads.merge(pd.read_parquet(replication / "pairs.parquet"), on=KEY)
     return [
         len(both),
@@ -86,6 +88,13 @@ def test_runs_and_their_page(tissues, tmp_path):
     pd.testing.assert_frame_equal(backwards.loc[table.index], table)
 
 
+def test_at_the_leads(tissues, tmp_path):
+    runs = tissues["lung"], tissues["liver"]
+    expected = by_hand(*runs, pos="pos")
+    assert expected != by_hand(*runs)
+    assert_figures(replicate(runs, tmp_path, at="lead").loc["lung", "liver"], expected)
+
+
 def test_other_donors_on_the_other_strand(tissues, tmp_path, caplog):
     cohort = second_tissue()
     cohort.samples = [f"other-{name}" for name in cohort.samples]
@@ -93,7 +102,7 @@ def test_other_donors_on_the_other_strand(tissues, tmp_path, caplog):
     for allele in ("ref", "alt"):
         cohort.variants[allele] = cohort.variants[allele].str.translate(OTHER_STRAND)
     other = quick_run(cohort, tmp_path / "other")
-    with pytest.raises(InputError, match=r"No eGene's lead was tested.*other_strand"):
+    with pytest.raises(InputError, match=r"No eGene's pair was tested.*other_strand"):
         replicate([tissues["liver"], other], tmp_path)
     assert "share donors" not in caplog.text and "strand is then unknown" in caplog.text
     assert not (tmp_path / "out").exists()
@@ -141,15 +150,17 @@ def test_a_table_of_all_pairs_is_as_good_as_its_run(
 def test_a_selection_discovers_but_gives_no_pi1(tissues, tables, tmp_path, name, holds):
     table = replicate([tables / name, tissues["liver"]], tmp_path)
     if ".cc." not in name:
-        assert_figures(table.loc[name, "liver"], by_hand(tissues["lung"], tissues["liver"], "qval"))
+        expected = by_hand(tissues["lung"], tissues["liver"], "qval", "pos")
+        assert_figures(table.loc[name, "liver"], expected)
     row = table.loc["liver", name]
     assert row.replication_holds == holds and row.n_pairs > 0
     assert row[["pi1", "same_sign", "slope_correlation"]].isna().all()
     assert "would be far too high" in Page(tmp_path / "out/replication.html").text
 
 
-def test_a_released_run_without_the_weighted_test(tmp_path):
-    old = STORED / "version-1"
+@pytest.mark.parametrize("version", ["version-1", "version-2"])
+def test_released_runs_with_groups(version, tmp_path):
+    old = STORED / version
     table = replicate([old, old], tmp_path, label=["<b>", "b"], fdr=1)
     groups = pd.read_parquet(old / "groups.parquet")
     assert table.n_pairs.tolist() == [groups.qval.notna().sum()] * 2
@@ -162,6 +173,10 @@ def test_a_study_without_egenes_has_an_empty_row(tissues, tables, tmp_path):
     quiet.to_csv(tmp_path / "quiet.txt", sep="\t", index=False)
     row = replicate([tmp_path / "quiet.txt", tissues["liver"]], tmp_path).loc["quiet.txt", "liver"]
     assert row.n_pairs == 0 and np.isnan(row.pi1)
+    table = replicate(
+        [tables / "lung.signif_variant_gene_pairs.txt.gz", tissues["liver"]], tmp_path, fdr=0
+    )
+    assert (table.n_egenes > 0).tolist() == [True, False]
 
 
 def test_a_table_with_gaps_and_only_egenes_is_doubted(tissues, tables, tmp_path, caplog):

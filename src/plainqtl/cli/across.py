@@ -41,7 +41,7 @@ def lookup(
 @command(
     Purpose.ACROSS,
     options.REPLICATE_OPTIONS,
-    everyday=["fdr"],
+    everyday=["at", "fdr"],
     example="plainqtl replicate liver lung --out replication",
 )
 def replicate(

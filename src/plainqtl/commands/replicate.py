@@ -9,6 +9,7 @@ from typing import Any
 from plainqtl.analyses.across.naming import by_name
 from plainqtl.analyses.across.records import REPLICATED_PAIRS, REPLICATION, as_table, joint_record
 from plainqtl.analyses.across.replication import check_overlap, replications, warn_of_shared_donors
+from plainqtl.analyses.across.settings import ReplicationSettings
 from plainqtl.analyses.across.studies import open_study
 from plainqtl.errors import UsageError
 from plainqtl.options import REPLICATE_OPTIONS
@@ -47,13 +48,13 @@ def replicate(
     if len(paths) < 2:
         raise UsageError("Give at least two studies: the folders of runs, or published tables.")
     names = by_name(paths, label)
-    fdr = settings[FdrSettings].fdr
+    fdr, at = settings[FdrSettings].fdr, settings[ReplicationSettings].at
     with start(settings, out, [*paths, *as_paths(genotypes)], folder=True) as job:
         if genotypes:
             warn_unused("genotypes", because="on replication, which reads only the results")
-        studies = {name: open_study(path) for name, path in names.items()}
+        studies = {name: open_study(path, at == "best") for name, path in names.items()}
         identities = {name: study.identity for name, study in studies.items()}
-        record = joint_record("replicate", identities, {"fdr": fdr})
+        record = joint_record("replicate", identities, {"fdr": fdr, "at": at})
         _claim(job.space, record)
         warn_of_shared_donors(studies)
 

@@ -1,4 +1,4 @@
-"""Take each study's eGenes, at their lead variants, to the other studies."""
+"""Take each study's eGenes, each with one variant, to the other studies."""
 
 from collections import Counter
 from collections.abc import Iterator
@@ -41,7 +41,7 @@ class Outcome:
 
 def replications(studies: dict[str, Study], fdr: float, pool: Pool) -> Iterator[Outcome]:
     """By replication study, each of which is read once for the eGenes of all the others."""
-    leads = [study.egenes(fdr).assign(source=name) for name, study in studies.items()]
+    leads = [study.egenes(fdr, pool).assign(source=name) for name, study in studies.items()]
     if not any(map(len, leads)):
         raise InputError(f"There is no eGene to replicate in {some(studies)} at --fdr {fdr:g}.")
     egenes = pd.concat([own for own in leads if len(own)])
@@ -129,11 +129,11 @@ def check_overlap(rows: list[Replication], statuses: Counter[str]) -> None:
     causes = ", ".join(f"{count:,} {status}" for status, count in statuses.most_common())
     advice = "Do the studies have the same gene ids, and the same genome build?"
     if len(statuses) and TESTED not in statuses:
-        raise InputError(f"No eGene's lead was tested in another study ({causes}). {advice}")
+        raise InputError(f"No eGene's pair was tested in another study ({causes}). {advice}")
     rows = [row for row in rows if row.replication_holds == published.ALL_PAIRS]
     if sparse := [_title(row) for row in rows if row.n_pairs < row.n_egenes / 2]:
         log.warning(
-            f"Fewer than half of the eGenes' leads were tested, for {some(sparse, 3)}. Over all "
+            f"Fewer than half of the eGenes' pairs were tested, for {some(sparse, 3)}. Over all "
             f"studies: {causes}. {advice}"
         )
     if few := [f"{_title(row)} ({row.n_pairs})" for row in rows if row.n_pairs < _FEW_PAIRS]:

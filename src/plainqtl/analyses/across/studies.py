@@ -37,14 +37,14 @@ _FEWEST_QUIET = 0.05  # the share of genes without a trace of an eQTL, in a tabl
 
 class Study(ABC):
     holds: str  # as in `published`
-    test: str  # how its eGenes are chosen, in words
+    test: str  # how its eGenes and their variants are chosen, in words
     identity: dict[str, Any]
     donors: set[str] | None
     statuses: dict[str, str]  # of its genes
 
     @abstractmethod
-    def egenes(self, fdr: float) -> pd.DataFrame:
-        """Each one's lead, with `LEAD_COLUMNS`."""
+    def egenes(self, fdr: float, pool: Pool) -> pd.DataFrame:
+        """A pair for each, with `LEAD_COLUMNS`."""
 
     @abstractmethod
     def _rows_near(self, wanted: pd.DataFrame, pool: Pool) -> pd.DataFrame:
@@ -72,9 +72,9 @@ class Study(ABC):
         return records.SEVERAL_GENES if genes else records.NO_GENE
 
 
-def open_study(path: Path) -> Study:
+def open_study(path: Path, at_best: bool) -> Study:
     is_table = path.exists() and not path.is_dir()
-    return TableStudy(path) if is_table else RunStudy(Results(path), LEAD_COLUMNS)
+    return TableStudy(path) if is_table else RunStudy(Results(path), LEAD_COLUMNS, at_best)
 
 
 def run_identity(run: Results) -> dict[str, Any]:
@@ -90,8 +90,13 @@ def run_identity(run: Results) -> dict[str, Any]:
 class RunStudy(Study):
     holds = published.ALL_PAIRS
 
-    def __init__(self, run: Results, columns: list[str] | None = None) -> None:
-        """The pairs that it finds have these `columns`; by default, all."""
+    def __init__(
+        self, run: Results, columns: list[str] | None = None, at_best: bool = False
+    ) -> None:
+        """The pairs that it finds have these `columns`; by default, all.
+
+        With `at_best`, an eGene's variant is the weighted test's most probable one, not its lead.
+        """
         self.run = run
         self._columns = columns
         self.identity = run_identity(run)
@@ -99,15 +104,29 @@ class RunStudy(Study):
         self.donors = set(run.header.donors)
         is_weighted = run.settings["prior"] != NO_PRIOR
         self._qval = "qval_weighted" if is_weighted else "qval"
+        self._at_best = at_best and is_weighted
         test = "the weighted test" if is_weighted else "the best variant alone"
-        self.test = f"{test} ({self._qval})"
+        variant = "most probable variant" if self._at_best else "lead"
+        self.test = f"{test} ({self._qval}), each at its {variant}"
 
-    def egenes(self, fdr: float) -> pd.DataFrame:
+    def egenes(self, fdr: float, pool: Pool) -> pd.DataFrame:
         """With groups, each significant one's best member."""
         kind = GROUPS if self.run.has(GROUPS) else GENES
-        table = self.run.table(kind, [*LEAD_COLUMNS, self._qval])
+        table = self.run.table(kind, [*LEAD_COLUMNS, self._qval, "best_variant_id", "best_pos"])
         passed = is_significant(table[self._qval].to_numpy(), fdr)
-        return table.filter(passed).select(LEAD_COLUMNS).to_pandas(use_threads=False)
+        rows = table.filter(passed).to_pandas(use_threads=False)
+        if not self._at_best:
+            return rows[LEAD_COLUMNS]
+        differs = rows.best_variant_id.notna() & (rows.best_variant_id != rows.variant_id)
+        wanted = rows[differs].reset_index(drop=True)
+        wanted = wanted.assign(
+            variant_id=wanted.best_variant_id, pos=wanted.best_pos, ref="", alt="", source=""
+        )
+        found = self.find(wanted, pool)
+        found = found[found.status == TESTED]  # a group's may be outside this member's window
+        pairs = pd.concat([own[LEAD_COLUMNS] for own in (found, rows) if len(own)] or [rows])
+        pairs = pairs.drop_duplicates("phenotype_id").sort_values("phenotype_id")
+        return pairs[LEAD_COLUMNS].astype({"pos": "int64"})
 
     def genes_called(self, names: Iterable[str]) -> dict[str, list[str]]:
         meant = super().genes_called(names)
@@ -163,7 +182,8 @@ class TableStudy(Study):
         self.identity = {"fit": file_identity(path)}
         self.holds = table.holds
         self.statuses = dict.fromkeys(table.leads.phenotype_id.tolist(), TESTED)
-        self.test, self._qvals = self._gene_test()
+        test, self._qvals = self._gene_test()
+        self.test = f"{test}, each at its lead"
         if self.holds == published.ALL_PAIRS:
             self._warn_if_genes_look_chosen()
 
@@ -181,8 +201,8 @@ class TableStudy(Study):
             test = f"q-values from its {self._table.heading('pval_beta')}"
             return test, qvalues(p, estimate_pi0(p) or 1)
         if self.holds == published.ALL_PAIRS:
-            return "Bonferroni in each window, which is strict", qvalues(self._bonferroni, 1)
-        return "its publisher's threshold: every gene in it", np.zeros(len(leads))
+            return "Bonferroni in each window (a strict test)", qvalues(self._bonferroni, 1)
+        return "its publisher (every gene in it)", np.zeros(len(leads))
 
     def _warn_if_genes_look_chosen(self) -> None:
         quiet = self._bonferroni >= 1
@@ -192,7 +212,7 @@ class TableStudy(Study):
                 "significant genes, replication in it is overstated: give the table of all genes."
             )
 
-    def egenes(self, fdr: float) -> pd.DataFrame:
+    def egenes(self, fdr: float, pool: Pool) -> pd.DataFrame:
         return self._table.leads[is_significant(self._qvals, fdr)].reindex(columns=LEAD_COLUMNS)
 
     def _rows_near(self, wanted: pd.DataFrame, pool: Pool) -> pd.DataFrame:
