@@ -72,9 +72,9 @@ def _effects(rng: np.random.Generator, sizes: tuple[float, float]) -> np.ndarray
     return has_effect * rng.choice([-1, 1], genes) * rng.uniform(*sizes, genes)
 
 
-def _replicate(runs: dict[str, Path], setup: Setup) -> pd.DataFrame:
+def _replicate(runs: dict[str, Path], setup: Setup, at: str = "best") -> pd.DataFrame:
     out = setup.work / "replication"
-    plainqtl.replicate(runs.values(), label=list(runs), out=out, overwrite=True)
+    plainqtl.replicate(runs.values(), label=list(runs), at=at, out=out, overwrite=True)
     return pd.read_parquet(out / "replication.parquet").set_index(["discovery", "replication"])
 
 
@@ -140,6 +140,8 @@ def real_cohorts(findings: Findings, setup: Setup) -> None:
     for (first, second), row in _replicate(halves, setup).iterrows():
         met = row.pi1 > 0.7 and row.same_sign > 0.85 and row.shared_donors == 0
         findings.add(f"GEUVADIS, {first} in {second}", _cells(row), met)
+    for (first, second), row in _replicate(halves, setup, at="lead").iterrows():
+        findings.add(f"GEUVADIS, {first} in {second}, at the leads", _cells(row))
 
 
 def mashr(findings: Findings, setup: Setup) -> None:
@@ -173,17 +175,14 @@ def mashr(findings: Findings, setup: Setup) -> None:
     is_right = np.sign(mean.to_numpy()) == signs
     alone = [pd.read_parquet(run / "genes.parquet").set_index("phenotype_id") for run in runs]
     is_egene = np.array([own.qval_weighted[tests.phenotype_id] <= 0.05 for own in alone]).T
-    for name, called in (
-        ("each tissue alone, qval_weighted", is_egene),
-        ("mashr, every gene", lfsr.to_numpy() < 0.05),
-        ("mashr, eGenes of any tissue", (lfsr.to_numpy() < 0.05) & is_egene.any(axis=1)[:, None]),
-    ):
-        cells = {
-            "right": int((called & is_right).sum()),
-            "false share": 1 - is_right[called].mean(),
-        }
-        gains = cells["right"] > (is_egene & is_right).sum()
-        findings.add(name, cells, gains if name.startswith("mashr") else None)
+
+    def score(called: np.ndarray) -> dict[str, Any]:
+        return {"right": int(is_right[called].sum()), "false share": 1 - is_right[called].mean()}
+
+    by_itself, together = score(is_egene), score(lfsr.to_numpy() < 0.05)
+    findings.add("each tissue alone, qval_weighted", by_itself)
+    met = together["right"] > by_itself["right"] and together["false share"] <= 0.05
+    findings.add("mashr, lfsr below 0.05", together, met)
 
 
 def many_tissues(findings: Findings, setup: Setup) -> None:
