@@ -176,10 +176,11 @@ def mashr(findings: Findings, setup: Setup) -> None:
     alone = [pd.read_parquet(run / "genes.parquet").set_index("phenotype_id") for run in runs]
     is_egene = np.array([own.qval_weighted[tests.phenotype_id] <= 0.05 for own in alone]).T
 
-    def score(called: np.ndarray) -> dict[str, Any]:
-        return {"right": int(is_right[called].sum()), "false share": 1 - is_right[called].mean()}
+    def score(are_right: np.ndarray) -> dict[str, Any]:
+        return {"right": int(are_right.sum()), "false share": 1 - are_right.mean()}
 
-    by_itself, together = score(is_egene), score(lfsr.to_numpy() < 0.05)
+    by_itself = score(effects[genes][is_egene] != 0)
+    together = score(is_right[lfsr.to_numpy() < 0.05])
     findings.add("each tissue alone, qval_weighted", by_itself)
     met = together["right"] > by_itself["right"] and together["false share"] <= 0.05
     findings.add("mashr, lfsr below 0.05", together, met)
@@ -191,11 +192,12 @@ def many_tissues(findings: Findings, setup: Setup) -> None:
     if not (run / "summary.json").exists():
         measure("run", out=run, **cohort_files(simulated(setup.work, 0, **TISSUE)))
     runs, out = [run] * _TISSUES, setup.work / "many-tissues"
-    leads = {"pairs": run / "egenes.tsv", "out": out / "found.parquet", "overwrite": True}
+    alone: dict[str, Any] = {"threads": 1, "overwrite": True}
+    leads = {"pairs": run / "egenes.tsv", "out": out / "found.parquet", **alone}
     used = measure("lookup", run, **leads)
     findings.add("lookup of the eGenes' leads, one tissue", used.cells(), used.cpu_seconds < 30)
-    used = measure("export", *runs, format="mashr", out=out, overwrite=True)
+    used = measure("export", *runs, format="mashr", out=out, **alone)
     met = used.cpu_seconds < 600 and used.peak_gb <= 3
     findings.add(f"export for mashr, {_TISSUES} tissues", used.cells(), met)
-    used = measure("replicate", *runs[:3], out=out, overwrite=True)
+    used = measure("replicate", *runs[:3], out=out, **alone)
     findings.add("replicate, 3 tissues", used.cells())

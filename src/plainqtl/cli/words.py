@@ -5,6 +5,7 @@ The parser keeps only the last value of a flag, and takes any word at all for a 
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any, NamedTuple
 
 from plainqtl.errors import UsageError, some
@@ -16,6 +17,7 @@ _SUBJECTS = {
     "--phenotype-groups", "--interaction", "--region", "--chunk", "--gene", "--variant", "--format",
     "--gwas",
 }  # fmt: skip
+_BESIDE_FOLDERS = ("--gene", "--genotypes")
 
 
 class _Run(NamedTuple):
@@ -86,9 +88,10 @@ def _sort(words: Sequence[str], options: dict[str, Any]) -> Words | None:
 def _refuse_extra_words(found: Words, parameters: Sequence[Any], options: dict[str, Any]) -> None:
     """Several values after one flag, as the shell makes of a pattern such as chr*.vcf.gz."""
     counts = [item.nargs for item in parameters if item.param_type_name == "argument"]
-    takes_any_number = -1 in counts
     runs = [run for run in found.runs if run.after]
-    if takes_any_number or found.bare <= sum(counts) or not runs:
+    if -1 in counts:  # any number of folders may follow, but what is none was meant for the flag
+        runs = [x for x in runs if x.flag in _BESIDE_FOLDERS and not Path(x.after[0]).is_dir()]
+    if found.bare <= sum(map(abs, counts)) or not runs:
         return
     flag, value, after = max(runs, key=lambda run: (len(run.after), options[run.flag].multiple))
     cause = f"{flag} takes one value, and is followed by {some([value, *after], 3)}."
