@@ -15,6 +15,7 @@ from benchmarks import (
     imputation,
     models,
     paper,
+    recipes,
     relatives,
     replication,
     sample_checks,
@@ -76,6 +77,9 @@ CHECKS = {
     "real-replication": Check("across", replication.real_cohorts, needs="shared"),
     "mashr": Check("across", replication.mashr, needs="rscript"),
     "many-tissues": Check("across", replication.many_tissues),
+    "pseudobulk": Check("recipes", recipes.pseudobulk),
+    "splicing": Check("recipes", recipes.splicing),
+    "x-chromosome": Check("recipes", recipes.x_chromosome),
     "ranking": Check("models", models.ranking),
     "real-ranking": Check("models", models.real_ranking, needs="shared"),
     "calling": Check("models", models.calling),
@@ -119,7 +123,7 @@ def _parser() -> argparse.ArgumentParser:
         "--tensorqtl", type=Path, help="the Python of an environment that has tensorQTL"
     )
     parser.add_argument(
-        "--rscript", type=Path, help="the Rscript of an R that has susieR, coloc and glmnet"
+        "--rscript", type=Path, help="the Rscript of an R that has susieR, coloc, glmnet and mashr"
     )
     parser.add_argument(
         "--models",

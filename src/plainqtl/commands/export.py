@@ -32,7 +32,7 @@ from plainqtl.version import __version__
 _LAYOUTS = {"tensorqtl": tensorqtl.write, "gtex": gtex.write, "eqtl-catalogue": catalogue.write}
 
 
-@public
+@public(EXPORT_OPTIONS)
 def export(
     results: Paths,
     *,

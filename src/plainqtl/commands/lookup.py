@@ -16,7 +16,7 @@ from plainqtl.pipeline.single_file import publish_file, require_recognised
 from plainqtl.public import public
 from plainqtl.runtime.digest import digest
 from plainqtl.runtime.log import log
-from plainqtl.settings import Options, PathLike, Paths, as_paths, warn_unused
+from plainqtl.settings import Options, PathLike, Paths, TableLike, as_path, as_paths, warn_unused
 from plainqtl.store import parquet
 from plainqtl.store.replacing import by_record
 from plainqtl.store.results import Results
@@ -30,11 +30,11 @@ _HEADER = tsv.header(schema_of(LOOKUP.row).names)
 _is_our_table = starts_with(_HEADER)
 
 
-@public
+@public(LOOKUP_OPTIONS)
 def lookup(
     results: Paths,
     *,
-    pairs: PathLike,
+    pairs: TableLike,
     out: PathLike,
     label: Sequence[str] | None = None,
     genotypes: Paths | None = None,
@@ -53,10 +53,12 @@ def lookup(
         raise UsageError("Give the folder of at least one run.")
     runs = {name: RunStudy(Results(folder)) for name, folder in by_name(folders, label).items()}
     inputs = [file for study in runs.values() for file in files_of(study.run)]
-    with start(settings, path, [Path(pairs), *as_paths(genotypes), *inputs], folder=False) as job:
+    with start(
+        settings, path, [as_path(pairs), *as_paths(genotypes), *inputs], folder=False
+    ) as job:
         if genotypes:
             warn_unused("genotypes", because="on a look-up, which reads only the results")
-        asked = read_pair_list(Path(pairs))
+        asked = read_pair_list(as_path(pairs))
         tables = look_up(asked, runs, job.pool)
         if ending == ".parquet":
             identities = {name: study.identity for name, study in runs.items()}

@@ -18,7 +18,7 @@ from plainqtl.public import public
 from plainqtl.report.html import is_our_page
 from plainqtl.report.replication import ReplicationPage
 from plainqtl.runtime.log import log
-from plainqtl.settings import FdrSettings, Options, PathLike, Paths, as_paths, warn_unused
+from plainqtl.settings import FdrSettings, Options, PathLike, Paths, Tables, as_paths, warn_unused
 from plainqtl.store import parquet
 from plainqtl.store.record import Record
 from plainqtl.store.replacing import by_content, by_record
@@ -29,9 +29,9 @@ from plainqtl.tables.published import ALL_PAIRS
 _PAGE = "replication.html"
 
 
-@public
+@public(REPLICATE_OPTIONS)
 def replicate(
-    results: Paths,
+    results: Tables,
     *,
     out: PathLike,
     label: Sequence[str] | None = None,

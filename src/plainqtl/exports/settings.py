@@ -34,7 +34,9 @@ class ExportSettings(Settings):
         None, "The start of each file's name. Default: DIR's name, or mashr.", metavar="NAME"
     )
     gene: list[str] = option([], "Export this gene, by id or name. Repeatable.", metavar="ID")
-    genes: Path | None = option(None, "Export the genes listed here, one a line.", metavar="FILE")
+    genes: Path | None = option(
+        None, "Export the genes listed here, one a line.", metavar="FILE", holds="ids"
+    )
     egenes: bool = option(False, "Export the eGenes of the weighted test.")
     region: str | None = option(
         None, "Export the genes whose BED start lies here.", metavar="CHROM[:START-END]"
