@@ -18,6 +18,7 @@ TISSUES = {
 # What `--models` may name, with the options of `run` that each stands for.
 CALLERS: dict[str, dict[str, Any]] = {name: {"model": name} for name in MODELS}
 CALLERS["pca-auto"] = {"model": "pca", "factors": "auto"}
+_WITH_CURVES = "cmk,mixture,gene-shrinkage,shrinkage,linear,svd,peer"
 USUAL_CALLERS = [name for name in CALLERS if name not in ("none", "pca")]
 
 
@@ -38,6 +39,20 @@ def ranking(findings: Findings, setup: Setup) -> None:
 def real_ranking(findings: Findings, setup: Setup) -> None:
     for name, path in TISSUES.items():
         _add_ranking(findings, name, setup.work, expression=setup.reference(path))
+
+
+def curves(findings: Findings, setup: Setup) -> None:
+    """Every model must gain from more samples."""
+    for name, path in TISSUES.items():
+        out = setup.work / f"curves-{name}"
+        options = {"models": _WITH_CURVES, "curves": True, "overwrite": True}
+        plainqtl.evaluate(expression=setup.reference(path), out=out, **options)
+        points = pd.read_parquet(out / "curves.parquet")
+        for (varied, model), own in points.groupby(["varied", "model"]):
+            errors = own.set_index(varied).error.sort_index()
+            met = errors.is_monotonic_decreasing if varied == "samples" else None
+            cells = {f"{varied} {count:.0f}": error for count, error in errors.items()}
+            findings.add(f"{name}, {model}", cells, met)
 
 
 def _cohorts_to_call(setup: Setup) -> dict[str, list[Path]]:

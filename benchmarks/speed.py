@@ -12,7 +12,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from benchmarks import group_speed, imputation, interaction_speed, peer
+from benchmarks import group_speed, imputation, interaction_speed, panels, peer
 from benchmarks.cohorts import LARGE, TISSUE, cohort_files, qtltools_example, simulated
 from benchmarks.common import AS_THE_PEERS, Findings
 from benchmarks.floors import floors
@@ -33,7 +33,17 @@ GROWTH: dict[str, tuple[dict[str, int], dict[str, int]]] = {
 }
 USUAL = ("tissue", "threads", "dosages", "example", "interactions", "groups")
 # The last two work in this process, whose peak memory would count in that of any later child.
-PARTS = (*USUAL, "fine_mapping", "splicing", "growth", "large", "models", "floors", "imputation")
+PARTS = (
+    *USUAL,
+    "fine_mapping",
+    "panel",
+    "splicing",
+    "growth",
+    "large",
+    "models",
+    "floors",
+    "imputation",
+)
 
 
 @dataclass(frozen=True)
@@ -142,6 +152,9 @@ class Bench:
         scaled = usage.seconds * 10_000 / egenes
         cells = {"eGenes": egenes} | usage.cells() | {"seconds, scaled to 10,000": scaled}
         self.findings.add("the tissue", cells, scaled <= 600)
+
+    def panel(self) -> None:
+        panels.speed(self.findings, self.cohort()["expression"], self.work)
 
     def threads(self) -> None:
         two = self._tissue

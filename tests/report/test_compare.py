@@ -68,3 +68,48 @@ def test_a_failed_calibration_check_is_told(cohort, tmp_path, caplog):
     page = Page(plainqtl.compare([good.folder, bad.folder], out=tmp_path / "c.html"))
     for text in (page.text, caplog.text):
         assert "b/out failed its calibration check" in text and "a/out failed" not in text
+
+
+@pytest.fixture
+def published(default_run, tmp_path):
+    """The run in GTEx's layout, with ten eGenes and four other genes turned round."""
+    options = {"format": "gtex", "significant_only": True, "prefix": "Lung"}
+    folder = plainqtl.export(default_run.folder, out=tmp_path / "gtex", **options)
+    genes = pd.read_table(folder / "Lung.egenes.txt.gz").sort_values("qval", ignore_index=True)
+    genes.loc[:9, "qval"] = 0.9
+    genes.loc[len(genes) - 4 :, "qval"] = 0.01
+    return genes
+
+
+def test_a_run_shows_what_it_gains_and_loses_against_gtex(default_run, published, tmp_path):
+    published.to_csv(tmp_path / "Lung.v8.egenes.txt.gz", sep="\t", index=False)
+    sides, labels = [tmp_path / "Lung.v8.egenes.txt.gz", default_run.folder], ["GTEx", "ours"]
+    page = Page(plainqtl.compare(sides, label=labels, out=tmp_path / "c.html"))
+    assert "ours gains 10 and loses 4 against GTEx." in page.text
+    theirs = set(published.gene_id[published.qval <= 0.05])
+    weighted = set(default_run.genes.query("qval_weighted <= 0.05").index)
+    change = f"gains {len(weighted - theirs)} and loses {len(theirs - weighted)}"
+    assert f"By the weighted test, ours {change} against GTEx." in page.text
+    expected = dict.fromkeys(published.gene_id[:10], "ours")
+    expected |= dict.fromkeys(published.gene_id[-4:], "GTEx")
+    assert {row[0]: row[1] for row in page.listings[0]} == expected
+    table = pd.read_table(
+        plainqtl.compare(sides, label=labels, out=tmp_path / "c.tsv"), index_col=0
+    )
+    assert_allclose(table["GTEx.qval"][published.gene_id], published.qval, rtol=6e-6)
+
+
+def test_ids_and_qvalues_are_enough_whatever_their_versions(tiny, tmp_path, caplog):
+    tiny.genes["phenotype_id"] = [f"ENSG{number:011d}.4" for number in range(15)]
+    run = tiny.run(tmp_path / "a")
+    genes = pd.DataFrame({"gene_id": run.genes.index.str.replace(".4", ".7"), "qval": 0.01})
+    page = Page(plainqtl.compare([run.folder, genes], label=["a", "b"], out=tmp_path / "c.html"))
+    assert f"b gains {(run.genes.qval > 0.05).sum()} and loses 0 against a." in page.text
+    assert "seems to hold only significant genes" in caplog.text
+    for wrong, message in (
+        (genes.drop(columns="qval"), "columns gene_id and qval"),
+        (genes.iloc[[0, 1, 1]], "one row for each gene"),
+        (genes.assign(qval=3.0), "not a logarithm"),
+    ):
+        with pytest.raises(InputError, match=message):
+            plainqtl.compare([run.folder, wrong], label=["a", "b"], out=tmp_path / "d.html")

@@ -55,7 +55,10 @@ def plot(
 )
 def compare(
     results: Annotated[
-        list[Path], Argument(help="Finished runs; the first is the baseline.", metavar="DIR...")
+        list[Path],
+        Argument(
+            help="Finished runs, or GTEx egenes files. The first is the baseline.", metavar="DIR..."
+        ),
     ],
     *,
     out: Annotated[

@@ -25,7 +25,7 @@ from plainqtl.scan.settings import Selection
 from plainqtl.settings import Options, PathLike, Paths, as_paths, warn_unused
 from plainqtl.store.results import Results
 from plainqtl.store.workspace import safe_name
-from plainqtl.tables.text import read_lines
+from plainqtl.tables.gene_list import read_gene_list
 from plainqtl.tables.tsv import altered
 from plainqtl.version import __version__
 
@@ -203,12 +203,4 @@ def _choose_among(runs: dict[str, Results], asked: ExportSettings) -> set[str]:
 
 
 def _named_genes(asked: ExportSettings) -> list[str]:
-    return [*asked.gene, *(_read_list(asked.genes) if asked.genes else [])]
-
-
-def _read_list(path: Path) -> list[str]:
-    """One id a line. Taking the lines as a table would split an id at its commas."""
-    lines = [line.strip() for _, line in read_lines(path) if line.strip()]
-    if not lines:
-        raise InputError(f"{path} lists no gene.")
-    return lines[1:] if lines[1:] and lines[0] in ("phenotype_id", "gene_id") else lines
+    return [*asked.gene, *(read_gene_list(asked.genes) if asked.genes else [])]

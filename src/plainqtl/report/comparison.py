@@ -1,15 +1,13 @@
-"""Several runs side by side, on the genes or groups that all of them tested."""
+"""Several runs or published tables side by side, on the genes or groups that all of them tested."""
 
-from dataclasses import dataclass
 from functools import reduce
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from plainqtl.analyses.cis import charts as run_charts
-from plainqtl.analyses.cis.records import GENES
-from plainqtl.analyses.groups.analysis import GROUPS
 from plainqtl.charts.chart import (
     COLOURS,
     Chart,
@@ -21,45 +19,14 @@ from plainqtl.charts.chart import (
     linear_axis,
     log10,
 )
+from plainqtl.charts.listing import NUMBER, TEXT, Column, Listing, listing
 from plainqtl.errors import InputError, some
+from plainqtl.report.sides import GENE, Source, Unit, sides_of
 from plainqtl.stats.significance import count_significant, is_significant
-from plainqtl.store.kind import Kind
-from plainqtl.store.results import Results
 
 _LEVELS = (0.001, 0.01, 0.05, 0.1)
 _SCATTER_TOP = 20
-
-
-@dataclass(frozen=True)
-class Unit:
-    """What a comparison counts."""
-
-    kind: Kind[Any]
-    key: str  # the column that names one
-    name: str
-    found: str  # the significant ones, at the start of a sentence
-
-    def tested(self, run: Results) -> pd.DataFrame:
-        rows = run.table(self.kind).to_pandas(use_threads=False)
-        return rows.dropna(subset="qval").set_index(self.key)
-
-    def summary(self, run: Results) -> dict[str, Any]:
-        return run.summary["groups"] if self.kind is GROUPS else run.summary
-
-
-_GENE = Unit(GENES, "phenotype_id", "gene", "eGenes")
-_PHENOTYPE = Unit(GENES, "phenotype_id", "phenotype", "Significant phenotypes")
-_GROUP = Unit(GROUPS, "group_id", "group", "Significant groups")
-
-
-def choose_unit(runs: dict[str, Results]) -> Unit:
-    """Groups, if all runs have some of the same."""
-    grouped = [run.has(GROUPS) for run in runs.values()]
-    if not any(grouped):
-        return _GENE
-    if all(grouped) and set.intersection(*(set(_GROUP.tested(x).index) for x in runs.values())):
-        return _GROUP
-    return _PHENOTYPE
+MOST_LISTED = 10_000
 
 
 class Comparison:
@@ -68,11 +35,11 @@ class Comparison:
     They are the weighted test's, if every run has it.
     """
 
-    def __init__(self, runs: dict[str, Results], fdr: float, unit: Unit = _GENE) -> None:
-        self.runs = runs
+    def __init__(self, sources: dict[str, Source], fdr: float, unit: Unit = GENE) -> None:
+        self.sides = sides_of(sources, unit)
         self.fdr = fdr
         self.unit = unit
-        tested = {name: unit.tested(run) for name, run in runs.items()}
+        tested = {name: side.tested for name, side in self.sides.items()}
         self.tested = {name: len(rows) for name, rows in tested.items()}
         self.shared = reduce(pd.Index.intersection, (rows.index for rows in tested.values()))
         if not len(self.shared):
@@ -95,38 +62,71 @@ class Comparison:
         return (
             f"{self.unit.found} among {len(self.shared):,} shared {self.unit.name}s at FDR "
             f"{self.fdr:g}, by {self._q}: {counts}; "
-            f"{self._called.all(axis=1).sum():,} in {'both' if len(self.runs) == 2 else 'all'}."
+            f"{self._called.all(axis=1).sum():,} in {'both' if len(self.sides) == 2 else 'all'}."
         )
 
+    def changes(self) -> list[str]:
+        """What each other side gains and loses against the first. If that is a published table,
+        or the other is, also what the weighted test does."""
+        first, *others = self.genes
+        lines = []
+        for other in others:
+            lines.append(f"{other}{_change(self._called[other], self._called[first])} {first}.")
+            for run, table in ((first, other), (other, first)):
+                qvalues = self.genes[run].qval_weighted
+                if self.sides[table].is_published and not self.weighted and qvalues.notna().all():
+                    change = _change(is_significant(qvalues, self.fdr), self._called[table])
+                    lines.append(f"By the weighted test, {run}{change} {table}.")
+        return lines
+
     def overview(self) -> pd.DataFrame:
-        """A column of text for each run."""
-        names = dict.fromkeys(name for run in self.runs.values() for name in run.settings)
-        differing = [
-            name
-            for name in names
-            if len({str(run.settings.get(name)) for run in self.runs.values()}) > 1
-        ]
+        """A column of text for each side."""
+        runs = [side for side in self.sides.values() if not side.is_published]
+        keys = dict.fromkeys(key for run in runs for key in run.settings)
+        differing = [key for key in keys if len({str(run.settings.get(key)) for run in runs}) > 1]
         alone = self._called[self._called.sum(axis=1) == 1].sum()
-        pi0 = "pi0_weighted" if self.weighted else "pi0"
         found, unit = self.unit.found, self.unit.name
         columns = {}
-        for name, run in self.runs.items():
+        for name, side in self.sides.items():
             genes = self.genes[name]
             by_best_variant = is_significant(genes.qval, self.fdr).sum()
-            columns[name] = {key: str(run.settings.get(key, "")) for key in differing} | {
-                "Samples": f"{run.summary['samples']['matched']:,}",
+            columns[name] = {key: str(side.settings.get(key, "")) for key in differing} | {
                 f"Tested {unit}s": f"{self.tested[name]:,}",
                 f"{found} among the shared {unit}s": f"{self._called[name].sum():,}",
                 f"{found} in no other run": f"{alone[name]:,}",
                 f"{found} by the best variant alone (qval)": f"{by_best_variant:,}",
-                "Calibration check": run.summary["calibration"],
-                "π₀": f"{self.unit.summary(run)[pi0]:.3f}",
-                "Nominal degrees of freedom": f"{run.summary['dof']:,}",
                 "Median fitted degrees of freedom": _median(genes.true_df),
                 "Median effective tests": _median(genes.beta_shape2),
-                "Warnings": str(len(run.summary["warnings"])),
             }
-        return pd.DataFrame(columns)
+            if not side.is_published:
+                columns[name] |= self._about_run(side.summary)
+        return pd.DataFrame(columns).fillna("")
+
+    def _about_run(self, summary: dict[str, Any]) -> dict[str, str]:
+        return {
+            "Nominal degrees of freedom": f"{summary['dof']:,}",
+            "Samples": f"{summary['samples']['matched']:,}",
+            "Calibration check": summary["calibration"],
+            "π₀": f"{summary['pi0_weighted' if self.weighted else 'pi0']:.3f}",
+            "Warnings": str(len(summary["warnings"])),
+        }
+
+    def disagreements(self) -> Listing:
+        """Those that some sides call and others do not, with the sharpest contrast first."""
+        qvalues = pd.DataFrame({name: rows[self._q] for name, rows in self.genes.items()})
+        calls = self._called.set_axis(self.shared)
+        contrasts = np.ptp(log10(qvalues.to_numpy()), axis=1)
+        order = np.argsort(-contrasts, kind="stable")
+        order = order[calls.nunique(axis=1).to_numpy()[order] > 1][:MOST_LISTED]
+        names = np.array(list(self.genes))
+        table = qvalues.iloc[order].add_prefix("q ").reset_index(names="id")
+        table["called"] = [", ".join(names[own]) for own in calls.to_numpy()[order]]
+        columns = [
+            Column("id", self.unit.name.capitalize(), TEXT),
+            Column("called", "Significant in", TEXT),
+            *(Column(f"q {name}", f"{self._q}, {name}", NUMBER) for name in names),
+        ]
+        return listing(f"{self.unit.name}s", table, columns)
 
     def counts(self) -> pd.DataFrame:
         levels = np.unique([*_LEVELS, self.fdr])
@@ -152,7 +152,8 @@ class Comparison:
         charts = [by_threshold, self._overlaps(first, others)]
         if any(rows.true_df.notna().any() for rows in self.genes.values()):
             charts.append(self._degrees_of_freedom())
-        return charts + [self._scatter(first, other) for other in others]
+        with_p = [name for name, rows in self.genes.items() if rows[self._p].notna().all()]
+        return charts + [self._scatter(first, x) for x in others if {first, x} <= set(with_p)]
 
     def _colour(self, name: str) -> str:
         return COLOURS[list(self.genes).index(name) % len(COLOURS)]
@@ -180,7 +181,7 @@ class Comparison:
     def _degrees_of_freedom(self) -> Chart:
         fitted = {name: rows.true_df.dropna().to_numpy() for name, rows in self.genes.items()}
         low, high = np.quantile(np.concatenate(list(fitted.values())), [0.005, 0.995])
-        most = 3 * max(run.summary["dof"] for run in self.runs.values())
+        most = 3 * max(side.summary.get("dof", high) for side in self.sides.values())
         x = linear_axis("true_df", min(low, most), min(high, most))
         layers = []
         for name, values in fitted.items():
@@ -212,6 +213,11 @@ class Comparison:
             up,
             [Layer("points", x[shown], y[shown], self._colour(other)), diagonal(0, up.high)],
         )
+
+
+def _change(called: ArrayLike, baseline: ArrayLike) -> str:
+    own, theirs = np.asarray(called), np.asarray(baseline)
+    return f" gains {np.sum(own & ~theirs):,} and loses {np.sum(theirs & ~own):,} against"
 
 
 def _median(values: pd.Series) -> str:
