@@ -19,8 +19,7 @@ _GOLDEN_ANGLE = np.pi * (3 - 5**0.5)
 
 
 class Link(NamedTuple):
-    first: int
-    second: int
+    ends: np.ndarray  # its two nodes
     strength: float  # from −1 to 1; a negative one is dashed
     colour: str
 
@@ -52,9 +51,10 @@ def draw(title: str, names: Sequence[str], places: np.ndarray, links: Sequence[L
     for link in links:
         width = _THINNEST + (_THICKEST - _THINNEST) * abs(link.strength)
         dashes = ' stroke-dasharray="4 3"' if link.strength < 0 else ""
+        first, second = link.ends
         parts.append(
             f'<path stroke="{link.colour}" stroke-width="{width:.1f}"{dashes} '
-            f'd="M{points[link.first]}L{points[link.second]}"/>'
+            f'd="M{points[first]}L{points[second]}"/>'
         )
     for name, (x, y) in zip(names, pixels, strict=True):
         parts.append(

@@ -60,7 +60,7 @@ def _differing(networks: Networks) -> np.ndarray:
 
 def _notable_pairs(networks: Networks, differing: np.ndarray) -> np.ndarray:
     """Those that differ and then those that are selected, each with the strongest first."""
-    differs = differing.any(axis=0)
+    differs = differing.sum(axis=0) > 0
     pairs = np.flatnonzero(differs | networks.edges.selected.any(axis=0))
     strengths = np.abs(networks.edges.correlations[:, pairs]).max(axis=0)
     return pairs[np.lexsort((-strengths, ~differs[pairs]))]
@@ -83,7 +83,7 @@ def _drawings(networks: Networks, differing: np.ndarray, pairs: np.ndarray) -> d
         differs = differing[index, pairs]
         colours = np.where(differs, _DIFFERING, unless_differing)
         shown = np.flatnonzero(differs | networks.edges.selected[index, pairs])[::-1]
-        links = [graph.Link(*ends[pair], strengths[index, pair], colours[pair]) for pair in shown]
+        links = [graph.Link(ends[pair], strengths[index, pair], colours[pair]) for pair in shown]
         drawings[name] = graph.draw(name, names, places, links)
     return drawings
 

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import pandas as pd
 
@@ -47,7 +47,7 @@ class Side:
         return not self.summary
 
 
-Source = Results | pd.DataFrame
+Source: TypeAlias = Results | pd.DataFrame
 
 
 def open_sources(paths: dict[str, Path]) -> dict[str, Source]:
