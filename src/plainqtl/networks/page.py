@@ -28,7 +28,7 @@ def headline(networks: Networks) -> str:
     shared = networks.edges.selected.all(axis=0).sum()
     differing = _differing(networks).any(axis=0).sum()
     return (
-        f"Edges among {len(networks.study.genes):,} genes: {each}; {shared:,} in all. "
+        f"Edges among {len(networks.study.genes):,} genes: {each}; {shared:,} shared by all. "
         f"Pairs of genes that differ between conditions: {differing:,}."
     )
 
