@@ -116,6 +116,8 @@ def test_a_repeat_is_free_and_a_change_needs_overwrite(tissues, tmp_path, name):
         ("G1\trs1\nG2\trs2\n", "needs a header with phenotype_id"),
         ("gene\tchrom\tpos\nG1\t1\t5\nG2\t1\tfive\n", "line 3: 'five' is not a position"),
         ("gene\tvariant_id\teffect_allele\nG1\trs1\tA\n", "Give both ref and alt"),
+        ("gene\tsnp\tREF\tALT\tA1\nG1\trs1\tA\tG\tA\n", "unclear whose effect"),
+        ("gene\tsnp\tAllele1\tAllele2\nG1\trs1\tA\tG\n", "unclear whose effect"),
         ("gene\tvariant_id\nG1\trs1\n\trs2\n", "line 3: the gene is empty"),
         ("gene\tvariant_id\tref\talt\nG1\trs1\t\tA\n", "line 2: only one allele"),
     ],
@@ -133,3 +135,14 @@ def test_a_list_that_fits_nothing_is_said_to(tissues, tmp_path, caplog):
     assert "No run has these genes: TP53" in caplog.text and "none of the pairs" in caplog.text
     with pytest.raises(UsageError, match="must end in"):
         look_up(tissues["liver"], asked, tmp_path, out=tmp_path / "found.csv")
+
+
+@pytest.mark.parametrize(
+    "headings", [("effect_allele", "other_allele"), ("EA", "NEA"), ("A1", "A2")]
+)
+def test_slopes_count_the_effect_allele_under_any_heading(tissues, tmp_path, headings):
+    lead = plainqtl.load(tissues["liver"]).egenes[:1]
+    pairs = lead[["phenotype_id", "variant_id", "ref", "alt"]]
+    pairs = pairs.rename(columns=dict(zip(("ref", "alt"), headings, strict=True)))
+    out = plainqtl.lookup(tissues["liver"], pairs=pairs, out=tmp_path / "x.parquet")
+    assert list(pd.read_parquet(out).slope) == list(-lead.slope)

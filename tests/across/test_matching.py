@@ -33,6 +33,7 @@ def pairs(*texts):
         (["- 5 T A"], ["x 5 A T"], "tested", -2),
         (["- 5 A T", "- 6 T C"], ["x 5 A T", "y 6 A G"], "ambiguous_strand", None),
         (["- 5 AT A"], ["x 5 A AT"], "reversed_indel", None),
+        (["1:5 5 AT A"], ["1:5 5 A AT"], "reversed_indel", None),
         (["x 5 AT A"], ["x 5 A AT"], "tested", -2),
         (["- 5 AT A", "- 6 G A"], ["x 5 A AT", "y 6 A G"], "tested", -2),
         (["- 5 AT A", "- 6 G A"], ["x 5 A AT", "z 5 AT A", "y 6 A G"], "tested", 2),

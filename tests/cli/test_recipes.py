@@ -79,6 +79,16 @@ def test_pseudobulk(pseudobulk):
     assert set(run.genes.phenotype_id) == set(seen.index[seen]) and not seen.all()
 
 
+def test_a_covariate_that_the_user_has_extended_is_never_replaced(pseudobulk):
+    options = {"counts": pseudobulk[0], "cells": pseudobulk[1], "genes": "genes.gtf.gz"}
+    plainqtl.normalize(out="x.bed", **options)
+    with pytest.raises(plainqtl.OutputError, match=r"log_cells.*--overwrite"):
+        plainqtl.normalize(out="x.bed.gz", min_cells=100, **options)
+    pd.read_table("x.log_cells.tsv").assign(age=1).to_csv("x.log_cells.tsv", sep="\t", index=False)
+    with pytest.raises(plainqtl.OutputError, match="has changed since"):
+        plainqtl.normalize(out="x.bed", overwrite=True, **options)
+
+
 def test_tables_of_cells(pseudobulk, caplog):
     counts, cells = pseudobulk
 

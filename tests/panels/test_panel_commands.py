@@ -185,6 +185,8 @@ def test_an_imputed_file_is_replaced_only_when_asked(beds, panel, tmp_path):
     with pytest.raises(OutputError, match="--overwrite"):
         imputed(new.iloc[:, :8], panel, out)
     assert imputed(new.iloc[:, :8], panel, out, overwrite=True).shape[1] == 4
+    plainqtl.impute(expression=new, out=tmp_path / "full.bed", overwrite=True)
+    assert (tmp_path / "full.errors.parquet").exists()
     plainqtl.impute(expression=new, out=out, overwrite=True)
     assert not (tmp_path / "full.errors.parquet").exists()
 

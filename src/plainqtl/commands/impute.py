@@ -24,11 +24,15 @@ from plainqtl.runtime.log import log, timed
 from plainqtl.settings import Options, PathLike, SeedSettings, TableLike, as_path
 from plainqtl.store import parquet
 from plainqtl.store.replacing import by_content
+from plainqtl.store.signatures import starts_with
 from plainqtl.tables.expression import Expression
 from plainqtl.tables.gene_names import beside_bed
 from plainqtl.tables.matrix import open_expression
+from plainqtl.tables.panel_mark import PANEL_MARK
 from plainqtl.tables.samples import chosen_columns
 from plainqtl.tables.settings import SampleSettings
+
+_is_from_panel = starts_with(PANEL_MARK.encode())
 
 
 @public(IMPUTE_OPTIONS)
@@ -46,19 +50,19 @@ def impute(
     models = [] if panel is None else [model_file(Path(panel))]
     with start(given, out, [path, *models], folder=False) as job:
         require_recognised(job, has_our_headings)
-        _claim_errors(job, needed=bool(models))
         if models:
             _fill_from_panel(path, models[0], job)
         else:
+            _claim_stale_errors(job)
             _fill_gaps(path, job)
     return Path(out)
 
 
-def _claim_errors(job: Job, needed: bool) -> None:
-    """The table of expected errors goes with its BED, as an index does."""
+def _claim_stale_errors(job: Job) -> None:
+    """A table of expected errors goes when the BED that it describes is replaced."""
     errors = by_content(beside_bed(job.space.out, ERRORS.file), _holds_errors)
-    if needed or errors.ours:
-        job.space.claim(replace(errors, difference=None))
+    if errors.ours and job.space.out.exists() and _is_from_panel(job.space.out):
+        job.space.claim(errors)
 
 
 def _holds_errors(path: Path) -> bool:
@@ -75,6 +79,7 @@ def _fill_from_panel(path: Path, model_path: Path, job: Job) -> None:
     filled = fill(model, read_new_samples(path, job.options[SampleSettings]), path)
     errors = beside_bed(job.staged, ERRORS.file)
     parquet.write_rows(errors, filled.errors, ERRORS, replace(record, warnings=job.warnings))
+    job.space.claim(by_content(beside_bed(job.space.out, ERRORS.file), _holds_errors, errors))
     publish_expression(filled.expression, job, exact=True, beside=[errors])
     log.info(
         f"{sum(row.imputed for row in filled.errors):,} genes are imputed, and must not be tested "

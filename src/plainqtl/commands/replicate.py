@@ -14,16 +14,14 @@ from plainqtl.analyses.across.studies import open_study
 from plainqtl.errors import UsageError
 from plainqtl.options import REPLICATE_OPTIONS
 from plainqtl.pipeline.job import start
+from plainqtl.pipeline.own_folder import claim_tables_and_pages
 from plainqtl.public import public
 from plainqtl.report.html import is_our_page
 from plainqtl.report.replication import ReplicationPage
 from plainqtl.runtime.log import log
 from plainqtl.settings import FdrSettings, Options, PathLike, Paths, Tables, as_paths, warn_unused
 from plainqtl.store import parquet
-from plainqtl.store.record import Record
-from plainqtl.store.replacing import by_content, by_record
 from plainqtl.store.rows import schema_of
-from plainqtl.store.workspace import Workspace
 from plainqtl.tables.published import ALL_PAIRS
 
 _PAGE = "replication.html"
@@ -55,7 +53,8 @@ def replicate(
         studies = {name: open_study(path, at == "best") for name, path in names.items()}
         identities = {name: study.identity for name, study in studies.items()}
         record = joint_record("replicate", identities, {"fdr": fdr, "at": at})
-        _claim(job.space, record)
+        kinds = [REPLICATION, REPLICATED_PAIRS]
+        claim_tables_and_pages(job.space, record, kinds, {_PAGE: is_our_page})
         warn_of_shared_donors(studies)
 
         page = ReplicationPage(studies, fdr)
@@ -77,12 +76,3 @@ def replicate(
         job.space.publish([folder / _PAGE, folder / kind.file, folder / REPLICATION.file])
     log.info("%s Open %s.", page.headline(), Path(out) / _PAGE)
     return Path(out)
-
-
-def _claim(space: Workspace, record: Record) -> None:
-    """The page has no record, and goes with the tables."""
-    for kind in (REPLICATION, REPLICATED_PAIRS):
-        space.claim(by_record(space.out / kind.file, kind.name, record))
-    page = by_content(space.out / _PAGE, is_our_page)
-    has_table = (space.out / REPLICATION.file).exists()
-    space.claim(replace(page, difference=None) if has_table else page)

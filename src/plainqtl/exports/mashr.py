@@ -34,6 +34,7 @@ from plainqtl.tables.table import repeated
 from plainqtl.tables.variant_columns import PAIR_COLUMNS
 
 _COLUMNS = [*PAIR_COLUMNS, "slope", "slope_se"]
+_FEW_DEGREES = 100
 _LOTS = 2**64
 _SPARE_DEVIATIONS = 8  # of the number drawn, so that enough are
 _BYTES_PER_CELL = 130  # a run's row, until the tests are settled
@@ -55,6 +56,7 @@ def write(
 ) -> None:
     """`genes` get a strong test, and go by their ids in any run."""
     _warn_of_units(runs)
+    _warn_of_few_samples(runs)
     ids = _common_ids(runs)
     strong = _strong_tests(runs, ids, {ids[gene] for gene in genes})
     most_pairs = max(run.summary["pairs"] for run in runs.values())
@@ -91,6 +93,15 @@ def _warn_of_units(runs: dict[str, Results]) -> None:
         log.warning(
             "The runs' slopes may have different units, as their --transform differs: "
             f"{some(f'{name} ({kind})' for name, kind in transforms.items())}."
+        )
+
+
+def _warn_of_few_samples(runs: dict[str, Results]) -> None:
+    dofs = {name: run.summary["dof"] for name, run in runs.items()}
+    if small := [f"{name} ({dof})" for name, dof in dofs.items() if dof < _FEW_DEGREES]:
+        log.warning(
+            f"These runs have few degrees of freedom: {some(small)}. mashr takes each t for a z, "
+            f"which overstates their evidence. Give mash_set_data `df = {min(dofs.values())}`."
         )
 
 

@@ -10,7 +10,7 @@ import pandas as pd
 from plainqtl.errors import InputError, some
 from plainqtl.runtime.log import log
 from plainqtl.tables.covariates import encode_covariates, read_covariate_file
-from plainqtl.tables.gene_names import companion_of
+from plainqtl.tables.gene_names import beside_bed
 from plainqtl.tables.headings import plain
 from plainqtl.tables.numbers import NumberReader
 from plainqtl.tables.samples import SampleNames, near_match
@@ -40,7 +40,9 @@ def read_cells(path: Path, samples: list[str]) -> np.ndarray:
     file = replace(file, numbers=NumberReader(dots_may_group=True))  # 1.000 may be a thousand
     found = encode_covariates([file], samples, CovariateSettings())
     cells = found.values[0]
-    is_count = (cells >= 0) & (cells % 1 == 0) & (found.names == ["cells"]) & cells.any()
+    is_count = (cells >= 0) & (cells % 1 == 0)
+    if found.names != ["cells"] or not cells.any():  # they are words, or all zero
+        is_count[:] = False
     if not is_count.all():
         sample = samples[is_count.argmin()]
         written = file.cells[0, file.samples.index(sample)]
@@ -58,8 +60,7 @@ def with_enough_cells(cells: pd.Series, fewest: int, path: Path) -> pd.Series:
 
 
 def covariate_beside(expression: Path) -> Path:
-    name = companion_of(expression).name.replace(".plainqtl-genes.tsv", ".log_cells.tsv")
-    return expression.with_name(name)
+    return beside_bed(expression, "log_cells.tsv")
 
 
 def write_covariate(path: Path, cells: pd.Series) -> None:

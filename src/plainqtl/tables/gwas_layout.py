@@ -58,7 +58,7 @@ class GwasLayout:
         headings = [plain(heading) for heading in header]
         if "hm_effect_allele" in headings:
             headings = ["" if heading in _UNHARMONISED else heading for heading in headings]
-        columns = _alleles(headings)
+        columns = allele_columns(headings)
         for role, names in _ROLES.items():
             if present := [name for name in names if name in headings]:
                 columns[role] = headings.index(present[0])
@@ -91,7 +91,8 @@ class GwasLayout:
             )
 
 
-def _alleles(headings: list[str]) -> dict[str, int]:
+def allele_columns(headings: list[str]) -> dict[str, int]:
+    """`effect_allele`, with `other_allele` or with `ref` and `alt`, as far as they are there."""
     pairs = list(_ALLELES)
     if _OF_SAIGE.intersection(headings):  # SAIGE's effect is of its second allele
         pairs.insert(0, ("allele2", "allele1"))
@@ -105,13 +106,18 @@ def _alleles(headings: list[str]) -> dict[str, int]:
     return columns | {"effect_allele": named[0] if named else columns["alt"]}
 
 
+def could_be_either(alleles: list[str], headings: list[str]) -> bool:
+    """Whether the `headings` leave open which of these two is the effect allele."""
+    tells_program = (_OF_SAIGE | _OF_METAL).intersection(headings)
+    return set(alleles) == {"allele1", "allele2"} and not tells_program
+
+
 def _require_known_effect_allele(columns: dict[str, int], header: list[str], path: Path) -> None:
     headings = [plain(heading) for heading in header]
     alleles = [
         header[columns[role]] for role in ("effect_allele", "other_allele") if role in columns
     ]
-    is_either = set(map(plain, alleles)) == {"allele1", "allele2"}
-    if is_either and not (_OF_SAIGE | _OF_METAL).intersection(headings):
+    if could_be_either(list(map(plain, alleles)), headings):
         raise InputError(
             f"{path} does not show whose effects it gives: METAL's are of Allele1, and SAIGE's of "
             f"Allele2. Give --gwas-column effect_allele={alleles[0]} or effect_allele={alleles[1]}."

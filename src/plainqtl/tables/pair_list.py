@@ -7,7 +7,7 @@ import pandas as pd
 from plainqtl.errors import InputError, some
 from plainqtl.runtime.log import log
 from plainqtl.tables.table import Table
-from plainqtl.tables.variant_columns import HEADINGS, as_pairs, find_columns, names_pairs
+from plainqtl.tables.variant_columns import as_pairs, find_pair_columns, names_pairs
 
 _MOST_PAIRS = 10_000_000
 
@@ -15,7 +15,7 @@ _MOST_PAIRS = 10_000_000
 def read_pair_list(path: Path) -> pd.DataFrame:
     """`PAIR_COLUMNS`, with a row for each of the file's."""
     table = Table(path, most_rows=_MOST_PAIRS)
-    columns = find_columns(table, HEADINGS)
+    columns = find_pair_columns(table, {})
     if not names_pairs(columns):
         raise InputError(
             f"{path} needs a header with phenotype_id (or gene_id, or gene), and with variant_id "

@@ -21,9 +21,8 @@ from plainqtl.runtime.log import log
 from plainqtl.tables.table import Table
 from plainqtl.tables.text import DECOMPRESSION_ERRORS, damaged, is_parquet, open_decompressed
 from plainqtl.tables.variant_columns import (
-    HEADINGS,
     as_pairs,
-    find_columns,
+    find_pair_columns,
     names_pairs,
     sites_in_ids,
 )
@@ -60,7 +59,7 @@ class PublishedTable:
     def __init__(self, path: Path) -> None:
         self.path = path
         self._table = Table(path)
-        columns = find_columns(self._table, HEADINGS | _NUMBERS | _OF_SIGNIFICANT_PAIRS)
+        columns = find_pair_columns(self._table, _NUMBERS | _OF_SIGNIFICANT_PAIRS)
         if not names_pairs(columns) or not {"slope", "pval_nominal"} <= columns.keys():
             raise InputError(
                 f"{path} is neither a run's folder nor a table in GTEx's layout (gene_id, "
@@ -189,12 +188,18 @@ class PublishedTable:
 
     def _require_probabilities(self, piece: pa.Table) -> None:
         for role in set(_PROBABILITIES).intersection(self._columns):
-            values = piece[role].to_numpy()
-            if len(wrong := np.flatnonzero((values < 0) | (values > 1))):
-                raise InputError(
-                    f"{self._table.place(piece['line'][wrong[0]].as_py())}: {self.heading(role)} "
-                    f"is {values[wrong[0]]:g}. It must be from 0 to 1, and not a logarithm."
-                )
+            values, lines = piece[role].to_numpy(), piece["line"].to_numpy()
+            require_probabilities(values, lines, self.heading(role), self._table)
+
+
+def require_probabilities(
+    values: np.ndarray, lines: np.ndarray, heading: str, table: Table
+) -> None:
+    if len(wrong := np.flatnonzero((values < 0) | (values > 1))):
+        raise InputError(
+            f"{table.place(lines[wrong[0]])}: {heading} is {values[wrong[0]]:g}. It must be from "
+            "0 to 1, and not a logarithm."
+        )
 
 
 def _best_of_genes(piece: pa.Table) -> pa.Table:

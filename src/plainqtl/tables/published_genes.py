@@ -6,6 +6,7 @@ import pandas as pd
 
 from plainqtl.errors import InputError, some
 from plainqtl.runtime.log import log
+from plainqtl.tables.published import require_probabilities
 from plainqtl.tables.table import Table, repeated
 from plainqtl.tables.variant_columns import HEADINGS, find_columns
 
@@ -32,11 +33,7 @@ def read_published_genes(path: Path) -> pd.DataFrame:
     if twice := repeated(list(genes.phenotype_id)):
         raise InputError(f"{path} must have one row for each gene, and has more for {some(twice)}.")
     for name in _PROBABILITIES:
-        if len(wrong := genes[name][(genes[name] < 0) | (genes[name] > 1)]):
-            raise InputError(
-                f"{table.place(wrong.index[0])}: {name} is {wrong.iloc[0]:g}. It must be from 0 "
-                "to 1, and not a logarithm."
-            )
+        require_probabilities(genes[name].to_numpy(float), read.lines, name, table)
     if untested := genes.qval.isna().sum():
         log.warning(f"{untested:,} genes of {path} have no qval, and count as not tested.")
     return genes.dropna(subset="qval").set_index("phenotype_id")

@@ -9,6 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from plainqtl.errors import InputError, some
+from plainqtl.tables.gwas_layout import allele_columns, could_be_either
 from plainqtl.tables.headings import plain
 from plainqtl.tables.positions import not_a_position, read_position
 from plainqtl.tables.table import Table
@@ -21,15 +22,15 @@ HEADINGS = {
     "variant_id": ("variant_id", "variant", "rsid", "rs_id", "snp", "snp_id"),
     "chrom": ("chrom", "chr", "chromosome"),
     "pos": ("pos", "position", "variant_pos", "base_pair_location", "bp"),
-    "ref": ("other_allele", "ref"),
-    "alt": ("effect_allele", "alt"),
 }
+_LONE_ALLELES = ("ref", "alt", "other_allele")
 _NOTHING = ["", ".", "NA", "nan", "NaN"]
 # GTEx's chr1_13550_G_A_b38, the eQTL Catalogue's chr1_13550_G_A, 1:13550:G:A, and 1:13550.
 _SPELT_OUT = (
     r"^(?P<chrom>.+?)[_:-](?P<pos>\d{1,9})[_:-](?P<ref>[ACGTN]+)[_:/>-]"
     r"(?P<alt>[ACGTN]+|<[^>]+>|\*)(?:[_:]\w+)?$"
 )
+_ONLY_A_PLACE = r"^[^:]+[:_-]\d{1,9}(_b\d+)?$"
 _PLACE_ALONE = r"^(?P<chrom>[^:]+):(?P<pos>\d{1,9})(?P<ref>)(?P<alt>)$"
 
 
@@ -44,16 +45,34 @@ def find_columns(table: Table, headings: dict[str, tuple[str, ...]]) -> dict[str
             columns[role] = spelt.index(present[0])
     if not {"chrom", "pos"} <= columns.keys():  # one alone may be the gene's
         columns = {role: at for role, at in columns.items() if role not in ("chrom", "pos")}
-    _require_whole_alleles(table, [spelt[columns[x]] for x in ("ref", "alt") if x in columns])
     return columns
 
 
-def _require_whole_alleles(table: Table, headings: list[str]) -> None:
-    if headings not in ([], ["ref", "alt"], ["other_allele", "effect_allele"]):
+def find_pair_columns(table: Table, further: dict[str, tuple[str, ...]]) -> dict[str, int]:
+    """Those of the `PAIR_COLUMNS` that it has, and of some further roles."""
+    return find_columns(table, HEADINGS | further) | _allele_columns(table)
+
+
+def _allele_columns(table: Table) -> dict[str, int]:
+    """`alt` is the allele whose effect is meant, under any heading that `coloc` knows."""
+    spelt = [plain(heading) for heading in table.header]
+    found = allele_columns(spelt)
+    given = sorted({*found.values(), *(at for at, x in enumerate(spelt) if x in _LONE_ALLELES)})
+    if not given:
+        return {}
+    ref, alt = found.get("other_allele", found.get("ref")), found.get("effect_allele")
+    is_clear = found.get("alt", alt) == alt and not could_be_either(
+        [spelt[x] for x in given], spelt
+    )
+    if ref is None or alt is None or not is_clear:
         raise InputError(
-            f"{table.path} gives alleles in {some(headings)}. Give both ref and alt, or both "
-            "other_allele and effect_allele, or no alleles."
+            f"{table.path} gives alleles in {some(table.header[at] for at in given)}, so it is "
+            "unclear whose effect is meant. Give both ref and alt, or both other_allele and "
+            "effect_allele, or no alleles."
         )
+    if twice := [spelt[at] for at in (ref, alt) if spelt.count(spelt[at]) > 1]:
+        raise InputError(f"{table.path} has more than one column {twice[0]}. Keep one.")
+    return {"ref": ref, "alt": alt}
 
 
 def names_pairs(columns: dict[str, int]) -> bool:
@@ -77,6 +96,11 @@ def as_pairs(cells: pd.DataFrame, table: Table) -> pd.DataFrame:
         for name in (first, second):
             pairs[name] = pairs[name].where(is_stated, spelt[name])
     return pairs.assign(pos=_positions(pairs.pos, table)).reset_index(drop=True)
+
+
+def is_only_a_place(ids: pa.Array) -> np.ndarray:
+    """Such as 1:13550, which every variant at that position would have."""
+    return pc.match_substring_regex(ids, _ONLY_A_PLACE).to_numpy(zero_copy_only=False)
 
 
 def sites_in_ids(ids: pa.Array) -> pa.Table:

@@ -18,7 +18,7 @@ from plainqtl.analyses.protocol import TESTED
 from plainqtl.chromosomes import match_chromosomes
 from plainqtl.runtime.log import log
 from plainqtl.tables.alleles import NO_BASE, allele_codes, complements
-from plainqtl.tables.variant_columns import NO_POSITION
+from plainqtl.tables.variant_columns import NO_POSITION, is_only_a_place
 
 _STRAY_SHARE = 0.01  # of the plain SNPs; more than this is the way of the whole study
 # From the best match to the worst.
@@ -75,7 +75,12 @@ def _best_links(wanted: pd.DataFrame, held: pd.DataFrame) -> pd.DataFrame:
     are_placed = (ours.pos.to_numpy() != NO_POSITION) & (theirs.pos.to_numpy() != NO_POSITION)
     links = links.assign(moved=are_placed & ~links.same_place, **_compare_alleles(ours, theirs))
 
-    links["misfit"] = 4 * links.relation + 2 * ~links.same_place + 1 * ~links.same_id
+    ids = pa.array(ours.variant_id.tolist(), pa.string())
+    links["same_name"] = links.same_id & ~is_only_a_place(ids)
+
+    # The alleles count first, then the place, and then the id.
+    keys = [links.relation, ~links.same_place, ~links.same_id]
+    links["misfit"] = links.groupby(keys).ngroup()
     links = links[links.misfit == links.groupby("own").misfit.transform("min")]
     return links.assign(tied=links.own.duplicated(keep=False)).drop_duplicates("own")
 
@@ -118,7 +123,7 @@ def _statuses(links: pd.DataFrame, sources: np.ndarray) -> np.ndarray:
         count = (is_telling & (relation == kind)).groupby(sources).transform("sum")
         return count > _STRAY_SHARE * is_telling.groupby(sources).transform("sum")
 
-    may_be_swapped = links.same_id | is_usual(_SWAPPED)
+    may_be_swapped = links.same_name | is_usual(_SWAPPED)
     causes = {
         records.OTHER_ALLELES: relation == _OTHER_ALLELES,
         records.OTHER_STRAND: relation == _OTHER_STRAND,
