@@ -16,7 +16,7 @@ from benchmarks.common import Findings, Setup
 from benchmarks.scoring import genes_with_truth, read_truth, score
 from plainqtl.imputation import fraa, misspalasso
 from plainqtl.imputation.complete import complete
-from plainqtl.imputation.panel import standardise
+from plainqtl.imputation.matrix import standardise
 from plainqtl.imputation.settings import ImputeSettings
 from plainqtl.runtime.pool import Pool
 from plainqtl.simulation.cohort import SimulatedCohort
@@ -153,10 +153,10 @@ def _paper_covariances() -> list[np.ndarray]:
 
 
 def _error_at_best_penalty(truth: np.ndarray, gapped: np.ndarray, pool: Pool) -> float:
-    panel = standardise(gapped)
-    penalties = [penalty for penalty in misspalasso.ladder(panel) if penalty > 0.03]
-    fills = misspalasso.fills(panel, np.arange(len(truth)), penalties, pool)
-    return min(_error(panel.centre + panel.scale * fill, truth, gapped) for fill in fills)
+    matrix = standardise(gapped)
+    penalties = [penalty for penalty in misspalasso.ladder(matrix) if penalty > 0.03]
+    fills = misspalasso.fills(matrix, np.arange(len(truth)), penalties, pool)
+    return min(_error(matrix.centre + matrix.scale * fill, truth, gapped) for fill in fills)
 
 
 def _error_when_tuned(truth: np.ndarray, gapped: np.ndarray, pool: Pool) -> float:

@@ -9,7 +9,7 @@ from scipy import linalg
 from plainqtl.errors import InputError
 from plainqtl.imputation import conditional, fraa, knn, misspalasso
 from plainqtl.imputation.complete import complete
-from plainqtl.imputation.panel import standardise
+from plainqtl.imputation.matrix import standardise
 from plainqtl.imputation.settings import ImputeSettings
 from plainqtl.runtime.pool import Pool
 from plainqtl.stats.projection import covariate_basis
@@ -29,8 +29,8 @@ def low_rank(genes, samples, rank, noise=0.0, share=0.1, seed=0):
     return truth, np.where(rng.random(truth.shape) < share, np.nan, truth)
 
 
-def fill(method, panel, tuning, pool):
-    return next(method.fills(panel, np.arange(len(panel.values)), [tuning], pool))
+def fill(method, matrix, tuning, pool):
+    return next(method.fills(matrix, np.arange(len(matrix.values)), [tuning], pool))
 
 
 def completed(values, pool, chromosomes=None, **options):
@@ -45,27 +45,27 @@ def test_conditional_is_the_gaussian_conditional_mean(shape, chromosomes, pool):
     genes, samples = shape
     groups = np.arange(genes) % (chromosomes or genes)
     basis = covariate_basis(np.random.default_rng(1).standard_normal((2, samples)))[0]
-    panel = standardise(low_rank(*shape, 3, 0.5, 0.2)[1], groups if chromosomes else None, basis)
-    expected = panel.values.copy()
-    for gene, gaps in enumerate(panel.missing):
+    matrix = standardise(low_rank(*shape, 3, 0.5, 0.2)[1], groups if chromosomes else None, basis)
+    expected = matrix.values.copy()
+    for gene, gaps in enumerate(matrix.missing):
         others = groups != groups[gene]
-        seen = ~panel.missing[others if chromosomes else slice(None)]
-        z = panel.values[others] * (len(seen) + samples) / (seen.sum(axis=0) + samples)
+        seen = ~matrix.missing[others if chromosomes else slice(None)]
+        z = matrix.values[others] * (len(seen) + samples) / (seen.sum(axis=0) + samples)
         s = 0.3 * np.eye(samples) + samples * basis.T @ basis + z.T @ z / genes
         expected[gene, gaps] = s[gaps][:, ~gaps] @ linalg.solve(
             s[~gaps][:, ~gaps], expected[gene, ~gaps]
         )
-    np.testing.assert_allclose(fill(conditional, panel, 0.3, pool), expected, atol=1e-10)
+    np.testing.assert_allclose(fill(conditional, matrix, 0.3, pool), expected, atol=1e-10)
 
 
 @pytest.mark.parametrize("chromosomes", [None, 3])
 def test_knn_equals_a_search_of_all_pairs(chromosomes, pool):
     groups = np.arange(30) % (chromosomes or 30)
-    panel = standardise(low_rank(30, 24, 3, 0.5, 0.2)[1], groups if chromosomes else None)
-    y, sizes = np.where(panel.missing, np.nan, panel.values), [50, 4, 1]
-    for size, found in zip(sizes, knn.fills(panel, np.arange(30), sizes, pool), strict=True):
-        for gene, sample in np.argwhere(panel.missing):
-            others = y[(groups != groups[gene]) & ~panel.missing[:, sample]]
+    matrix = standardise(low_rank(30, 24, 3, 0.5, 0.2)[1], groups if chromosomes else None)
+    y, sizes = np.where(matrix.missing, np.nan, matrix.values), [50, 4, 1]
+    for size, found in zip(sizes, knn.fills(matrix, np.arange(30), sizes, pool), strict=True):
+        for gene, sample in np.argwhere(matrix.missing):
+            others = y[(groups != groups[gene]) & ~matrix.missing[:, sample]]
             distances = np.sqrt(np.nanmean((others - y[gene]) ** 2, axis=1))
             near = np.argsort(distances)[:size]
             expected = np.average(others[near, sample], weights=1 / distances[near])
@@ -75,24 +75,24 @@ def test_knn_equals_a_search_of_all_pairs(chromosomes, pool):
 @pytest.mark.parametrize("shape", [(60, 20), (12, 50)])
 @pytest.mark.parametrize("rank", [1, 3, 8])
 def test_fraa_objective_is_the_tail_of_the_spectrum_and_never_rises(shape, rank, pool):
-    panel = standardise(low_rank(*shape, 4, 0.5, 0.3)[1])
-    values, objectives = panel.values.copy(), []
-    steps = fraa.steps(values, panel.missing, rank, pool)
+    matrix = standardise(low_rank(*shape, 4, 0.5, 0.3)[1])
+    values, objectives = matrix.values.copy(), []
+    steps = fraa.steps(values, matrix.missing, rank, pool)
     for _ in range(15):
         tail = linalg.svdvals(values - values.mean(axis=1, keepdims=True))[rank:]
         objectives.append(next(steps))
         assert objectives[-1] == pytest.approx(np.square(tail).sum(), rel=1e-7)
     assert (np.diff(objectives) <= 1e-10).all()
     assert objectives[-1] < objectives[0]
-    np.testing.assert_array_equal(values[~panel.missing], panel.values[~panel.missing])
+    np.testing.assert_array_equal(values[~matrix.missing], matrix.values[~matrix.missing])
 
 
 def test_fraa_step_is_least_squares_on_the_observed_samples(pool):
-    panel = standardise(low_rank(50, 30, 4, 0.5, 0.15)[1])
-    values = panel.values.copy()
+    matrix = standardise(low_rank(50, 30, 4, 0.5, 0.15)[1])
+    values = matrix.values.copy()
     axes = np.column_stack([np.ones(30), linalg.svd(values)[2][:3].T])
-    list(islice(fraa.steps(values, panel.missing, 3, pool), 1))
-    for row, gaps in zip(values, panel.missing, strict=True):
+    list(islice(fraa.steps(values, matrix.missing, 3, pool), 1))
+    for row, gaps in zip(values, matrix.missing, strict=True):
         expected = axes[gaps] @ linalg.lstsq(axes[~gaps], row[~gaps])[0]
         np.testing.assert_allclose(row[gaps], expected, atol=1e-7)
 
@@ -106,10 +106,10 @@ def test_an_exactly_low_rank_matrix_is_recovered(shape, options, pool):
     np.testing.assert_allclose(found, truth, atol=1e-7)
 
 
-def dense_misspalasso(panel, penalty, cycles):
+def dense_misspalasso(matrix, penalty, cycles):
     """The paper's Table 1, with every pattern's T written out and every lasso solved in full."""
-    x = np.column_stack([panel.values.T, np.ones(panel.values.shape[1])])
-    gaps = np.column_stack([panel.missing.T, np.zeros(len(x), bool)])
+    x = np.column_stack([matrix.values.T, np.ones(matrix.values.shape[1])])
+    gaps = np.column_stack([matrix.missing.T, np.zeros(len(x), bool)])
     patterns = [(m, (gaps == m).all(axis=1)) for m in np.unique(gaps, axis=0)]
     parts = [x[rows].T @ x[rows] for _, rows in patterns]
     slopes = [np.zeros((m.sum(), x.shape[1])) for m, _ in patterns]
@@ -131,24 +131,24 @@ def test_misspalasso_reaches_the_fixed_point_of_the_dense_algorithm():
     values = low_rank(8, 24, 2, 0.7, 0.2)[1]
     values[:, 20:] = np.random.default_rng(1).standard_normal((8, 4))
     values[2:5, 20:] = np.nan  # four samples of one pattern
-    panel = standardise(values)
-    state = misspalasso.Alternation(panel.values, panel.missing)
+    matrix = standardise(values)
+    state = misspalasso.Alternation(matrix.values, matrix.missing)
     for _ in range(200):
         state.cycle(0.1)
-    np.testing.assert_allclose(state.x, dense_misspalasso(panel, 0.1, 60), atol=1e-6)
+    np.testing.assert_allclose(state.x, dense_misspalasso(matrix, 0.1, 60), atol=1e-6)
 
 
 def test_misspalasso_without_a_penalty_is_maximum_likelihood():
-    panel = standardise(low_rank(5, 60, 2, 0.7, 0.15)[1])
-    x, mu, sigma = panel.values.T.copy(), np.zeros(5), np.eye(5)
+    matrix = standardise(low_rank(5, 60, 2, 0.7, 0.15)[1])
+    x, mu, sigma = matrix.values.T.copy(), np.zeros(5), np.eye(5)
     for _ in range(150):  # the ordinary EM algorithm
         spread = np.zeros((5, 5))
-        for row, m in zip(x, panel.missing.T, strict=True):
+        for row, m in zip(x, matrix.missing.T, strict=True):
             b = sigma[m][:, ~m] @ np.linalg.inv(sigma[~m][:, ~m])
             row[m] = mu[m] + b @ (row[~m] - mu[~m])
             spread[np.ix_(m, m)] += sigma[m][:, m] - b @ sigma[~m][:, m]
         mu, sigma = x.mean(axis=0), np.cov(x.T, bias=True) + spread / len(x)
-    state = misspalasso.Alternation(panel.values, panel.missing)
+    state = misspalasso.Alternation(matrix.values, matrix.missing)
     for _ in range(400):
         state.cycle(0.0)
     np.testing.assert_allclose(state.x[:, :5], x, atol=1e-6)

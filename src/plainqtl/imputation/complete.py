@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from plainqtl.imputation import conditional, fraa, knn, mean, misspalasso
-from plainqtl.imputation.panel import Method, Panel, standardise
+from plainqtl.imputation.matrix import GappedMatrix, Method, standardise
 from plainqtl.imputation.settings import JOINT, TUNED_BY, ImputeSettings
 from plainqtl.imputation.trial import EXACT, Trial
 from plainqtl.runtime.allotment import require_memory
@@ -21,7 +21,7 @@ METHODS: dict[str, Method] = {
     "fraa": fraa,
     "misspalasso": misspalasso,
 }
-_COPIES = 4  # of the matrix, held at once: the input, its panel, and the trial's two
+_COPIES = 4  # of the matrix, held at once: the input, its scaled form, and the trial's two
 _NOTABLY_WORSE = 1.01  # the ratio of two errors
 
 
@@ -53,37 +53,39 @@ def complete(
     varies = ~np.isnan(low) & ~is_constant(np.column_stack([low, high]))
     np.copyto(values, low[:, None], where=np.isnan(values) & ~varies[:, None])
     left_out = chromosomes[varies] if settings.leave_out == "chromosome" else None
-    panel = standardise(values[varies], left_out, basis)
+    matrix = standardise(values[varies], left_out, basis)
     report: dict[str, Any] = {"leave_out": settings.leave_out, "hidden_values": 0, "tried": []}
-    genes = np.flatnonzero(panel.missing.any(axis=1))
+    genes = np.flatnonzero(matrix.missing.any(axis=1))
     if not len(genes):
         return _record("mean", 0) | report
     name: str = settings.method
     tuning = 0 if name == "mean" else settings.tuning
     if tuning is None:
-        name, tuning = _choose(panel, name, seed, pool, report)
+        name, tuning = _choose(matrix, name, seed, pool, report)
     log.info("Imputing with %s.", _describe(name, tuning))
-    filled = next(METHODS[name].fills(panel, genes, [tuning], pool))
-    filled *= panel.scale[genes]
-    filled += panel.centre[genes]
+    filled = next(METHODS[name].fills(matrix, genes, [tuning], pool))
+    filled *= matrix.scale[genes]
+    filled += matrix.centre[genes]
     rows = np.flatnonzero(varies)[genes]
-    np.copyto(filled, values[rows], where=~panel.missing[genes])
+    np.copyto(filled, values[rows], where=~matrix.missing[genes])
     values[rows] = filled
     _check_range(filled, low[rows], high[rows])
     return _record(name, tuning) | report
 
 
-def _choose(panel: Panel, asked: str, seed: int, pool: Pool, report: dict[str, Any]) -> _Choice:
+def _choose(
+    matrix: GappedMatrix, asked: str, seed: int, pool: Pool, report: dict[str, Any]
+) -> _Choice:
     """The method and tuning with the least error. The trial's results go into `report`."""
-    trial = Trial(panel, seed)
+    trial = Trial(matrix, seed)
     if not trial.hidden:
         log.warning("Too few values are observed to hide some, so the simplest fit is used.")
         name = "mean" if asked == "auto" else asked
-        return _Choice(name, METHODS[name].ladder(panel)[0])
+        return _Choice(name, METHODS[name].ladder(matrix)[0])
     log.info(
         "Hiding %s known values, to measure the error in standard deviations.", f"{trial.hidden:,}"
     )
-    names = _candidates(panel) if asked == "auto" else ["mean", asked]
+    names = _candidates(matrix) if asked == "auto" else ["mean", asked]
     scores = {}
     for name in names:
         score = trial.tune(METHODS[name], pool)
@@ -99,10 +101,10 @@ def _choose(panel: Panel, asked: str, seed: int, pool: Pool, report: dict[str, A
     return _Choice(best, scores[best].tuning)
 
 
-def _candidates(panel: Panel) -> list[str]:
+def _candidates(matrix: GappedMatrix) -> list[str]:
     """The methods that `auto` tries: those that can leave out what they must, and are quick."""
-    allowed = [name for name in METHODS if panel.chromosomes is None or name not in JOINT]
-    if slow := [name for name in allowed if not METHODS[name].is_quick(panel)]:
+    allowed = [name for name in METHODS if matrix.chromosomes is None or name not in JOINT]
+    if slow := [name for name in allowed if not METHODS[name].is_quick(matrix)]:
         log.info("Not tried on a matrix of this size: %s.", ", ".join(slow))
     return [name for name in allowed if name not in slow]
 

@@ -23,7 +23,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from plainqtl.imputation.gaps import batches, solve
-from plainqtl.imputation.panel import Panel
+from plainqtl.imputation.matrix import GappedMatrix
 from plainqtl.models.blocks import weighted_gram
 from plainqtl.runtime import lapack
 from plainqtl.runtime.allotment import require_memory
@@ -37,47 +37,47 @@ _SHARED_MATRICES = 2  # of samples x samples
 _MATRICES_PER_THREAD = 3
 
 
-def is_quick(panel: Panel) -> bool:
-    return panel.values.shape[1] <= _MOST_QUICK_SAMPLES
+def is_quick(matrix: GappedMatrix) -> bool:
+    return matrix.values.shape[1] <= _MOST_QUICK_SAMPLES
 
 
-def ladder(panel: Panel) -> Sequence[float]:
+def ladder(matrix: GappedMatrix) -> Sequence[float]:
     return [100, 10, 3, 1, 0.3, 0.1, 0.03, 0.01, 0.003, 0.001, 0.0001]
 
 
 def fills(
-    panel: Panel, genes: np.ndarray, tunings: Sequence[float], pool: Pool
+    matrix: GappedMatrix, genes: np.ndarray, tunings: Sequence[float], pool: Pool
 ) -> Iterator[np.ndarray]:
-    samples = panel.values.shape[1]
+    samples = matrix.values.shape[1]
     matrices = _SHARED_MATRICES + _MATRICES_PER_THREAD * pool.threads
     require_memory(
         _FLOAT_BYTES * matrices * samples**2,
         f"Imputing {samples:,} samples by their conditional mean",
         "use fewer --threads, or `plainqtl impute --method knn`",
     )
-    gram = weighted_gram(panel.values, np.ones(len(panel.values)), pool)
-    fill = _without_gene if panel.chromosomes is None else _without_chromosome
+    gram = weighted_gram(matrix.values, np.ones(len(matrix.values)), pool)
+    fill = _without_gene if matrix.chromosomes is None else _without_chromosome
     for ridge in tunings:
-        yield fill(panel, genes, gram, ridge, pool)
+        yield fill(matrix, genes, gram, ridge, pool)
 
 
 def _without_chromosome(
-    panel: Panel, genes: np.ndarray, gram: np.ndarray, ridge: float, pool: Pool
+    matrix: GappedMatrix, genes: np.ndarray, gram: np.ndarray, ridge: float, pool: Pool
 ) -> np.ndarray:
     """The completed `genes`, each from the Λ of the genes on other chromosomes."""
-    assert panel.chromosomes is not None
-    out = panel.values[genes]
-    groups = panel.chromosomes % _MOST_INVERSES
+    assert matrix.chromosomes is not None
+    out = matrix.values[genes]
+    groups = matrix.chromosomes % _MOST_INVERSES
 
     def fill_group(group: int) -> None:
         own = groups == group
-        left_out = panel.values[own]
-        scales = _sample_scales(panel.missing[~own])
-        precision = _precision(panel, gram - left_out.T @ left_out, scales, ridge)
+        left_out = matrix.values[own]
+        scales = _sample_scales(matrix.missing[~own])
+        precision = _precision(matrix, gram - left_out.T @ left_out, scales, ridge)
         chosen = np.flatnonzero(groups[genes] == group)
         y = out[chosen]
         slopes = y @ precision
-        for rows, gaps in batches(panel.missing[genes[chosen]]):
+        for rows, gaps in batches(matrix.missing[genes[chosen]]):
             y[rows, gaps] = -solve(_among_gaps(precision, gaps), slopes[rows, gaps])
         out[chosen] = y
 
@@ -86,21 +86,21 @@ def _without_chromosome(
 
 
 def _without_gene(
-    panel: Panel, genes: np.ndarray, gram: np.ndarray, ridge: float, pool: Pool
+    matrix: GappedMatrix, genes: np.ndarray, gram: np.ndarray, ridge: float, pool: Pool
 ) -> np.ndarray:
     """The completed `genes`, each from its own Λ_g."""
-    out = panel.values[genes]
-    scales = _sample_scales(panel.missing)
-    precision = _precision(panel, gram, scales, ridge)
+    out = matrix.values[genes]
+    scales = _sample_scales(matrix.missing)
+    precision = _precision(matrix, gram, scales, ridge)
 
     def some_genes(part: slice) -> None:
         y = out[part]
         z = y * scales
         w = z @ precision
-        f = 1 / (len(panel.values) - np.einsum("ij,ij->i", z, w))
+        f = 1 / (len(matrix.values) - np.einsum("ij,ij->i", z, w))
         along_w = f * np.einsum("ij,ij->i", y, w)
         slopes = y @ precision + w * along_w[:, None]  # Λ_g y
-        for rows, gaps in batches(panel.missing[genes[part]]):
+        for rows, gaps in batches(matrix.missing[genes[part]]):
             w_gaps = w[rows, gaps]
             blocks = _among_gaps(precision, gaps)
             blocks += (f[rows] * w_gaps)[:, :, None] * w_gaps[:, None]
@@ -122,12 +122,14 @@ def _sample_scales(missing: np.ndarray) -> np.ndarray:
     return (predictors + samples) / (observed + samples)
 
 
-def _precision(panel: Panel, gram: np.ndarray, scales: np.ndarray, ridge: float) -> np.ndarray:
+def _precision(
+    matrix: GappedMatrix, gram: np.ndarray, scales: np.ndarray, ridge: float
+) -> np.ndarray:
     """Λ, with both triangles, from the predictors' Σ yy′."""
-    matrix = gram * scales
-    matrix *= scales[:, None] / len(panel.values)
-    lapack.add_outer_products(matrix, np.ascontiguousarray(panel.basis) * np.sqrt(len(gram)))
-    matrix[np.diag_indices_from(matrix)] += ridge
-    lapack.inverse_root(matrix)
-    lapack.square_root_up(matrix)
-    return np.where(np.tri(len(matrix), dtype=bool), matrix, matrix.T)
+    square = gram * scales
+    square *= scales[:, None] / len(matrix.values)
+    lapack.add_outer_products(square, np.ascontiguousarray(matrix.basis) * np.sqrt(len(gram)))
+    square[np.diag_indices_from(square)] += ridge
+    lapack.inverse_root(square)
+    lapack.square_root_up(square)
+    return np.where(np.tri(len(square), dtype=bool), square, square.T)

@@ -21,7 +21,7 @@ import scipy.linalg
 
 from plainqtl.errors import InputError
 from plainqtl.imputation.gaps import Batch, batches, solve
-from plainqtl.imputation.panel import Panel
+from plainqtl.imputation.matrix import GappedMatrix
 from plainqtl.runtime.pool import Pool, spans
 from plainqtl.stats.projection import project
 
@@ -39,39 +39,39 @@ class _Task(NamedTuple):
     gap_batches: list[Batch]
 
 
-def is_quick(panel: Panel) -> bool:
-    return panel.values.size <= _MOST_QUICK_VALUES and _highest_rank(panel) > 0
+def is_quick(matrix: GappedMatrix) -> bool:
+    return matrix.values.size <= _MOST_QUICK_VALUES and _highest_rank(matrix) > 0
 
 
-def ladder(panel: Panel) -> Sequence[float]:
+def ladder(matrix: GappedMatrix) -> Sequence[float]:
     ranks = [1]
     rank = 2
-    while rank <= _highest_rank(panel):
+    while rank <= _highest_rank(matrix):
         ranks.append(rank)
         rank += max(1, rank // _RUNG_DIVISOR)
     return ranks
 
 
-def _highest_rank(panel: Panel) -> int:
-    genes, samples = panel.values.shape
+def _highest_rank(matrix: GappedMatrix) -> int:
+    genes, samples = matrix.values.shape
     return min(genes - 1, samples - 2)
 
 
 def fills(
-    panel: Panel, genes: np.ndarray, tunings: Sequence[float], pool: Pool
+    matrix: GappedMatrix, genes: np.ndarray, tunings: Sequence[float], pool: Pool
 ) -> Iterator[np.ndarray]:
-    highest = _highest_rank(panel)
+    highest = _highest_rank(matrix)
     if max(tunings) > highest:
-        count, samples = panel.values.shape
+        count, samples = matrix.values.shape
         fix = f"Give --rank of at most {highest}, or" if highest > 0 else "Use"
         raise InputError(
             f"Rank {max(tunings)} is too high for {count:,} genes that vary and {samples:,} "
             f"samples. {fix} another --method."
         )
-    values = panel.values.copy()
+    values = matrix.values.copy()
     for rank in tunings:
         previous = np.inf
-        for objective in islice(steps(values, panel.missing, int(rank), pool), MOST_STEPS):
+        for objective in islice(steps(values, matrix.missing, int(rank), pool), MOST_STEPS):
             if objective > (1 - TOLERANCE) * previous or objective < _EXACT * values.size:
                 break
             previous = objective

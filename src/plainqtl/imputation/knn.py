@@ -12,7 +12,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from plainqtl.imputation.panel import Panel
+from plainqtl.imputation.matrix import GappedMatrix
 from plainqtl.runtime.jit import kernel
 from plainqtl.runtime.pool import Pool, spans
 
@@ -24,25 +24,25 @@ _PAIRS_PER_TASK = 1 << 22
 _MOST_QUICK_WORK = 1e12  # genes² x samples
 
 
-def is_quick(panel: Panel) -> bool:
-    return len(panel.values) * panel.values.size <= _MOST_QUICK_WORK
+def is_quick(matrix: GappedMatrix) -> bool:
+    return len(matrix.values) * matrix.values.size <= _MOST_QUICK_WORK
 
 
-def ladder(panel: Panel) -> Sequence[float]:
+def ladder(matrix: GappedMatrix) -> Sequence[float]:
     sizes = (200, 100, 50, 30, 20, 15, 10, 7, 5, 3, 2)
-    return [size for size in sizes if size < len(panel.values)] + [1]
+    return [size for size in sizes if size < len(matrix.values)] + [1]
 
 
 def fills(
-    panel: Panel, genes: np.ndarray, tunings: Sequence[float], pool: Pool
+    matrix: GappedMatrix, genes: np.ndarray, tunings: Sequence[float], pool: Pool
 ) -> Iterator[np.ndarray]:
-    count, samples = panel.values.shape
+    count, samples = matrix.values.shape
     terms = np.empty((count, 3 * samples), np.float32)
     observed, y, squares = np.split(terms, 3, axis=1)
-    observed[:] = ~panel.missing
-    y[:] = panel.values
+    observed[:] = ~matrix.missing
+    y[:] = matrix.values
     np.square(y, out=squares)
-    groups = np.arange(count) if panel.chromosomes is None else panel.chromosomes
+    groups = np.arange(count) if matrix.chromosomes is None else matrix.chromosomes
     sizes, places = np.unique(np.array(tunings, np.int64), return_inverse=True)
 
     def some_genes(part: slice) -> np.ndarray:
@@ -57,13 +57,13 @@ def fills(
         left_out = groups[rows, None] == groups
         distances[(shared < enough) | left_out] = np.inf
         order = np.argsort(distances, axis=1)
-        return _averages(panel.values, panel.missing, rows, distances, order, sizes)
+        return _averages(matrix.values, matrix.missing, rows, distances, order, sizes)
 
     parts = spans(len(genes), min(_MOST_GENES_PER_TASK, 1 + _PAIRS_PER_TASK // count))
     averages = np.concatenate(list(pool.map(some_genes, parts)))
     for place in places:
-        out = panel.values[genes]
-        out[panel.missing[genes]] = averages[:, place]
+        out = matrix.values[genes]
+        out[matrix.missing[genes]] = averages[:, place]
         yield out
 
 

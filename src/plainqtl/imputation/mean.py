@@ -4,20 +4,20 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from plainqtl.imputation.panel import Panel
+from plainqtl.imputation.matrix import GappedMatrix
 from plainqtl.runtime.pool import Pool
 
 
-def is_quick(panel: Panel) -> bool:
+def is_quick(matrix: GappedMatrix) -> bool:
     return True
 
 
-def ladder(panel: Panel) -> Sequence[float]:
+def ladder(matrix: GappedMatrix) -> Sequence[float]:
     return [0]
 
 
 def fills(
-    panel: Panel, genes: np.ndarray, tunings: Sequence[float], pool: Pool
+    matrix: GappedMatrix, genes: np.ndarray, tunings: Sequence[float], pool: Pool
 ) -> Iterator[np.ndarray]:
     for _ in tunings:
-        yield panel.values[genes]
+        yield matrix.values[genes]

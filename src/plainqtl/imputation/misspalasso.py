@@ -21,7 +21,7 @@ import numpy as np
 
 from plainqtl.errors import InputError
 from plainqtl.imputation.lasso_kernels import improve_pattern
-from plainqtl.imputation.panel import Panel
+from plainqtl.imputation.matrix import GappedMatrix
 from plainqtl.runtime.allotment import require_memory
 from plainqtl.runtime.pool import Pool
 
@@ -33,33 +33,33 @@ _VALUES_PER_GAP = 5  # at most, in that count: a trial hides values besides thos
 _FLOAT_BYTES = 8.0
 
 
-def is_quick(panel: Panel) -> bool:
-    gaps = max(int(panel.missing.sum()), panel.values.size // _VALUES_PER_GAP)
-    return gaps * len(panel.values) <= _MOST_QUICK_WORK and len(panel.values) <= MOST_GENES
+def is_quick(matrix: GappedMatrix) -> bool:
+    gaps = max(int(matrix.missing.sum()), matrix.values.size // _VALUES_PER_GAP)
+    return gaps * len(matrix.values) <= _MOST_QUICK_WORK and len(matrix.values) <= MOST_GENES
 
 
-def ladder(panel: Panel) -> Sequence[float]:
+def ladder(matrix: GappedMatrix) -> Sequence[float]:
     return [0.7, 0.5, 0.35, 0.25, 0.18, 0.13, 0.09, 0.06, 0.04, 0.025, 0.015, 0.008, 0.004, 0.001]
 
 
 def fills(
-    panel: Panel, genes: np.ndarray, tunings: Sequence[float], pool: Pool
+    matrix: GappedMatrix, genes: np.ndarray, tunings: Sequence[float], pool: Pool
 ) -> Iterator[np.ndarray]:
-    count = len(panel.values)
+    count = len(matrix.values)
     if count > MOST_GENES:
         raise InputError(
             f"--method misspalasso takes at most {MOST_GENES:,} genes, and {count:,} vary here. "
             "Use --method conditional."
         )
-    spread_entries = np.square(panel.missing.sum(axis=0)).sum()
+    spread_entries = np.square(matrix.missing.sum(axis=0)).sum()
     require_memory(
         _FLOAT_BYTES * (count**2 + spread_entries),
-        f"--method misspalasso on {count:,} genes with {panel.missing.sum():,} missing values",
+        f"--method misspalasso on {count:,} genes with {matrix.missing.sum():,} missing values",
         "use --method conditional",
     )
-    state = Alternation(panel.values, panel.missing)
+    state = Alternation(matrix.values, matrix.missing)
     # Sparse solutions are cheap, and each is a good start for the next.
-    for penalty in ladder(panel):
+    for penalty in ladder(matrix):
         if penalty > tunings[0]:
             state.settle(penalty)
     for penalty in tunings:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from plainqtl.imputation.panel import Method, Panel, standardise
+from plainqtl.imputation.matrix import GappedMatrix, Method, standardise
 from plainqtl.runtime.pool import Pool
 
 EXACT = 1e-5  # an error that is only the rounding of a file
@@ -25,21 +25,21 @@ class Score:
 
 
 class _Fold(NamedTuple):
-    panel: Panel  # without the hidden values
+    matrix: GappedMatrix  # without the hidden values
     hidden: np.ndarray  # [scored genes, samples] bool
 
 
 class Trial:
-    """The same hidden values for every method. A small panel is tried on several folds."""
+    """The same hidden values for every method. A small matrix is tried on several folds."""
 
-    def __init__(self, panel: Panel, seed: int) -> None:
+    def __init__(self, matrix: GappedMatrix, seed: int) -> None:
         rng = np.random.default_rng(seed)
-        observed = np.count_nonzero(~panel.missing, axis=1)
+        observed = np.count_nonzero(~matrix.missing, axis=1)
         eligible = np.flatnonzero(observed >= _FEWEST_OBSERVED)
         self._genes = np.sort(rng.permutation(eligible)[:_MOST_GENES])
-        self._whole = panel
-        self._truth = panel.values[self._genes]
-        missing = panel.missing[self._genes]
+        self._whole = matrix
+        self._truth = matrix.values[self._genes]
+        missing = matrix.missing[self._genes]
         fold_of = _deal(missing, rng)
         self._folds: list[_Fold] = []
         self.hidden = 0
@@ -52,7 +52,7 @@ class Trial:
                 self.hidden += int(hidden.sum())
 
     def _hide(self, hidden: np.ndarray) -> _Fold:
-        """The panel standardised anew, so that not even its means know the hidden values."""
+        """The matrix standardised anew, so that not even its means know the hidden values."""
         whole = self._whole
         values = np.where(whole.missing, np.nan, whole.values)
         values[self._genes] = np.where(hidden, np.nan, values[self._genes])
@@ -61,7 +61,7 @@ class Trial:
     def tune(self, method: Method, pool: Pool) -> Score:
         """Climb the method's ladder until its error has turned upwards."""
         ladder = method.ladder(self._whole)
-        climbs = [method.fills(fold.panel, self._genes, ladder, pool) for fold in self._folds]
+        climbs = [method.fills(fold.matrix, self._genes, ladder, pool) for fold in self._folds]
         best = Score(ladder[0], np.inf)
         worse = 0
         for tuning, *filled in zip(ladder, *climbs, strict=True):
@@ -77,7 +77,7 @@ class Trial:
         """The root mean squared error at the hidden values, from each fold's completed rows."""
         squares = 0.0
         for rows, fold in zip(filled, self._folds, strict=True):
-            predicted = fold.panel.centre[self._genes] + fold.panel.scale[self._genes] * rows
+            predicted = fold.matrix.centre[self._genes] + fold.matrix.scale[self._genes] * rows
             errors = predicted - self._truth
             squares += np.square(errors[fold.hidden]).sum()
         return float(np.sqrt(squares / self.hidden))

@@ -10,7 +10,7 @@ from plainqtl.runtime.pool import Pool
 
 
 @dataclass(frozen=True)
-class Panel:
+class GappedMatrix:
     """Genes that vary, each scaled so that its observed values have mean 0 and variance 1."""
 
     values: np.ndarray  # [genes, samples], zero where missing
@@ -23,8 +23,8 @@ class Panel:
 
 def standardise(
     values: np.ndarray, chromosomes: np.ndarray | None = None, basis: np.ndarray | None = None
-) -> Panel:
-    """The panel of [genes, samples] `values`, in which NaN is missing."""
+) -> GappedMatrix:
+    """From [genes, samples] `values`, in which NaN is missing."""
     missing = np.isnan(values)
     samples = values.shape[1]
     observed = samples - missing.sum(axis=1, keepdims=True)
@@ -37,7 +37,7 @@ def standardise(
     scaled /= scale
     if basis is None:
         basis = np.full((1, samples), samples**-0.5)
-    return Panel(
+    return GappedMatrix(
         values=scaled,
         missing=missing,
         centre=centre,
@@ -50,13 +50,13 @@ def standardise(
 class Method(Protocol):
     """A module of this package."""
 
-    def is_quick(self, panel: Panel) -> bool:
+    def is_quick(self, matrix: GappedMatrix) -> bool:
         """Whether `auto` can afford it. This depends on the data, never on the machine."""
 
-    def ladder(self, panel: Panel) -> Sequence[float]:
+    def ladder(self, matrix: GappedMatrix) -> Sequence[float]:
         """The values of its tuning to try, in order, from the simplest fit to the richest."""
 
     def fills(
-        self, panel: Panel, genes: np.ndarray, tunings: Sequence[float], pool: Pool
+        self, matrix: GappedMatrix, genes: np.ndarray, tunings: Sequence[float], pool: Pool
     ) -> Iterator[np.ndarray]:
-        """For each tuning in turn, the completed rows `genes` of `panel.values`."""
+        """For each tuning in turn, the completed rows `genes` of `matrix.values`."""
