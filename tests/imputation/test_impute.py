@@ -41,7 +41,9 @@ def fitted(cohort, folder, **options):
     return read_fit(out).design
 
 
-@pytest.mark.parametrize("method", ["mean", "knn", "fraa", "misspalasso", "conditional"])
+@pytest.mark.parametrize(
+    "method", ["mean", "knn", "fraa", "fraa-clusters", "misspalasso", "conditional"]
+)
 def test_observed_values_stay_and_gaps_beat_the_mean(cohort, method, tmp_path):
     cohort = cohort.with_genes(list(range(50)))
     cohort.values = np.pi * cohort.values + 10
@@ -127,6 +129,9 @@ def test_complete_and_empty_genes(tiny, tmp_path, caplog):
         (["--rank", "2"], 2, "--rank is for --method fraa"),
         (["--method", "fraa", "--leave-out", "chromosome"], 2, "cannot leave a chromosome out"),
         (["--method", "fraa", "--rank", "15"], 1, "at most 14"),
+        (["--method", "fraa-clusters", "--rank", "2"], 0, "fraa-clusters (rank 2)"),
+        (["--method", "misspa"], 0, "Imputing with misspa."),
+        (["--method", "misspa", "--penalty", "0.1"], 2, "--penalty is for --method misspalasso"),
     ],
 )
 def test_command_line(tiny, flags, code, text, tmp_path):
@@ -182,7 +187,7 @@ def test_a_run_beats_the_mean_and_its_summary_says_how(cohort, tmp_path):
     tried = {row["method"]: row["error"] for row in imputed.summary["imputation"]["tried"]}
     assert set(tried) == {"mean", "conditional", "knn"}
     assert imputed.summary["imputation"]["method"] == min(tried, key=tried.get)
-    assert imputed.warned("slopes and their errors shrink")
+    assert imputed.warned("slopes and their errors are corrected")
     assert not imputed.warned("lack")
 
 

@@ -7,7 +7,7 @@ import pytest
 from scipy import linalg
 
 from plainqtl.errors import InputError
-from plainqtl.imputation import conditional, fraa, knn, misspalasso
+from plainqtl.imputation import conditional, fraa, fraa_clusters, knn, misspalasso
 from plainqtl.imputation.complete import complete
 from plainqtl.imputation.matrix import standardise
 from plainqtl.imputation.settings import ImputeSettings
@@ -138,20 +138,83 @@ def test_misspalasso_reaches_the_fixed_point_of_the_dense_algorithm():
     np.testing.assert_allclose(state.x, dense_misspalasso(matrix, 0.1, 60), atol=1e-6)
 
 
-def test_misspalasso_without_a_penalty_is_maximum_likelihood():
-    matrix = standardise(low_rank(5, 60, 2, 0.7, 0.15)[1])
-    x, mu, sigma = matrix.values.T.copy(), np.zeros(5), np.eye(5)
-    for _ in range(150):  # the ordinary EM algorithm
-        spread = np.zeros((5, 5))
-        for row, m in zip(x, matrix.missing.T, strict=True):
+def by_em(values, steps):
+    """The gaps' expected values under the ordinary EM algorithm's estimate of one normal."""
+    x, genes = np.nan_to_num(values.T), len(values)
+    mu, sigma = np.zeros(genes), np.eye(genes)
+    for _ in range(steps):
+        spread = np.zeros((genes, genes))
+        for row, m in zip(x, np.isnan(values.T), strict=True):
             b = sigma[m][:, ~m] @ np.linalg.inv(sigma[~m][:, ~m])
             row[m] = mu[m] + b @ (row[~m] - mu[~m])
             spread[np.ix_(m, m)] += sigma[m][:, m] - b @ sigma[~m][:, m]
         mu, sigma = x.mean(axis=0), np.cov(x.T, bias=True) + spread / len(x)
+    return x.T
+
+
+def test_misspalasso_without_a_penalty_is_maximum_likelihood():
+    matrix = standardise(low_rank(5, 60, 2, 0.7, 0.15)[1])
     state = misspalasso.Alternation(matrix.values, matrix.missing)
     for _ in range(400):
         state.cycle(0.0)
-    np.testing.assert_allclose(state.x[:, :5], x, atol=1e-6)
+    expected = by_em(np.where(matrix.missing, np.nan, matrix.values), 150)
+    np.testing.assert_allclose(state.x.T[:5], expected, atol=1e-6)
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_misspa_ends_where_em_does(seed, pool):
+    values = 3 + low_rank(6, 60, 2, 0.7, 0.12, seed)[1]
+    values[:2, :8] = values[:, 59] = np.nan
+    found, report = completed(values, pool, method="misspa")
+    assert report["method"] == "misspa"
+    np.testing.assert_allclose(found, by_em(values, 100), atol=2e-4)
+
+
+def test_misspa_with_one_pattern_is_a_regression_in_the_whole_samples(pool):
+    values = low_rank(6, 30, 2, 0.7, 0)[1]
+    values[:2, :10] = np.nan
+    x = np.column_stack([values[2:].T, np.ones(30)])
+    expected = x[:10] @ linalg.lstsq(x[10:], values[:2, 10:].T)[0]
+    np.testing.assert_allclose(completed(values, pool, method="misspa")[0][:2, :10], expected.T)
+
+
+def test_misspa_is_refused_where_it_is_not_defined(pool):
+    copies, apart = low_rank(5, 60, 2, 0.7)[1], low_rank(5, 60, 2, 0.7)[1]
+    copies[0] = 2 * copies[1]
+    apart[0, :30] = apart[1, 30:] = np.nan
+    for values, cause in [
+        (low_rank(30, 30, 2, 0.7)[1], "more samples than there are genes"),
+        (copies, "predict some gene exactly"),
+        (apart, "share no sample"),
+        (low_rank(14, 30, 2, 0.7, 0.25)[1], "predict some gene exactly|has not settled"),
+    ]:
+        with pytest.raises(InputError, match=cause):
+            completed(values, pool, method="misspa")
+
+
+def families(seed=0):
+    """Three families of 200 genes, each with a profile and two more axes of its own."""
+    rng = np.random.default_rng(seed)
+    loadings = rng.normal([3, 0, 0], [0.3, 1, 1], (3, 200, 3))
+    truth = np.vstack(loadings @ rng.standard_normal((3, 3, 24)))
+    truth += 0.1 * rng.standard_normal(truth.shape)
+    return truth, np.where(rng.random(truth.shape) < 0.15, np.nan, truth)
+
+
+def test_fraa_in_clusters_is_fraa_of_each_family_alone(pool):
+    truth, values = families()
+    found = completed(values, pool, method="fraa-clusters", rank=3)[0]
+    alone = [completed(own, pool, method="fraa", rank=3)[0] for own in np.split(values, 3)]
+    together = completed(values, pool, method="fraa", rank=3)[0]
+    assert np.linalg.norm(found - np.vstack(alone)) < 0.1 * np.linalg.norm(found - truth)
+    assert np.linalg.norm(found - truth) < 0.2 * np.linalg.norm(together - truth)
+
+
+def test_fraa_in_clusters_is_the_same_on_two_threads(pool):
+    matrix = standardise(families(1)[1])
+    with Pool(2) as two:
+        found = fill(fraa_clusters, matrix, 2, two)
+    np.testing.assert_array_equal(found, fill(fraa_clusters, matrix, 2, pool))
 
 
 def test_auto_prefers_a_sparse_method_where_genes_come_in_pairs(pool):
@@ -189,7 +252,9 @@ def test_a_chromosome_that_is_left_out_has_no_way_in(options, pool):
         assert np.allclose(first, second, rtol=0, atol=1e-10) == same
 
 
-@pytest.mark.parametrize("method", ["auto", "mean", "knn", "fraa", "misspalasso", "conditional"])
+@pytest.mark.parametrize(
+    "method", ["auto", "mean", "knn", "fraa", "fraa-clusters", "misspalasso", "conditional"]
+)
 def test_degenerate_genes_and_samples(method, pool):
     values = low_rank(14, 20, 2, 0.5)[1]
     values[0], values[1], values[2, 1:], values[3, 2:] = np.nan, 7.0, np.nan, np.nan
@@ -222,7 +287,9 @@ def test_a_poor_fit_is_made_as_asked_with_a_warning(pool, caplog):
     assert "further from the observed range" in caplog.text
 
 
-@pytest.mark.parametrize("method", ["mean", "knn", "fraa", "misspalasso", "conditional"])
+@pytest.mark.parametrize(
+    "method", ["mean", "knn", "fraa", "fraa-clusters", "misspalasso", "conditional"]
+)
 @pytest.mark.parametrize("seed", range(3))
 def test_a_gene_s_units_only_rescale_its_fill(method, seed, pool):
     rng = np.random.default_rng(seed)

@@ -43,6 +43,7 @@ class Fit:
     design: Design  # with no value missing in a usable gene
     sd: np.ndarray  # [genes] of the values; NaN for the genes that never were usable
     confounders: Confounders
+    slope_shares: np.ndarray | None = None  # [genes] how much of an effect filling leaves
 
     @property
     def settings(self) -> FitSettings:
@@ -97,6 +98,11 @@ class Fit:
     def dof(self) -> int:
         """ν."""
         return self.dimensions - 1
+
+    @cached_property
+    def slope_unit(self) -> np.ndarray:
+        """[genes] what turns an effect on a gene's residual, or its error, into one on the gene."""
+        return self.sd if self.slope_shares is None else self.sd / self.slope_shares
 
     @cached_property
     def residuals(self) -> np.ndarray:

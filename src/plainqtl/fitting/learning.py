@@ -11,6 +11,7 @@ from plainqtl.fitting.fit import Fit
 from plainqtl.fitting.genes import CONSTANT
 from plainqtl.fitting.missing import with_gaps_filled
 from plainqtl.fitting.screening import EXPLAINED_GENE
+from plainqtl.fitting.slope_shares import with_slope_shares
 from plainqtl.genotypes.source import Genotypes
 from plainqtl.models.protocol import Confounders, Training
 from plainqtl.models.validation import choose_size
@@ -36,6 +37,7 @@ def learn_fit(
         unadjusted = _without_explained_genes(Fit(design, sd, Confounders()))
         unadjusted, training = _prepare_training(unadjusted, pool, always_cover)
         fit = _with_model(unadjusted, _learn(unadjusted, training, pool))
+        fit = with_slope_shares(fit, pool)
     return replace(fit, design=fit.design.with_warnings(warnings))
 
 

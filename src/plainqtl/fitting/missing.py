@@ -8,6 +8,7 @@ import numpy as np
 from plainqtl.errors import some
 from plainqtl.fitting.design import Design
 from plainqtl.fitting.screening import FEWEST_OBSERVED
+from plainqtl.fitting.settings import CORRECTED
 from plainqtl.imputation.complete import complete
 from plainqtl.imputation.settings import ImputeSettings
 from plainqtl.runtime.log import log
@@ -24,8 +25,8 @@ def with_gaps_filled(design: Design, pool: Pool) -> Design:
         return design
     log.warning(
         f"{design.imputed.sum()} missing values in {np.count_nonzero(shares)} genes are imputed. "
-        "They hold no eQTL, so a gene's slopes and their errors shrink by about its missing share "
-        f"(here up to {shares.max():.0%})."
+        "They hold no eQTL, so a gene loses power with its missing share (here up to "
+        f"{shares.max():.0%}). Its slopes and their errors are corrected for them."
     )
     usable = design.genes.usable
     warn_of_sparse_samples(design.imputed[usable], design.samples)
@@ -40,6 +41,17 @@ def with_gaps_filled(design: Design, pool: Pool) -> Design:
     values = design.values.copy()
     values[usable] = filled
     return replace(design, values=values, provenance=replace(design.provenance, imputation=account))
+
+
+def warn_of_shrunk_slopes(design: Design) -> None:
+    """An older fit keeps its scale, so that all that is ever made from it agrees."""
+    count = np.count_nonzero(design.genes.imputed_counts)
+    if count and design.settings.imputed_slopes != CORRECTED:
+        log.warning(
+            f"This fit is from an earlier release, so the slopes and errors of its {count:,} "
+            "partly imputed genes are too small by about their missing share, here as in its other "
+            "results. To correct them, run again from the expression."
+        )
 
 
 def warn_of_sparse_samples(missing: np.ndarray, samples: Sequence[str]) -> None:

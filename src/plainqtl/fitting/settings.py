@@ -15,6 +15,8 @@ else:
     KinshipChoice = str  # the command line cannot parse a union
     ModelName = Literal[("auto", *MODELS)]
 
+CORRECTED = "corrected"
+
 
 @dataclass(frozen=True)
 class ModelSettings(Settings):
@@ -92,6 +94,7 @@ class FitSettings:
     missing_covariates: str
     fit_seed: int
     kinship: str  # auto, none or file
+    imputed_slopes: str = CORRECTED  # or shrunk, in the fits of plainqtl 0.1
 
     @property
     def learner(self) -> Model:

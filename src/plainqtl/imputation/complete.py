@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from plainqtl.imputation import conditional, fraa, knn, mean, misspalasso
+from plainqtl.imputation import conditional, fraa, fraa_clusters, knn, mean, misspa, misspalasso
 from plainqtl.imputation.matrix import GappedMatrix, Method, standardise
 from plainqtl.imputation.settings import JOINT, TUNED_BY, ImputeSettings
 from plainqtl.imputation.trial import EXACT, Trial
@@ -19,6 +19,8 @@ METHODS: dict[str, Method] = {
     "conditional": conditional,
     "knn": knn,
     "fraa": fraa,
+    "fraa-clusters": fraa_clusters,
+    "misspa": misspa,
     "misspalasso": misspalasso,
 }
 _COPIES = 4  # of the matrix, held at once: the input, its scaled form, and the trial's two
@@ -59,7 +61,7 @@ def complete(
     if not len(genes):
         return _record("mean", 0) | report
     name: str = settings.method
-    tuning = 0 if name == "mean" else settings.tuning
+    tuning = settings.tuning if name == "auto" or name in TUNED_BY else 0
     if tuning is None:
         name, tuning = _choose(matrix, name, seed, pool, report)
     log.info("Imputing with %s.", _describe(name, tuning))
@@ -129,4 +131,6 @@ def _record(name: str, tuning: float) -> dict[str, Any]:
 
 
 def _describe(name: str, tuning: float) -> str:
-    return f"{name} ({TUNED_BY[name]} {tuning:g})" if name in TUNED_BY else "each gene's mean"
+    if name in TUNED_BY:
+        return f"{name} ({TUNED_BY[name]} {tuning:g})"
+    return "each gene's mean" if name == "mean" else name

@@ -61,6 +61,25 @@ def fills(
         yield fill(matrix, genes, gram, ridge, pool)
 
 
+def precisions(
+    matrix: GappedMatrix, chromosomes: Sequence[int], ridge: float, pool: Pool
+) -> Iterator[np.ndarray]:
+    """The Λ under which each of these chromosomes is filled, when it is left out."""
+    gram = weighted_gram(matrix.values, np.ones(len(matrix.values)), pool)
+    for chromosome in chromosomes:
+        yield _precision_without(matrix, gram, chromosome % _MOST_INVERSES, ridge)
+
+
+def _precision_without(
+    matrix: GappedMatrix, gram: np.ndarray, group: int, ridge: float
+) -> np.ndarray:
+    assert matrix.chromosomes is not None
+    own = matrix.chromosomes % _MOST_INVERSES == group
+    left_out = matrix.values[own]
+    scales = _sample_scales(matrix.missing[~own])
+    return _precision(matrix, gram - left_out.T @ left_out, scales, ridge)
+
+
 def _without_chromosome(
     matrix: GappedMatrix, genes: np.ndarray, gram: np.ndarray, ridge: float, pool: Pool
 ) -> np.ndarray:
@@ -70,10 +89,7 @@ def _without_chromosome(
     groups = matrix.chromosomes % _MOST_INVERSES
 
     def fill_group(group: int) -> None:
-        own = groups == group
-        left_out = matrix.values[own]
-        scales = _sample_scales(matrix.missing[~own])
-        precision = _precision(matrix, gram - left_out.T @ left_out, scales, ridge)
+        precision = _precision_without(matrix, gram, group, ridge)
         chosen = np.flatnonzero(groups[genes] == group)
         y = out[chosen]
         slopes = y @ precision

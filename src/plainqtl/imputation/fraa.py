@@ -40,42 +40,58 @@ class _Task(NamedTuple):
 
 
 def is_quick(matrix: GappedMatrix) -> bool:
-    return matrix.values.size <= _MOST_QUICK_VALUES and _highest_rank(matrix) > 0
+    return matrix.values.size <= _MOST_QUICK_VALUES and highest_rank(matrix.values) > 0
 
 
 def ladder(matrix: GappedMatrix) -> Sequence[float]:
     ranks = [1]
     rank = 2
-    while rank <= _highest_rank(matrix):
+    while rank <= highest_rank(matrix.values):
         ranks.append(rank)
         rank += max(1, rank // _RUNG_DIVISOR)
     return ranks
 
 
-def _highest_rank(matrix: GappedMatrix) -> int:
-    genes, samples = matrix.values.shape
+def highest_rank(values: np.ndarray) -> int:
+    genes, samples = values.shape
     return min(genes - 1, samples - 2)
+
+
+def require_rank(matrix: GappedMatrix, rank: float) -> None:
+    highest = highest_rank(matrix.values)
+    if rank > highest:
+        count, samples = matrix.values.shape
+        fix = f"Give --rank of at most {highest}, or" if highest > 0 else "Use"
+        raise InputError(
+            f"Rank {rank} is too high for {count:,} genes that vary and {samples:,} "
+            f"samples. {fix} another --method."
+        )
 
 
 def fills(
     matrix: GappedMatrix, genes: np.ndarray, tunings: Sequence[float], pool: Pool
 ) -> Iterator[np.ndarray]:
-    highest = _highest_rank(matrix)
-    if max(tunings) > highest:
-        count, samples = matrix.values.shape
-        fix = f"Give --rank of at most {highest}, or" if highest > 0 else "Use"
-        raise InputError(
-            f"Rank {max(tunings)} is too high for {count:,} genes that vary and {samples:,} "
-            f"samples. {fix} another --method."
-        )
+    require_rank(matrix, max(tunings))
     values = matrix.values.copy()
     for rank in tunings:
-        previous = np.inf
-        for objective in islice(steps(values, matrix.missing, int(rank), pool), MOST_STEPS):
-            if objective > (1 - TOLERANCE) * previous or objective < _EXACT * values.size:
-                break
-            previous = objective
+        settle(values, matrix.missing, int(rank), pool)
         yield values[genes]
+
+
+def settle(
+    values: np.ndarray,
+    missing: np.ndarray,
+    rank: int,
+    pool: Pool,
+    tolerance: float = TOLERANCE,
+    most_steps: int = MOST_STEPS,
+) -> None:
+    """Improve the gaps of `values` in place, until the objective hardly falls."""
+    previous = np.inf
+    for objective in islice(steps(values, missing, rank, pool), most_steps):
+        if objective > (1 - tolerance) * previous or objective < _EXACT * values.size:
+            break
+        previous = objective
 
 
 def steps(values: np.ndarray, missing: np.ndarray, rank: int, pool: Pool) -> Iterator[float]:

@@ -22,6 +22,7 @@ import numpy as np
 from plainqtl.errors import InputError
 from plainqtl.imputation.lasso_kernels import improve_pattern
 from plainqtl.imputation.matrix import GappedMatrix
+from plainqtl.imputation.patterns import patterns
 from plainqtl.runtime.allotment import require_memory
 from plainqtl.runtime.pool import Pool
 
@@ -67,12 +68,6 @@ def fills(
         yield state.x.T[genes]
 
 
-class _Pattern(NamedTuple):
-    samples: np.ndarray
-    gaps: np.ndarray  # the genes that they lack
-    spread: np.ndarray  # [gaps, gaps]: the sum of their Σ
-
-
 class _Coefficients(NamedTuple):
     """A pattern's B, in CSR form."""
 
@@ -92,14 +87,7 @@ class Alternation:
         self.x = np.ascontiguousarray(np.vstack([values, np.ones(values.shape[1])]).T)
         self._moments = self.x.T @ self.x
         self._gap_count = max(1, int(missing.sum()))
-        members: dict[bytes, list[int]] = {}
-        for sample in np.flatnonzero(missing.any(axis=0)):
-            members.setdefault(missing[:, sample].tobytes(), []).append(int(sample))
-        self._patterns = []
-        for samples in members.values():
-            gaps = np.flatnonzero(missing[:, samples[0]])
-            spread = np.zeros((len(gaps), len(gaps)))
-            self._patterns.append(_Pattern(np.array(samples), gaps, spread))
+        self._patterns = patterns(missing)
         self._coefficients = [_Coefficients.zero(len(pattern.gaps)) for pattern in self._patterns]
 
     def cycle(self, penalty: float) -> float:

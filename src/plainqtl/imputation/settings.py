@@ -6,17 +6,24 @@ from typing import Literal
 from plainqtl.errors import UsageError
 from plainqtl.settings import Settings, flag, option
 
-TUNED_BY = {"conditional": "ridge", "knn": "neighbours", "fraa": "rank", "misspalasso": "penalty"}
-JOINT = ("fraa", "misspalasso")  # each filled value informs all others, whatever its chromosome
+TUNED_BY = {
+    "conditional": "ridge",
+    "knn": "neighbours",
+    "fraa": "rank",
+    "fraa-clusters": "rank",
+    "misspalasso": "penalty",
+}
+# Each filled value informs all others, whatever its chromosome.
+JOINT = ("fraa", "fraa-clusters", "misspa", "misspalasso")
 
 
 @dataclass(frozen=True)
 class ImputeSettings(Settings):
     """Imputing"""
 
-    method: Literal["auto", "mean", "knn", "fraa", "misspalasso", "conditional"] = option(
-        "auto", "auto: whichever best predicts known values that are hidden from it."
-    )
+    method: Literal[
+        "auto", "mean", "knn", "fraa", "fraa-clusters", "misspa", "misspalasso", "conditional"
+    ] = option("auto", "auto: whichever best predicts known values that are hidden from it.")
     leave_out: Literal["gene", "chromosome"] = option(
         "gene", "What must not be used to fill a gene. Before calling eQTLs, give chromosome."
     )
@@ -26,17 +33,20 @@ class ImputeSettings(Settings):
     neighbours: int | None = option(
         None, "Genes that knn averages. Default: tuned.", low=1, high=1_000_000
     )
-    rank: int | None = option(None, "Rank of fraa, besides the mean. Default: tuned.", low=1)
+    rank: int | None = option(
+        None, "Rank of fraa or fraa-clusters, besides the mean. Default: tuned.", low=1
+    )
     penalty: float | None = option(
         None, "Lasso penalty of misspalasso, per sample. Default: tuned.", low=1e-4, high=1
     )
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        for method, name in TUNED_BY.items():
-            if getattr(self, name) is not None and method != self.method:
+        for name in dict.fromkeys(TUNED_BY.values()):
+            if getattr(self, name) is not None and TUNED_BY.get(self.method) != name:
+                methods = " or ".join(method for method in TUNED_BY if TUNED_BY[method] == name)
                 raise UsageError(
-                    f"{flag(name)} is for --method {method}; the method here is {self.method}."
+                    f"{flag(name)} is for --method {methods}; the method here is {self.method}."
                 )
         if self.leave_out == "chromosome" and self.method in JOINT:
             raise UsageError(

@@ -11,6 +11,7 @@ from plainqtl.errors import InputError
 from plainqtl.fitting.design import Design, Provenance
 from plainqtl.fitting.fit import Fit, FitHeader
 from plainqtl.fitting.genes import Genes
+from plainqtl.fitting.missing import warn_of_shrunk_slopes
 from plainqtl.fitting.settings import FitSettings
 from plainqtl.models.protocol import Confounders, GeneCovariance
 from plainqtl.models.registry import MODELS
@@ -112,6 +113,8 @@ def _own_record(fit: Fit) -> Record:
 
 def _named_arrays(fit: Fit) -> dict[str, np.ndarray]:
     arrays = {"covariates": fit.design.covariates.values}
+    if fit.slope_shares is not None:
+        arrays["slope_shares"] = fit.slope_shares
     if fit.confounders.factors is not None:
         arrays["factors"] = fit.confounders.factors
     if fit.confounders.covariance is not None:
@@ -187,7 +190,8 @@ def read_fit(path: Path) -> Fit:
         stored = {field: arrays[name] for field, name in _COVARIANCE_ARRAYS.items()}
         covariance = GeneCovariance(**stored)
     confounders = Confounders(arrays.get("factors"), covariance, header.model_report)
-    return Fit(design, header.sd, confounders)
+    warn_of_shrunk_slopes(design)
+    return Fit(design, header.sd, confounders, arrays.get("slope_shares"))
 
 
 @dataclass(frozen=True)

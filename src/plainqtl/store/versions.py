@@ -14,7 +14,7 @@ FIRST_SEALED = 2  # from this version on, a footer has a checksum
 # For each step, the settings that were added after its files were first released, each with the
 # value that describes how the older files were made. That need not be today's default.
 ADDED_SETTINGS: dict[str, dict[str, Any]] = {
-    FIT_STEP: {"kinship": "none"},
+    FIT_STEP: {"kinship": "none", "imputed_slopes": "shrunk"},
     "variants": {"pass_only": False, RELATIVES: NO_RELATIVES},
     "null": {"prior": "none", "decoys": "own-precision", "null_sharing": "none"},
     "interaction_pairs": {"interaction_null_fit": "joint"},

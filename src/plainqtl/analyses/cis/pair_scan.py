@@ -48,8 +48,8 @@ class PairScanner:
             gene = self._targets[index].gene
             window = WindowVariants(stretches, self._fit.genes.tss[gene])
             tests = Association(window, self._targets, index).test()
-            slopes.append((tests.slope * self._fit.sd[gene]).astype(np.float32))
-            errors.append((tests.slope_se * self._fit.sd[gene]).astype(np.float32))
+            slopes.append((tests.slope * self._fit.slope_unit[gene]).astype(np.float32))
+            errors.append((tests.slope_se * self._fit.slope_unit[gene]).astype(np.float32))
             pvalues.append(many_tails(tests.t2, tests.dof))
             lead = window.lead(tests.t2)
             tested[gene] = window

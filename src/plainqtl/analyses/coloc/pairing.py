@@ -63,7 +63,8 @@ class Pairing:
         if len(self._shared) < FEWEST_SHARED:
             return Paired(window.id, [], None, tally)
         tests = window.tests
-        whole = coloc.log_bayes_factors(tests.slope, tests.slope_se, coloc.QUANTITATIVE_EFFECT)
+        slopes, errors = window.slope_unit * tests.slope, window.slope_unit * tests.slope_se
+        whole = coloc.log_bayes_factors(slopes, errors, coloc.QUANTITATIVE_EFFECT * window.sd)
         signals = [_Signal(WHOLE_GENE, whole, np.sign(tests.slope))]
         for own in mapped:
             signs = np.frombuffer(own.signs, np.int8)
@@ -112,7 +113,7 @@ class Pairing:
             ref=variant.ref,
             alt=variant.alt,
             variant_posterior=shares[best],
-            slope=window.sd * window.tests.slope[aligned.variants[best]],
+            slope=window.slope_unit * window.tests.slope[aligned.variants[best]],
             gwas_beta=sign * self._shared["beta"][best] if sign else None,
             gwas_neg_log10_pval=_neg_log10_pvalues(self._shared[best : best + 1])[0],
             eqtl_covered=math.exp(coloc.log_sum(first) - coloc.log_sum(signal.log_factors)),

@@ -55,7 +55,7 @@ def members(
     pips = effects.pips
     for signal, own in enumerate(sets, 1):
         shares = effects.shares[own.effect]
-        slopes = window.sd * window.variants.signs * effects.sizes[own.effect]
+        slopes = window.slope_unit * window.variants.signs * effects.sizes[own.effect]
         coverage = min(float(shares[own.variants].sum()), 1.0)
         for index in own.variants.tolist():
             yield Member(

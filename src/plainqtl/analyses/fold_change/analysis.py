@@ -51,7 +51,7 @@ def _estimate(reads: Reads, window: GeneWindow) -> GeneFoldChange:
     row = GeneFoldChange(
         phenotype_id=window.id,
         variant=window.variant(window.lead),
-        slope=window.sd * window.tests.slope[window.lead],
+        slope=window.slope_unit * window.tests.slope[window.lead],
         gene_name=window.name,
     )
     counts = reads.of(window.id)

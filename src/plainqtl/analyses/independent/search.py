@@ -126,8 +126,8 @@ class SignalScanner:
         tests, lead = step.tests, step.lead
         gene, window = step.member.target.gene, step.member.window
         effect = Effect(
-            slope=tests.slope[lead] * self.fit.sd[gene],
-            slope_se=tests.slope_se[lead] * self.fit.sd[gene],
+            slope=tests.slope[lead] * self.fit.slope_unit[gene],
+            slope_se=tests.slope_se[lead] * self.fit.slope_unit[gene],
             pval_nominal=float(tail(tests.t2[lead], tests.dof)),
         )
         return Signal(

@@ -128,13 +128,12 @@ class InteractionScanner:
         dof = self._variable.dof
         variants = regressions.tested
         terms = regressions.terms()
+        unit = self._fit.slope_unit[gene]
         columns = {}
         for name, term in terms.items():
             t2 = _t2(term, dof)
-            columns[f"b_{name}"] = (term.effect * self._fit.sd[gene]).astype(np.float32)
-            columns[f"b_{name}_se"] = (np.sqrt(term.variance) * self._fit.sd[gene]).astype(
-                np.float32
-            )
+            columns[f"b_{name}"] = (term.effect * unit).astype(np.float32)
+            columns[f"b_{name}_se"] = (np.sqrt(term.variance) * unit).astype(np.float32)
             columns[f"pval_{name}"] = t2 if np.isnan(t2[0]) else many_tails(t2, dof)
 
         scores = np.full(len(window), -1.0)

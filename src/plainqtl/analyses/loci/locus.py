@@ -19,6 +19,7 @@ class Locus:
     pairs: pa.Table
     dosages: np.ndarray  # [pairs, samples], of ALT, with the mean where a call is missing
     target: Target
+    slope_unit: float  # see `Fit.slope_unit`
 
     @property
     def call(self) -> Call:
@@ -35,12 +36,12 @@ class Locus:
 
     def statistics(self) -> tuple[np.ndarray, np.ndarray]:
         """Slopes and their errors, worked out afresh from the genotypes."""
-        target, sd = self.target, self.call.phenotype_sd
+        target, unit = self.target, self.slope_unit
         squares = np.einsum("ij,ij->i", self.whitened, self.whitened)
         products = self.whitened @ target.whiten(target.residual[None])[0]
         left = np.maximum(target.total - products**2 / squares, 0)
         errors = np.sqrt(target.kappa * left / (self.call.test.dof * squares))
-        return sd * products / squares, sd * errors
+        return unit * products / squares, unit * errors
 
     def ld_factor(self, kept: np.ndarray) -> np.ndarray:
         """Rows whose dot products are the LD of the `kept` variants' statistics.
@@ -73,15 +74,15 @@ class Locus:
         That rest is Λ(y − bx), scaled by n / tr Λ. It is orthogonal to x, so an ordinary
         regression of the result on the dosage gives the run's slope b.
         """
-        target, sd = self.target, self.call.phenotype_sd
+        target, unit = self.target, self.slope_unit
         x = self.dosages[index].astype(float)
         effect = self.pairs["slope"][index].as_py() * (x - x.mean())
-        rest = target.times((sd * target.residual - effect)[None])[0]
+        rest = target.times((unit * target.residual - effect)[None])[0]
         return effect + rest * target.dimensions / target.trace
 
     def adjusted_interaction(self, index: int, variable: np.ndarray) -> np.ndarray:
         """The same for a variant's effect and its interaction, but not the variable's own."""
-        target, y = self.target, self.call.phenotype_sd * self.target.residual
+        target, y = self.target, self.slope_unit * self.target.residual
         x = self.dosages[index].astype(float)
         x -= x.mean()
         z = (variable - variable.mean()) / variable.std()

@@ -34,7 +34,7 @@ def loci(run: Results, names: list[str], genotypes: Paths | None, pool: Pool) ->
             raise scan.mismatch(name)
         flipped = variants.signs[:, None] < 0
         dosages = np.where(flipped, 2 - variants.dosages, variants.dosages)
-        locus = Locus(scan.results[name], pairs, dosages, target)
+        locus = Locus(scan.results[name], pairs, dosages, target, run.fit.slope_unit[target.gene])
         if not same_slopes(pairs, *locus.statistics()):
             raise scan.mismatch(name)
         yield locus

@@ -24,11 +24,11 @@ class StoredPairs:
         if self._reader is None:
             return
         fit = self._genome.fit
-        name, sd = fit.genes.ids[gene], fit.sd[gene]
+        name, unit = fit.genes.ids[gene], fit.slope_unit[gene]
         pairs = self._reader.of(name)
         if not same_variants(pairs, variants.table):
             raise self._genome.mismatch(name)
-        if not same_slopes(pairs, sd * tests.slope, sd * tests.slope_se):
+        if not same_slopes(pairs, unit * tests.slope, unit * tests.slope_se):
             raise self._genome.mismatch(name)
 
 

@@ -32,6 +32,7 @@ class GeneWindow:
     tests: Tests
     lead: int
     sd: float  # of the gene's values, which is the unit of its residual
+    slope_unit: float  # see `Fit.slope_unit`
     labels: Labels
 
     @property
@@ -101,11 +102,12 @@ class _Scanner(Generic[Result]):
         association = Association(variants, self.targets, index)
         tests = association.test()
         self.stored.require_same(target.gene, variants, tests)
-        lead, sd = variants.lead(tests.t2), float(fit.sd[target.gene])
+        lead = variants.lead(tests.t2)
+        sd, unit = float(fit.sd[target.gene]), float(fit.slope_unit[target.gene])
         result = self.genome.results[name]
         window = GeneWindow(
-            result, target, variants, association.sums, tests, lead, sd, self.labels
+            result, target, variants, association.sums, tests, lead, sd, unit, self.labels
         )
-        effect = Effect(sd * tests.slope[lead], sd * tests.slope_se[lead], np.nan)
+        effect = Effect(unit * tests.slope[lead], unit * tests.slope_se[lead], np.nan)
         self.genome.require_same(Pair(name, window.variant(lead), effect), len(variants))
         return window

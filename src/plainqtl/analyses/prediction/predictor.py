@@ -43,7 +43,7 @@ def train(model: SignalModel, most: int, held_out: HeldOut, window: GeneWindow) 
         _accuracy(np.concatenate(expected), np.concatenate(found)) if found else (None, None)
     )
 
-    of_alt = window.sd * window.variants.signs * weights_from(regression(window), prior)
+    of_alt = window.slope_unit * window.variants.signs * weights_from(regression(window), prior)
     kept = np.flatnonzero(of_alt)
     covariances = np.atleast_2d(np.cov(window.alt_dosages(kept))) if len(kept) else np.empty((0, 0))
     return Trained(
