@@ -193,9 +193,9 @@ def test_misspa_is_refused_where_it_is_not_defined(pool):
 
 
 def families(seed=0):
-    """Three families of 200 genes, each with a profile and two more axes of its own."""
+    """Three families of 1,000 genes, each with a profile and two more axes of its own."""
     rng = np.random.default_rng(seed)
-    loadings = rng.normal([3, 0, 0], [0.3, 1, 1], (3, 200, 3))
+    loadings = rng.normal([3, 0, 0], [0.3, 1, 1], (3, 1000, 3))
     truth = np.vstack(loadings @ rng.standard_normal((3, 3, 24)))
     truth += 0.1 * rng.standard_normal(truth.shape)
     return truth, np.where(rng.random(truth.shape) < 0.15, np.nan, truth)
@@ -229,6 +229,18 @@ def test_auto_prefers_a_sparse_method_where_genes_come_in_pairs(pool):
     partners = 0.9 * np.where(gaps, 0, truth)[np.arange(50) ^ 1]  # the true conditional mean
     assert error < 1.2 * np.sqrt(np.mean((partners - truth)[gaps] ** 2) / truth[gaps].var())
     assert report["error"] == pytest.approx(error, abs=0.12)
+
+
+def test_the_trial_hides_blocks_where_the_gaps_are_blocks(pool):
+    """Samples that keep 6 of 60 genes are filled far worse than scattered values are."""
+    truth, scattered = low_rank(60, 100, 8, 1.0, 0.27)
+    blocked = truth.copy()
+    blocked[6:, :30] = np.nan
+    for values, pattern in ((scattered, "at random"), (blocked, "like the gaps")):
+        found, report = completed(values, pool, method="conditional")
+        errors = (found - truth) / truth.std(axis=1, keepdims=True)
+        assert report["hidden"] == pattern
+        assert report["error"] == pytest.approx(np.std(errors[np.isnan(values)]), rel=0.12)
 
 
 def test_hidden_values_cannot_be_predicted_in_pure_noise(pool):

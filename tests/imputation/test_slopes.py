@@ -148,7 +148,7 @@ def test_exported_loci_have_the_slopes_of_their_run(runs, tmp_path):
     gene = runs[2].idxmin()
     for run in runs[:2]:
         out = plainqtl.export(run.folder, out=tmp_path / run.folder.name, format="susie", gene=gene)
-        written = pd.read_table(out / f"{gene}.sumstats.tsv")
+        written = pd.read_table(next(out.rglob("*.sumstats.tsv")))
         assert_allclose(written.slope, run.pairs.slope[run.pairs.phenotype_id == gene], rtol=1e-4)
 
 

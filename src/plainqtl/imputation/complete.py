@@ -84,8 +84,10 @@ def _choose(
         log.warning("Too few values are observed to hide some, so the simplest fit is used.")
         name = "mean" if asked == "auto" else asked
         return _Choice(name, METHODS[name].ladder(matrix)[0])
+    pattern = "like the gaps" if trial.in_blocks else "at random"
     log.info(
-        "Hiding %s known values, to measure the error in standard deviations.", f"{trial.hidden:,}"
+        f"Hiding {trial.hidden:,} known values {pattern}, to measure the error in standard "
+        "deviations."
     )
     names = _candidates(matrix) if asked == "auto" else ["mean", asked]
     scores = {}
@@ -99,7 +101,7 @@ def _choose(
     best = min(scores, key=lambda name: scores[name].error) if asked == "auto" else asked
     if scores[best].error > _NOTABLY_WORSE * scores["mean"].error:
         log.warning("--method %s predicts the hidden values worse than each gene's mean.", best)
-    report.update(hidden_values=trial.hidden, error=scores[best].error)
+    report.update(hidden_values=trial.hidden, hidden=pattern, error=scores[best].error)
     return _Choice(best, scores[best].tuning)
 
 

@@ -15,7 +15,7 @@ from plainqtl.imputation.matrix import GappedMatrix
 from plainqtl.models.clustering import cluster_genes
 from plainqtl.runtime.pool import Pool
 
-GENES_PER_CLUSTER = 200
+GENES_PER_CLUSTER = 1000
 _ROUGH_RANK = 10
 _ROUGH_STEPS = 3
 _TOLERANCE = 3e-3

@@ -1,6 +1,13 @@
-"""Hide known values, and measure how well a method predicts them."""
+"""Hide known values, and measure how well a method predicts them.
 
+Where gaps gather in some samples, as with two platforms, a gap has far fewer genes to go on than a
+value that is hidden at random, and other methods do best. There the trial hides the pattern of the
+gaps itself, moved to other samples.
+"""
+
+from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +21,8 @@ _MOST_FOLDS = 5
 _ENOUGH_HIDDEN = 2000
 _MOST_GENES = 1000  # that are scored; all genes still predict
 _FEWEST_OBSERVED = 4
+_GATHERED = 0.2  # the share of the other genes that a gap's sample lacks, beyond a value's sample
+_FEWEST_GATHERED = 100  # gaps, for their pattern to give a trial enough to hide
 _PATIENCE = 2  # rungs in a row that are clearly worse than the best, before the climb ends
 _CLEARLY_WORSE = 1.002  # the ratio of two errors
 
@@ -35,28 +44,29 @@ class Trial:
     def __init__(self, matrix: GappedMatrix, seed: int) -> None:
         rng = np.random.default_rng(seed)
         observed = np.count_nonzero(~matrix.missing, axis=1)
-        eligible = np.flatnonzero(observed >= _FEWEST_OBSERVED)
+        self.in_blocks = _gaps_gather(matrix.missing)
+        has_gaps = matrix.missing.any(axis=1)
+        eligible = np.flatnonzero(
+            (observed >= _FEWEST_OBSERVED) & (has_gaps | (not self.in_blocks))
+        )
         self._genes = np.sort(rng.permutation(eligible)[:_MOST_GENES])
         self._whole = matrix
         self._truth = matrix.values[self._genes]
-        missing = matrix.missing[self._genes]
-        fold_of = _deal(missing, rng)
         self._folds: list[_Fold] = []
         self.hidden = 0
-        for fold in range(_MOST_FOLDS):
+        masks = _like_the_gaps if self.in_blocks else _at_random
+        for hidden in islice(masks(matrix.missing, self._genes, rng), _MOST_FOLDS):
+            if scored := int(hidden[self._genes].sum()):
+                self._folds.append(self._hide(hidden))
+                self.hidden += scored
             if self.hidden >= _ENOUGH_HIDDEN:
                 break
-            hidden = (fold_of == fold) & ~missing
-            if hidden.any():
-                self._folds.append(self._hide(hidden))
-                self.hidden += int(hidden.sum())
 
     def _hide(self, hidden: np.ndarray) -> _Fold:
         """The matrix standardised anew, so that not even its means know the hidden values."""
         whole = self._whole
-        values = np.where(whole.missing, np.nan, whole.values)
-        values[self._genes] = np.where(hidden, np.nan, values[self._genes])
-        return _Fold(standardise(values, whole.chromosomes, whole.basis), hidden)
+        values = np.where(whole.missing | hidden, np.nan, whole.values)
+        return _Fold(standardise(values, whole.chromosomes, whole.basis), hidden[self._genes])
 
     def tune(self, method: Method, pool: Pool) -> Score:
         """Climb the method's ladder until its error has turned upwards."""
@@ -81,6 +91,39 @@ class Trial:
             errors = predicted - self._truth
             squares += np.square(errors[fold.hidden]).sum()
         return float(np.sqrt(squares / self.hidden))
+
+
+def _gaps_gather(missing: np.ndarray) -> bool:
+    """Whether the sample of a gap lacks many more of the other genes than that of a value does."""
+    genes = len(missing)
+    lacking = missing.sum(axis=0)
+    if genes == 1 or lacking.sum() < _FEWEST_GATHERED:
+        return False
+    beside_gaps = np.average(lacking - 1, weights=lacking)
+    beside_values = np.average(lacking, weights=genes - lacking)
+    return bool(beside_gaps - beside_values > _GATHERED * (genes - 1))
+
+
+def _like_the_gaps(
+    missing: np.ndarray, scored: np.ndarray, rng: np.random.Generator
+) -> Iterator[np.ndarray]:
+    """Masks of what to hide. Genes that are not scored lose their values too, as in a real gap."""
+    while True:
+        hidden = missing[:, rng.permutation(missing.shape[1])] & ~missing
+        left = np.count_nonzero(~missing & ~hidden, axis=1)
+        hidden[left < _FEWEST_OBSERVED - 1] = False
+        yield hidden
+
+
+def _at_random(
+    missing: np.ndarray, scored: np.ndarray, rng: np.random.Generator
+) -> Iterator[np.ndarray]:
+    """Masks of what to hide: each a different tenth of the scored genes' values."""
+    fold_of = _deal(missing[scored], rng)
+    for fold in range(_FOLDS):
+        hidden = np.zeros_like(missing)
+        hidden[scored] = (fold_of == fold) & ~missing[scored]
+        yield hidden
 
 
 def _deal(missing: np.ndarray, rng: np.random.Generator) -> np.ndarray:
