@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from cohorts import Run, bgzip, simulate
+from dense_susie import coloc, wakefield
 from numpy.testing import assert_allclose
 
 import plainqtl
@@ -150,6 +151,22 @@ def test_exported_loci_have_the_slopes_of_their_run(runs, tmp_path):
         out = plainqtl.export(run.folder, out=tmp_path / run.folder.name, format="susie", gene=gene)
         written = pd.read_table(next(out.rglob("*.sumstats.tsv")))
         assert_allclose(written.slope, run.pairs.slope[run.pairs.phenotype_id == gene], rtol=1e-4)
+
+
+def test_coloc_judges_the_corrected_slopes(runs, tmp_path):
+    _, run, shares = runs
+    gene = shares.idxmin()
+    pairs = run.pairs[run.pairs.phenotype_id == gene]
+    trait = pairs[["chrom", "pos", "ref", "alt"]].assign(beta=pairs.slope, se=1.5 * pairs.slope_se)
+    trait.to_csv(tmp_path / "gwas.tsv", sep="\t", index=False)
+    options = {"gwas": tmp_path / "gwas.tsv", "gwas_sd": 1, "gene": gene, "min_pp_h4": 1}
+    found = pd.read_parquet(
+        plainqtl.coloc(run.folder, out=tmp_path / "out", **options) / "coloc.parquet"
+    )
+    of_gene = wakefield(pairs.slope, pairs.slope_se, 0.15 * run.genes.phenotype_sd[gene])
+    expected = coloc(of_gene, wakefield(trait.beta, trait.se, 0.15))
+    assert_allclose(found.loc[0, "pp_h0":"pp_h4"].astype(float), expected, rtol=1e-3)
+    assert found.slope[0] == pytest.approx(pairs.slope[pairs.pos == found.pos[0]].item(), 1e-4)
 
 
 def test_an_older_fit_says_so_and_does_not_mix(runs, tmp_path, caplog):

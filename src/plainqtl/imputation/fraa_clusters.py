@@ -21,7 +21,7 @@ _ROUGH_STEPS = 3
 _TOLERANCE = 3e-3
 _GENES_PER_AXIS = 4  # at least, or a small cluster's axes would be its genes themselves
 _RANKS = (1, 2, 3, 4, 6, 8, 11, 15, 20, 27, 36, 48)
-_MOST_QUICK_VALUES = 20_000_000
+_MOST_QUICK_VALUES = 2_000_000
 
 
 def is_quick(matrix: GappedMatrix) -> bool:
