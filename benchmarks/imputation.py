@@ -34,7 +34,7 @@ PUBLISHED = {
 TIMED = {
     (100, 1000): ["auto"],
     (100, 2000): ["misspalasso"],
-    (670, 20_000): ["mean", "conditional", "knn", "fraa", "fraa-clusters", "auto"],
+    (670, 20_000): ["mean", "conditional", "knn", "auto"],
 }
 
 

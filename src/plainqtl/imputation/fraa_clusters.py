@@ -1,8 +1,8 @@
 """FRAA within clusters of genes, as its paper proposes.
 
 A rough FRAA of the whole matrix lets the genes be clustered. Then each cluster is filled again by
-its own FRAA, whose few axes need only suit genes that are alike. All eigendecompositions but the
-first few are of one cluster's size, so the time grows in proportion to the genes.
+its own FRAA, whose few axes need only suit genes that are alike. Only the first few steps
+involve the whole matrix, and the clusters run side by side.
 """
 
 from collections.abc import Iterator, Sequence
@@ -21,7 +21,7 @@ _ROUGH_STEPS = 3
 _TOLERANCE = 3e-3
 _GENES_PER_AXIS = 4  # at least, or a small cluster's axes would be its genes themselves
 _RANKS = (1, 2, 3, 4, 6, 8, 11, 15, 20, 27, 36, 48)
-_MOST_QUICK_VALUES = 2_000_000
+_MOST_QUICK_VALUES = 2_000_000  # on real data, it has not earned a longer wait
 
 
 def is_quick(matrix: GappedMatrix) -> bool:
