@@ -243,6 +243,16 @@ def test_the_trial_hides_blocks_where_the_gaps_are_blocks(pool):
         assert report["error"] == pytest.approx(np.std(errors[np.isnan(values)]), rel=0.12)
 
 
+def test_a_block_of_most_samples_leaves_the_trial_values_to_learn_from(pool):
+    truth, _ = low_rank(60, 200, 2, 0.3)
+    values = truth.copy()
+    values[20:, 20:] = np.nan
+    found, report = completed(values, pool, method="conditional")
+    assert report["hidden"] == "like the gaps"
+    assert report["error"] < 0.7
+    assert np.std((found - truth)[20:, 20:]) < 0.5 * np.std(truth)
+
+
 def test_hidden_values_cannot_be_predicted_in_pure_noise(pool):
     report = completed(low_rank(40, 40, 0, noise=1.0)[1], pool)[1]
     assert min(tried["error"] for tried in report["tried"]) > 0.98

@@ -23,6 +23,7 @@ _MOST_GENES = 1000  # that are scored; all genes still predict
 _FEWEST_OBSERVED = 4
 _GATHERED = 0.2  # the share of the other genes that a gap's sample lacks, beyond a value's sample
 _FEWEST_GATHERED = 100  # gaps, for their pattern to give a trial enough to hide
+_MOST_HIDDEN = 1 / 3  # of the known values: a larger pattern is moved only in part
 _PATIENCE = 2  # rungs in a row that are clearly worse than the best, before the climb ends
 _CLEARLY_WORSE = 1.002  # the ratio of two errors
 
@@ -108,8 +109,12 @@ def _like_the_gaps(
     missing: np.ndarray, scored: np.ndarray, rng: np.random.Generator
 ) -> Iterator[np.ndarray]:
     """Masks of what to hide. Genes that are not scored lose their values too, as in a real gap."""
+    samples = missing.shape[1]
+    most_moved = _MOST_HIDDEN * samples * missing[scored].size / max(1, missing[scored].sum())
     while True:
-        hidden = missing[:, rng.permutation(missing.shape[1])] & ~missing
+        hidden = missing[:, rng.permutation(samples)] & ~missing
+        if most_moved < samples:
+            hidden[:, rng.permutation(samples) >= most_moved] = False
         left = np.count_nonzero(~missing & ~hidden, axis=1)
         hidden[left < _FEWEST_OBSERVED - 1] = False
         yield hidden
