@@ -95,13 +95,13 @@ class Trial:
 
 
 def _gaps_gather(missing: np.ndarray) -> bool:
-    """Whether the sample of a gap lacks many more of the other genes than that of a value does."""
+    """Whether a gene's gaps lie in samples that lack many more genes than its values do."""
     genes = len(missing)
     lacking = missing.sum(axis=0)
     if genes == 1 or lacking.sum() < _FEWEST_GATHERED:
         return False
     beside_gaps = np.average(lacking - 1, weights=lacking)
-    beside_values = np.average(lacking, weights=genes - lacking)
+    beside_values = np.average(lacking, weights=missing.any(axis=1).sum() - lacking)
     return bool(beside_gaps - beside_values > _GATHERED * (genes - 1))
 
 
