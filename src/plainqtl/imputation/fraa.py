@@ -21,7 +21,7 @@ import scipy.linalg
 
 from plainqtl.errors import InputError
 from plainqtl.imputation.gaps import Batch, batches, solve
-from plainqtl.imputation.panel import Panel
+from plainqtl.imputation.matrix import GappedMatrix
 from plainqtl.runtime.pool import Pool, spans
 from plainqtl.stats.projection import project
 
@@ -39,43 +39,59 @@ class _Task(NamedTuple):
     gap_batches: list[Batch]
 
 
-def is_quick(panel: Panel) -> bool:
-    return panel.values.size <= _MOST_QUICK_VALUES and _highest_rank(panel) > 0
+def is_quick(matrix: GappedMatrix) -> bool:
+    return matrix.values.size <= _MOST_QUICK_VALUES and highest_rank(matrix.values) > 0
 
 
-def ladder(panel: Panel) -> Sequence[float]:
+def ladder(matrix: GappedMatrix) -> Sequence[float]:
     ranks = [1]
     rank = 2
-    while rank <= _highest_rank(panel):
+    while rank <= highest_rank(matrix.values):
         ranks.append(rank)
         rank += max(1, rank // _RUNG_DIVISOR)
     return ranks
 
 
-def _highest_rank(panel: Panel) -> int:
-    genes, samples = panel.values.shape
+def highest_rank(values: np.ndarray) -> int:
+    genes, samples = values.shape
     return min(genes - 1, samples - 2)
 
 
-def fills(
-    panel: Panel, genes: np.ndarray, tunings: Sequence[float], pool: Pool
-) -> Iterator[np.ndarray]:
-    highest = _highest_rank(panel)
-    if max(tunings) > highest:
-        count, samples = panel.values.shape
+def require_rank(matrix: GappedMatrix, rank: float) -> None:
+    highest = highest_rank(matrix.values)
+    if rank > highest:
+        count, samples = matrix.values.shape
         fix = f"Give --rank of at most {highest}, or" if highest > 0 else "Use"
         raise InputError(
-            f"Rank {max(tunings)} is too high for {count:,} genes that vary and {samples:,} "
+            f"Rank {rank} is too high for {count:,} genes that vary and {samples:,} "
             f"samples. {fix} another --method."
         )
-    values = panel.values.copy()
+
+
+def fills(
+    matrix: GappedMatrix, genes: np.ndarray, tunings: Sequence[float], pool: Pool
+) -> Iterator[np.ndarray]:
+    require_rank(matrix, max(tunings))
+    values = matrix.values.copy()
     for rank in tunings:
-        previous = np.inf
-        for objective in islice(steps(values, panel.missing, int(rank), pool), MOST_STEPS):
-            if objective > (1 - TOLERANCE) * previous or objective < _EXACT * values.size:
-                break
-            previous = objective
+        settle(values, matrix.missing, int(rank), pool)
         yield values[genes]
+
+
+def settle(
+    values: np.ndarray,
+    missing: np.ndarray,
+    rank: int,
+    pool: Pool,
+    tolerance: float = TOLERANCE,
+    most_steps: int = MOST_STEPS,
+) -> None:
+    """Improve the gaps of `values` in place, until the objective hardly falls."""
+    previous = np.inf
+    for objective in islice(steps(values, missing, rank, pool), most_steps):
+        if objective > (1 - tolerance) * previous or objective < _EXACT * values.size:
+            break
+        previous = objective
 
 
 def steps(values: np.ndarray, missing: np.ndarray, rank: int, pool: Pool) -> Iterator[float]:
