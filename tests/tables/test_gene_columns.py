@@ -124,6 +124,12 @@ def test_counts_whose_ids_are_not_first(tmp_path):
     np.testing.assert_array_equal(values, COUNTS)
 
 
+def test_small_values_are_not_taken_for_dummy_positions(tmp_path):
+    dummies = {name: np.full(len(IDS), place) for place, name in enumerate(list(LEAD)[1:3])}
+    table = rows(LEAD | dummies | MATRIX | {"low": np.linspace(-1, 1, len(IDS))})
+    assert read(table, tmp_path).samples[-1] == "low"
+
+
 @pytest.mark.parametrize(
     ("values", "what"), [(LENGTHS, "lengths"), (LENGTHS + 1, "lengths"), (STARTS + 1, "positions")]
 )

@@ -14,6 +14,7 @@ _FEWEST_SAMPLES = 4
 _GENES_TO_CORRELATE = range(100, 5001)  # fewer say nothing, and more add nothing
 _LEAST_USUAL_CORRELATION = 0.7
 _STRAY_CORRELATION = 0.7  # of the usual one
+_LEAST_REAL_POSITION = 100
 _STRAY_SIZE = 100  # times the usual size of a sample's values
 
 
@@ -25,6 +26,7 @@ def check_expression_columns(
         return
     start, end = genes.start.to_numpy(), genes.end.to_numpy()
     has_bodies = (end - start > 2).any()
+    has_positions = np.median(start) > _LEAST_REAL_POSITION  # values can be near dummy ones
     found: dict[str, list[str]] = {"strands": [], "lengths": [], "positions": []}
     sizes = np.zeros(len(samples))
     for index, (name, strided) in enumerate(zip(samples, values.T, strict=True)):
@@ -33,7 +35,7 @@ def check_expression_columns(
             found["strands"].append(name)
         elif has_bodies and (np.abs(column - (end - start)) <= 1).all():
             found["lengths"].append(name)
-        elif (np.minimum(np.abs(column - start), np.abs(column - end)) <= 1).all():
+        elif has_positions and (np.minimum(abs(column - start), abs(column - end)) <= 1).all():
             found["positions"].append(name)
         finite = column[np.isfinite(column)]
         sizes[index] = np.abs(finite).mean() if len(finite) else 0
