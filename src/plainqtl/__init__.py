@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from plainqtl.commands.call_cis import call_cis
     from plainqtl.commands.call_independent import call_independent
     from plainqtl.commands.call_interaction import call_interaction
+    from plainqtl.commands.call_trans import call_trans
     from plainqtl.commands.check_samples import check_samples
     from plainqtl.commands.coloc import coloc
     from plainqtl.commands.compare import compare
@@ -42,6 +43,7 @@ __all__ = [
     "call_cis",
     "call_independent",
     "call_interaction",
+    "call_trans",
     "check_samples",
     "coloc",
     "compare",

@@ -11,6 +11,7 @@ from plainqtl.analyses.plots.settings import PlotSettings
 from plainqtl.analyses.prediction.settings import PredictionSettings
 from plainqtl.analyses.registry import ANALYSIS_OPTIONS
 from plainqtl.analyses.samples.settings import CheckSettings
+from plainqtl.analyses.trans.settings import TRANS_GROUPS
 from plainqtl.evaluation.settings import EvaluationSettings
 from plainqtl.exports.settings import ExportSettings
 from plainqtl.fitting.settings import KinshipSettings, ModelSettings
@@ -52,3 +53,4 @@ COMPARE_OPTIONS = (FdrSettings, *_RUNNING)
 SIMULATE_OPTIONS = (SimulationSettings, SeedSettings, *_RUNNING)
 IMPUTE_OPTIONS = (ImputeSettings, SampleSettings, SeedSettings, *_RUNNING)
 EXPORT_OPTIONS = (ExportSettings, *_RUNNING)
+TRANS_OPTIONS = (*TRANS_GROUPS, *_RUNNING)

@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 # Importing a module declares its commands.
-from plainqtl.cli import egenes, expression, follow_up, results, simulation, steps  # noqa: F401
+from plainqtl.cli import egenes, expression, follow_up, results, simulation, steps, trans  # noqa: F401
 from plainqtl.cli.command import app
 from plainqtl.runtime.tuning import tune_process
 from plainqtl.version import __version__
