@@ -203,6 +203,8 @@ class FollowUp(Generic[Row]):
     find: Callable[[Revisit], Iterable[Row | Further]]
     conclude: Callable[[Followed], Findings]  # writes its `extras` too
     rows_are: str  # for messages, such as "signals"
+    # Fills in the columns that rest on all genes, such as q-values. It is given the settings too.
+    complete: Callable[[pa.Table, dict[str, Any]], pa.Table] = lambda table, _: table
     # Warns of doubtful rows, in a chunk or a region too. It is given those, and their tally.
     check: Callable[[Results, pa.Table, Counter[str], dict[str, Any]], None] = lambda *_: None
     # The results of other follow-ups that it reads from the run's folder, by a name for messages.

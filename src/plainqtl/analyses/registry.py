@@ -20,7 +20,7 @@ _ANALYSES: dict[str, tuple[type[Settings], ...]] = {
     "interaction": (InteractionSettings,),
     "samples": (),
 }
-_FOLLOW_UPS = ("independent", "fine_mapping", "fold_change", "coloc", "prediction")
+_FOLLOW_UPS = ("independent", "fine_mapping", "fold_change", "coloc", "prediction", "trans")
 
 ANALYSIS_OPTIONS = tuple(group for groups in _ANALYSES.values() for group in groups)
 

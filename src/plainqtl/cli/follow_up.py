@@ -10,10 +10,10 @@ from plainqtl.cli import arguments
 from plainqtl.cli.command import command
 from plainqtl.cli.help import Purpose
 
-_Merge = Annotated[
+Merge = Annotated[
     list[Path] | None, Option(help="Join the chunks: their folder, or each file.", metavar="PATH")
 ]
-_OtherFolder = Annotated[
+OtherFolder = Annotated[
     Path | None, Option(help="The folder to write. Default: the run's.", metavar="DIR")
 ]
 
@@ -30,7 +30,7 @@ def call_independent(
     out: Annotated[
         Path | None, Option(help="Default: DIR/independent.parquet.", metavar="FILE")
     ] = None,
-    merge: _Merge = None,
+    merge: Merge = None,
 ) -> None:
     """Find each eGene's conditionally independent signals."""
 
@@ -44,9 +44,9 @@ def call_independent(
 def fine_map(
     results: arguments.Results,
     *,
-    out: _OtherFolder = None,
+    out: OtherFolder = None,
     genotypes: arguments.RunGenotypes = None,
-    merge: _Merge = None,
+    merge: Merge = None,
 ) -> None:
     """Find the variants that may be causal.
 
@@ -65,7 +65,7 @@ def coloc(
     *,
     out: arguments.OutFolder,
     genotypes: arguments.RunGenotypes = None,
-    merge: _Merge = None,
+    merge: Merge = None,
 ) -> None:
     """Find the eGenes that share a causal variant with a GWAS.
 
@@ -82,9 +82,9 @@ def coloc(
 def fold_change(
     results: arguments.Results,
     *,
-    out: _OtherFolder = None,
+    out: OtherFolder = None,
     genotypes: arguments.RunGenotypes = None,
-    merge: _Merge = None,
+    merge: Merge = None,
 ) -> None:
     """Estimate allelic fold changes from read counts."""
 
@@ -100,7 +100,7 @@ def predict_weights(
     *,
     out: arguments.OutFolder,
     genotypes: arguments.RunGenotypes = None,
-    merge: _Merge = None,
+    merge: Merge = None,
 ) -> None:
     """Fit weights that predict expression, for a TWAS.
 

@@ -33,7 +33,7 @@ def learn_fit(
             design.values[rows].std(axis=1, ddof=1) for rows in row_spans(design.values.shape)
         ]
         sd = np.where(design.genes.usable, np.concatenate(spreads), np.nan)
-        unadjusted = _without_explained_genes(Fit(design, sd, Confounders()))
+        unadjusted = without_explained_genes(Fit(design, sd, Confounders()))
         unadjusted, training = _prepare_training(unadjusted, pool, always_cover)
         fit = _with_model(unadjusted, _learn(unadjusted, training, pool))
     return replace(fit, design=fit.design.with_warnings(warnings))
@@ -45,7 +45,7 @@ def _prepare_training(unadjusted: Fit, pool: Pool, always_cover: bool) -> tuple[
     design = with_hollows_covered(unadjusted.design, training, pool, always_cover)
     if design is unadjusted.design:
         return unadjusted, training
-    widened = _without_explained_genes(replace(unadjusted, design=design))
+    widened = without_explained_genes(replace(unadjusted, design=design))
     return widened, _training(widened)
 
 
@@ -78,14 +78,14 @@ def _learn(unadjusted: Fit, training: Training, pool: Pool) -> Confounders:
 def _with_model(unadjusted: Fit, learned: Confounders) -> Fit:
     """`learned` knows only the usable genes."""
     if learned.factors is not None:
-        return _without_explained_genes(replace(unadjusted, confounders=learned))
+        return without_explained_genes(replace(unadjusted, confounders=learned))
     if learned.covariance is None:
         return replace(unadjusted, confounders=learned)
     covariance = learned.covariance.among(unadjusted.genes.usable)
     return replace(unadjusted, confounders=replace(learned, covariance=covariance))
 
 
-def _without_explained_genes(fit: Fit) -> Fit:
+def without_explained_genes(fit: Fit) -> Fit:
     """Genotype components and factors can use up a gene, as covariates can."""
     variance_left = np.einsum("ij,ij->i", fit.residuals, fit.residuals) / len(fit.samples)
     explained = fit.genes.usable & (variance_left <= EXPLAINED_GENE)

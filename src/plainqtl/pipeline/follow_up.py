@@ -83,6 +83,7 @@ def follow_up(
 
         findings = None
         if whole:
+            table = analysis.complete(table, settings)
             analysis.check(run, table, tally, settings)
             folder = job.space.scratch
             followed = Followed(run, genes, settings, tally, table, folder, target.parent, job.pool)

@@ -146,6 +146,11 @@ class Table:
         columns = self.read(range(len(self.header)))
         return columns.lines, np.array(columns.texts, object).T
 
+    def in_batches(self) -> Iterator[tuple[list[int], list[pa.Array]]]:
+        """Line numbers and each column's cells, some rows at a time: for very long tables."""
+        for batch in self._batches():
+            yield batch.lines, [batch.column(x, quickly=False) for x in range(len(self.header))]
+
     def is_empty(self) -> bool:
         return next(self._batches(1), None) is None
 

@@ -26,9 +26,7 @@ class Rescan(Genome):
     """The genotypes may have moved or changed format; `require_same` checks them gene by gene."""
 
     def __init__(self, run: Results, genotypes: Paths | None, pool: Pool) -> None:
-        field = run.settings["genotype_field"]
-        paths = as_paths(genotypes) or _own_genotypes(run)
-        source = Genotypes(paths, "auto" if "+" in field else field, pool)
+        source = open_genotypes(run, genotypes, pool)
         filters = {item.name: run.settings[item.name] for item in fields(VariantSettings)}
         contigs = match_contigs(run.fit.design, source)
         super().__init__(run.fit, source, contigs, VariantSettings(**filters), pool)
@@ -104,6 +102,13 @@ class Rescan(Genome):
                 held.append(piece)
             inside = [piece[slice(*np.searchsorted(piece.pos, [low, high + 1]))] for piece in held]
             yield gene, [piece for piece in inside if len(piece)]
+
+
+def open_genotypes(run: Results, genotypes: Paths | None, pool: Pool) -> Genotypes:
+    """By default the run's own, and from the field that it read."""
+    field = run.settings["genotype_field"]
+    paths = as_paths(genotypes) or _own_genotypes(run)
+    return Genotypes(paths, "auto" if "+" in field else field, pool)
 
 
 def _own_genotypes(run: Results) -> list[Path]:

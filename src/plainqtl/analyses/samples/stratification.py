@@ -18,6 +18,7 @@ from plainqtl.analyses.samples import codes
 from plainqtl.analyses.samples.markers import unlinked
 from plainqtl.fitting.fit import FitHeader
 from plainqtl.runtime.log import log
+from plainqtl.stats.kinship import Kinship
 from plainqtl.stats.projection import project
 
 _FEWEST_PROBES = 20
@@ -49,13 +50,24 @@ def measure_inflation(
     dosages = codes.stacked(list(probes.values()), len(header.samples))
     kept = unlinked(dosages, chromosomes)
     elsewhere = chromosomes[kept, None] != chromosome_of[genes]
+    return inflation_of(codes.centred(dosages[kept]), rows, elsewhere, basis, header.kinship)
+
+
+def inflation_of(
+    dosages: np.ndarray,
+    rows: np.ndarray,
+    elsewhere: np.ndarray,
+    basis: np.ndarray,
+    kinship: Kinship,
+) -> Inflation | None:
+    """`elsewhere` marks the [probes, genes] that lie on different chromosomes."""
     enough = elsewhere.sum(axis=1) >= _FEWEST_GENES
     if enough.sum() < _FEWEST_PROBES:
         return None
-    x = project(codes.centred(dosages[kept[enough]]), basis)
+    x = project(dosages[enough], basis)
     y = project(rows, basis)
-    trace = len(header.samples) - header.kinship.forms(basis).sum()
-    variances = np.outer(np.square(x).sum(axis=1), header.kinship.forms(y)) / trace
+    trace = basis.shape[1] - kinship.forms(basis).sum()
+    variances = np.outer(np.square(x).sum(axis=1), kinship.forms(y)) / trace
     squares = np.square(x @ y.T) / variances
     means = squares.mean(axis=1, where=elsewhere[enough])
     return Inflation(float(means.mean()), float(means.std(ddof=1) / np.sqrt(len(means))))

@@ -1,0 +1,1 @@
+"""Each gene against the variants of the other chromosomes."""

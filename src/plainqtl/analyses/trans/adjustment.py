@@ -1,0 +1,129 @@
+"""The genes as they are tested against one chromosome, whose own genes then predict nothing.
+
+A gene's Λ leaves out that chromosome, and all that it leaves out in cis. So there is one for each
+cluster and each *pair* of chromosomes. Those are too many to meet every variant, or to hold. But
+leaving out fewer genes can only lower a precision, so with Λ₀ that of the gene's cluster without
+the variants' chromosome alone,
+
+    r² = (x′u)² / (x′Λx · y′u)  ≤  (x′u)² / (x′Λ₀x · y′u)
+
+The scan screens by that bound, and comes back to Λ for the pairs that pass.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from plainqtl.fitting import memory
+from plainqtl.fitting.fit import Fit
+from plainqtl.products.operands import WIDTH, Vectors
+from plainqtl.products.precision import Form
+from plainqtl.runtime.pool import Pool, spans
+from plainqtl.scan.builders import target_builder
+from plainqtl.scan.targets import Target
+
+_PANEL_GENES = 2 * WIDTH  # whose products with a block stay in the cache
+_KEPT_BYTES = 1 << 28  # of precisions; more are made twice
+_UNEVENNESS = 0.8  # how far one variant's bound may be tighter than another's
+
+
+class Panel(NamedTuple):
+    columns: np.ndarray
+    units: Vectors  # u / √(y′u)
+
+
+class Cluster(NamedTuple):
+    bound: Form  # x′Λ₀x
+    panels: list[Panel]
+
+
+class Adjustment:
+    """A *column* is a place in `genes`. `chromosome` is a code, or None to leave out no more."""
+
+    def __init__(self, fit: Fit, genes: np.ndarray, chromosome: int | None, pool: Pool) -> None:
+        self._genes = genes
+        self._codes = fit.genes.chromosome_codes[genes]
+        self._kept: dict[int, Target] = {}
+        self.chromosome = chromosome
+        self.kappa = np.ones(len(genes))
+        self.tightness = np.ones(len(genes))  # the least share of its bound that an r² should have
+        self.clusters: list[Cluster] = []
+
+        columns = np.flatnonzero(self._codes != chromosome)
+        blind = _without(fit, chromosome)
+        cluster_of = _cluster_of(fit)[genes]
+        _, firsts = np.unique(cluster_of[columns], return_index=True)
+        examples = _under_bounds(blind, genes[columns[firsts]], pool)
+        self._builder = target_builder(blind, pool)
+        units, traces = self._adjust(columns, len(fit.samples), keep=_fit_in_memory(fit))
+        for example, first in zip(examples, firsts, strict=True):
+            members = columns[cluster_of[columns] == cluster_of[columns[first]]]
+            if fit.confounders.covariance is not None:
+                trace = example.trace - np.square(example.extras).sum()
+                self.tightness[members] = _UNEVENNESS * trace / traces[members]
+            parts = [members[part] for part in spans(len(members), _PANEL_GENES)]
+            panels = [Panel(part, Vectors(units[part])) for part in parts]
+            self.clusters.append(Cluster(example.shared.form(), panels))
+
+    def _adjust(
+        self, columns: np.ndarray, samples: int, keep: bool
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Each column's u / √(y′u), and its tr Λ."""
+        units = np.empty((len(self._genes), samples), np.float32)
+        traces = np.ones(len(self._genes))
+        kept = {}
+        for targets in self.targets(columns):
+            for column, target in targets.items():
+                units[column] = target.adjusted / np.sqrt(target.total)
+                traces[column] = target.trace
+                self.kappa[column] = target.kappa
+            if keep:
+                kept |= targets
+        self._kept = kept
+        return units, traces
+
+    def targets(self, columns: np.ndarray) -> Iterator[dict[int, Target]]:
+        """By column, for the genes of one chromosome after another."""
+        for code in np.unique(self._codes[columns]):
+            own = columns[self._codes[columns] == code].tolist()
+            if self._kept:
+                yield {column: self._kept[column] for column in own}
+            else:
+                yield dict(zip(own, self._builder.build(self._genes[own]), strict=True))
+
+
+def _cluster_of(fit: Fit) -> np.ndarray:
+    covariance = fit.confounders.covariance
+    return np.zeros(len(fit.genes), int) if covariance is None else covariance.tested_under
+
+
+def _without(fit: Fit, chromosome: int | None) -> Fit:
+    """The fit in which the genes of that chromosome have no weight as predictors."""
+    covariance = fit.confounders.covariance
+    if covariance is None or chromosome is None:
+        return fit
+    weight = np.where(fit.genes.chromosome_codes == chromosome, 0, covariance.weight)
+    confounders = replace(fit.confounders, covariance=replace(covariance, weight=weight))
+    return _sharing_residuals(replace(fit, confounders=confounders), fit)
+
+
+def _under_bounds(fit: Fit, genes: np.ndarray, pool: Pool) -> list[Target]:
+    """Targets whose `shared` precision is Λ₀, as it is where only single genes are left out."""
+    design = replace(fit.design, settings=replace(fit.settings, leave_out="gene"))
+    return target_builder(_sharing_residuals(replace(fit, design=design), fit), pool).build(genes)
+
+
+def _sharing_residuals(other: Fit, fit: Fit) -> Fit:
+    vars(other).update(basis=fit.basis, residuals=fit.residuals)
+    return other
+
+
+def _fit_in_memory(fit: Fit) -> bool:
+    """Whether the precisions of all chromosomes' genes can be held at once."""
+    covariance = fit.confounders.covariance
+    if covariance is None:
+        return True
+    triangles = memory.for_triangles(len(fit.genes), len(fit.samples), len(covariance.variances))
+    return len(fit.genes.chromosome_names) * triangles <= _KEPT_BYTES
