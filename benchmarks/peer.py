@@ -33,8 +33,8 @@ def seconds_per_gene(
     work.mkdir(parents=True, exist_ok=True)
     bed = _spaced_genes(files["expression"], genes)
     bed.to_csv(work / "genes.bed", sep="\t", index=False)
-    _write_covariates(files["covariates"], list(bed.columns[4:]), work / "covariates.tsv")
-    _write_pgen(files["genotypes"], bed.iloc[0, 0], dosages, work / "set")
+    write_covariates(files["covariates"], list(bed.columns[4:]), work / "covariates.tsv")
+    write_pgen(files["genotypes"], bed.iloc[0, 0], dosages, work / "set")
     command = [python, "-u", "-m", "tensorqtl", work / "set", work / "genes.bed", "peer"]
     command += ["-o", work, "--mode", "cis", "--covariates", work / "covariates.tsv"]
     command += ["--maf_threshold", str(maf)]
@@ -53,14 +53,14 @@ def _spaced_genes(expression: Path, count: int) -> pd.DataFrame:
     return bed.iloc[middles.astype(int)]
 
 
-def _write_covariates(source: Path, samples: list[str], out: Path) -> None:
+def write_covariates(source: Path, samples: list[str], out: Path) -> None:
     """As numbers, since tensorQTL takes no categories."""
     table = read_covariate_file(source, samples, SampleNames({}, {}))
     known = encode_covariates([table], samples, CovariateSettings())
     pd.DataFrame(known.values, known.names, samples).to_csv(out, sep="\t")
 
 
-def _write_pgen(vcf: Path, chrom: str, dosages: bool, prefix: Path) -> None:
+def write_pgen(vcf: Path, chrom: str, dosages: bool, prefix: Path) -> None:
     command = ["plink2", "--vcf", str(vcf)]
     if dosages:
         command.append("dosage=DS")

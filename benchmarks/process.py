@@ -33,11 +33,18 @@ def measure(command: str, *arguments: Path, source: Path | None = None, **option
         words.append(flag(name))
         if value is not True:
             words.append(str(value))
+    return timed_words(words, environment)
+
+
+def timed_words(words: list[Any], environment: dict[str, str] | None = None) -> Usage:
+    """The same for any program."""
+    words = [str(word) for word in words]
+    streams = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT}
     start = time.perf_counter()
-    with subprocess.Popen(words, stderr=subprocess.PIPE, text=True, env=environment) as process:
-        log = process.stderr.read() if process.stderr else ""
+    with subprocess.Popen(words, **streams, text=True, env=environment) as process:
+        log = process.stdout.read() if process.stdout else ""
         _, status, used = os.wait4(process.pid, 0)
     seconds = time.perf_counter() - start
     if status:
-        raise SystemExit(f"plainqtl {command} failed:\n{log}")
+        raise SystemExit(f"{' '.join(words[2:4])} failed:\n{log}")
     return Usage(seconds, used.ru_utime + used.ru_stime, used.ru_maxrss * 1024 / 1e9, log)
