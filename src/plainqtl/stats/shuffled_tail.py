@@ -21,7 +21,7 @@ _LEAST_COUNT = 1e-3  # stands in for a genotype that nobody has
 _REACH = 0.02  # a sum within this share of the largest possible is taken to be that much below it
 _MOST_STEPS = 60
 _MOST_HALVINGS = 30
-_SETTLED = 1e-4  # in I
+_SETTLED = 1e-3  # in I
 
 
 @dataclass(frozen=True)
@@ -103,19 +103,19 @@ def _top_sum(points: np.ndarray, weights: np.ndarray, count: float) -> float:
 def _upper_tail(
     points: np.ndarray, weights: np.ndarray, total: float, zeros: float, ones: float, twos: float
 ) -> float:
-    """By Newton's steps, each halved until it gains."""
+    """By Newton's steps, each halved until it gains. One that overflows gains nothing."""
     samples = zeros + ones + twos
-    log_shares = math.log(zeros / samples), math.log(ones / samples), math.log(twos / samples)
+    shares = zeros / samples, ones / samples, twos / samples
     wanted = total, ones, twos
     tilt = 0.0, 0.0, 0.0
-    exponent, step, promise, curvature = _newton(points, weights, log_shares, wanted, tilt)
+    exponent, step, promise, curvature = _newton(points, weights, shares, wanted, tilt)
     for _ in range(_MOST_STEPS):
         if not promise > _SETTLED:
             break
         size = 1.0
         for _ in range(_MOST_HALVINGS):
             trial = tilt[0] + size * step[0], tilt[1] + size * step[1], tilt[2] + size * step[2]
-            found = _newton(points, weights, log_shares, wanted, trial)
+            found = _newton(points, weights, shares, wanted, trial)
             if found[0] > exponent and found[3] > 0:
                 break
             size /= 2
@@ -135,23 +135,22 @@ _Three = tuple[float, float, float]
 
 @kernel
 def _newton(
-    points: np.ndarray, weights: np.ndarray, log_shares: _Three, wanted: _Three, tilt: _Three
+    points: np.ndarray, weights: np.ndarray, shares: _Three, wanted: _Three, tilt: _Three
 ) -> tuple[float, _Three, float, float]:
     """At this λ, a and b: λs + an₁ + bn₂ − K, Newton's step, twice its gain, and |K″|."""
     exponent = tilt[0] * wanted[0] + tilt[1] * wanted[1] + tilt[2] * wanted[2]
     gap_s, gap_a, gap_b = wanted  # less K′
     ss = sa = sb = aa = ab = bb = 0.0  # K″
+    one_odds, two_odds = shares[1] * math.exp(tilt[1]), shares[2] * math.exp(tilt[2])
     for i in range(len(points)):
         u, weight = points[i], weights[i]
-        log_one = log_shares[1] + tilt[0] * u + tilt[1]
-        log_two = log_shares[2] + 2 * tilt[0] * u + tilt[2]
-        top = max(log_shares[0], log_one, log_two)
-        zero = math.exp(log_shares[0] - top)
-        one = math.exp(log_one - top)
-        two = math.exp(log_two - top)
-        whole = zero + one + two
-        zero, one, two = zero / whole, one / whole, two / whole
-        exponent -= weight * (top + math.log(whole))
+        factor = math.exp(tilt[0] * u)
+        one = one_odds * factor
+        two = two_odds * factor * factor
+        whole = shares[0] + one + two
+        exponent -= weight * math.log(whole)
+        inverse = 1 / whole
+        zero, one, two = shares[0] * inverse, one * inverse, two * inverse
         gap_s -= weight * u * (one + 2 * two)
         gap_a -= weight * one
         gap_b -= weight * two

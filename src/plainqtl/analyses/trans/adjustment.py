@@ -18,25 +18,20 @@ import numpy as np
 
 from plainqtl.fitting import memory
 from plainqtl.fitting.fit import Fit
-from plainqtl.products.operands import WIDTH, Vectors
+from plainqtl.products.operands import Vectors
 from plainqtl.products.precision import Form
-from plainqtl.runtime.pool import Pool, spans
+from plainqtl.runtime.pool import Pool
 from plainqtl.scan.builders import target_builder
 from plainqtl.scan.targets import Target
 
-_PANEL_GENES = 2 * WIDTH  # whose products with a block stay in the cache
 _KEPT_BYTES = 1 << 28  # of precisions; more are made twice
 _UNEVENNESS = 0.8  # how far one variant's bound may be tighter than another's
 
 
-class Panel(NamedTuple):
+class Cluster(NamedTuple):
     columns: np.ndarray
     units: Vectors  # u / √(y′u)
-
-
-class Cluster(NamedTuple):
     bound: Form  # x′Λ₀x
-    panels: list[Panel]
 
 
 class Adjustment:
@@ -63,9 +58,7 @@ class Adjustment:
             if fit.confounders.covariance is not None:
                 trace = example.trace - np.square(example.extras).sum()
                 self.tightness[members] = _UNEVENNESS * trace / traces[members]
-            parts = [members[part] for part in spans(len(members), _PANEL_GENES)]
-            panels = [Panel(part, Vectors(units[part])) for part in parts]
-            self.clusters.append(Cluster(example.shared.form(), panels))
+            self.clusters.append(Cluster(members, Vectors(units[members]), example.shared.form()))
 
     def _adjust(
         self, columns: np.ndarray, samples: int, keep: bool

@@ -10,9 +10,10 @@ import numpy as np
 from plainqtl.analyses.trans.adjustment import Adjustment
 from plainqtl.analyses.trans.screening import Candidates
 from plainqtl.products.precision import Precision
-from plainqtl.runtime.pool import Pool, row_spans
+from plainqtl.runtime.pool import Pool, row_spans, spans
 from plainqtl.scan.targets import Target
 
+_GENES_PER_TASK = 128
 _LEAST_LEFT = 1e-15  # of y′u, by a variant that explains a whole gene
 
 
@@ -33,7 +34,12 @@ def exact_tests(candidates: Candidates, adjustment: Adjustment, pool: Pool) -> I
         sharers: dict[Precision, dict[int, Target]] = defaultdict(dict)
         for column, target in targets.items():
             sharers[target.shared][column] = target
-        for tests in pool.map(partial(_under_one_precision, candidates), sharers.values()):
+        tasks = [
+            dict(members[part])
+            for members in (list(own.items()) for own in sharers.values())
+            for part in spans(len(members), _GENES_PER_TASK)
+        ]
+        for tests in pool.map(partial(_under_one_precision, candidates), tasks):
             yield from tests
 
 

@@ -5,9 +5,8 @@ counts: `shuffled_tail` gives the chance that a shuffle of the gene's own u does
 variant like those tested. And many variants were tried: `effective_tests` gives their number.
 """
 
-from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -17,6 +16,7 @@ from plainqtl.stats.plain_t import inverse_tail
 # Variants are ranked by kurtosis, and cut at these shares. The first few decide a far tail.
 _STRATA = np.array([0, *2.0 ** np.array([-10, -8, -6, -5, -4, -3, -2, -1]), 0.75, 1])
 _CORRECTED_BELOW = 0.1  # nearer the centre, the t distribution holds for any values
+_KIND_SPACING = 1 << 20
 _LEAST_P = 1e-300
 
 
@@ -28,39 +28,36 @@ def genotype_counts(dosages: np.ndarray) -> np.ndarray:
     return np.column_stack([np.where(twos > 0, ones, np.maximum(ones, 1)), twos]).astype(int)
 
 
-@dataclass
+@dataclass(frozen=True)
 class Family:
     """What the null must know of some tested variants."""
 
-    tests: np.ndarray = field(default_factory=lambda: np.zeros(len(effective_tests.LEVELS)))
-    counts: Counter[tuple[int, int]] = field(default_factory=Counter)  # of each `genotype_counts`
+    tests: np.ndarray  # their effective number at each level
+    kinds: np.ndarray  # their distinct `genotype_counts`, each as one number
+    sizes: np.ndarray  # how many are of each kind
 
     @classmethod
     def of(cls, dosages: np.ndarray, tests: np.ndarray) -> "Family":
-        return cls(tests, Counter(map(tuple, genotype_counts(dosages).tolist())))
+        ones, twos = genotype_counts(dosages).T
+        return cls(tests, *np.unique(ones * _KIND_SPACING + twos, return_counts=True))
 
     def __len__(self) -> int:
-        return self.counts.total()
-
-    def add(self, other: "Family") -> None:
-        self.tests = self.tests + other.tests
-        self.counts.update(other.counts)
+        return int(self.sizes.sum())
 
     def typical(self, samples: int) -> np.ndarray:
         """[strata, 2] the genotype counts of a variant from each stratum."""
-        kinds = sorted(self.counts)
-        order = np.argsort(-_kurtosis(np.array(kinds), samples), kind="stable")
-        reached = np.cumsum([self.counts[kinds[index]] for index in order]) / len(self)
+        counts = np.column_stack(np.divmod(self.kinds, _KIND_SPACING))
+        order = np.argsort(-_kurtosis(counts, samples), kind="stable")
+        reached = np.cumsum(self.sizes[order]) / len(self)
         middles = (_STRATA[:-1] + _STRATA[1:]) / 2
         middles[0] = 0
-        return np.array(kinds)[order[np.searchsorted(reached, middles)]]
+        return counts[order[np.searchsorted(reached, middles)]]
 
 
 def join_families(families: Sequence[Family]) -> Family:
-    joined = Family()
-    for family in families:
-        joined.add(family)
-    return joined
+    kinds, places = np.unique(np.concatenate([own.kinds for own in families]), return_inverse=True)
+    sizes = np.bincount(places, np.concatenate([own.sizes for own in families]))
+    return Family(np.sum([own.tests for own in families], axis=0), kinds, sizes.astype(np.int64))
 
 
 def _kurtosis(counts: np.ndarray, samples: int) -> np.ndarray:

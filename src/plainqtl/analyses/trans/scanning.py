@@ -12,7 +12,7 @@ from plainqtl.analyses.cis.records import Pair
 from plainqtl.analyses.trans.adjustment import Adjustment
 from plainqtl.analyses.trans.cross_mapping import Zones
 from plainqtl.analyses.trans.exact import exact_tests
-from plainqtl.analyses.trans.null import Family, genotype_counts
+from plainqtl.analyses.trans.null import Family, genotype_counts, join_families
 from plainqtl.analyses.trans.screening import Candidates, Floors, join_candidates, screen
 from plainqtl.analyses.trans.spool import Spool
 from plainqtl.chromosomes import canonical
@@ -96,18 +96,19 @@ class Scanner:
         floors = Floors(adjustment, least_t2, others)
         floors.learn_best(self.bests.t2)
         work = partial(self._on_block, contig, adjustment, floors, zones)
-        family = Family()
+        families = []
         positions = []
 
         def screened() -> Iterator[Candidates]:
             for candidates, own in self._pool.map(work, enumerate(chain([first], blocks))):
-                family.add(own)
+                families.append(own)
                 positions.append(candidates.variants.pos)
                 yield candidates
 
         for candidates in _gathered(screened(), floors):
             self._settle(contig, candidates, adjustment)
             floors.learn_best(self.bests.t2)
+        family = join_families(families)
         self.families.append((chromosome, family))
         self.tested += others * (len(family) - zones.count(np.concatenate(positions)))
 

@@ -7,10 +7,15 @@ import numpy as np
 
 from plainqtl.analyses.trans.adjustment import Adjustment
 from plainqtl.analyses.trans.cross_mapping import Zones
+from plainqtl.products.operands import WIDTH, Vectors
+from plainqtl.products.products import NARROW_UP_TO, SKETCHED_FROM
+from plainqtl.products.reducers import Largest
+from plainqtl.runtime.pool import spans
 from plainqtl.scan.block import ScanBlock
 from plainqtl.variants.batch import Variants, join_variants
 
 _SLACK = 0.99  # far more than float32 can take from a bound
+_GENES_AT_ONCE = 2 * WIDTH  # whose products with a block stay in the cache
 _LEAST_FORM = 1e-12
 _LEFT_OUT = -1.0  # below every floor
 
@@ -75,20 +80,41 @@ class Floors:
 
 
 def screen(block: ScanBlock, adjustment: Adjustment, floors: Floors, zones: Zones) -> Candidates:
+    dosages = block.variants.dosages
+    allele_counts = dosages.sum(axis=1) if np.array_equal(dosages, np.rint(dosages)) else None
     found = [(np.empty(0, int), np.empty(0, int), np.empty(0, np.float32))]
     for cluster in adjustment.clusters:
         forms = cluster.bound.of_variants(block.products, block.everything, block.plain)
-        scales = (1 / np.maximum(forms, _LEAST_FORM)).astype(np.float32)[:, None]
-        for panel in cluster.panels:
-            bounds = block.products.linear(panel.units, block.everything)
+        scales = (1 / np.maximum(forms, _LEAST_FORM)).astype(np.float32)
+        largest = np.ones(len(cluster.columns))
+        if allele_counts is not None:
+            largest = _most_among_calls(block, cluster.units, scales, allele_counts)
+        hopeful = np.flatnonzero(largest >= floors.values[cluster.columns])
+        for part in spans(len(hopeful), _GENES_AT_ONCE):
+            units = Vectors(cluster.units.rows[hopeful[part]])
+            bounds = block.products.linear(units, block.everything)
             np.square(bounds, out=bounds)
-            bounds *= scales
-            hit = np.flatnonzero(bounds.max(axis=0) >= floors.values[panel.columns])
-            if not len(hit):
-                continue
-            columns, bounds = panel.columns[hit], bounds.T[hit]
+            bounds *= scales[:, None]
+            columns = cluster.columns[hopeful[part]]
+            hit = np.flatnonzero(bounds.max(axis=0) >= floors.values[columns])
+            columns, bounds = columns[hit], bounds.T[hit]
             zones.blank(bounds, columns, block.variants.pos, _LEFT_OUT)
             own_floors = floors.given(columns, bounds.max(axis=1))
-            places, rows = np.nonzero(bounds >= own_floors[:, None])
+            places, rows = np.divmod(np.flatnonzero(bounds >= own_floors[:, None]), len(dosages))
             found.append((columns[places], rows, bounds[places, rows]))
     return Candidates(block.variants, *map(np.concatenate, zip(*found, strict=True)))
+
+
+def _most_among_calls(
+    block: ScanBlock, units: Vectors, scales: np.ndarray, allele_counts: np.ndarray
+) -> np.ndarray:
+    """For each gene, no less than its largest bound in the block. This is the quick product.
+
+    With whole calls, its one error is that u is rounded to 16 bits: half a unit for each allele.
+    """
+    whole_block = Largest(np.array([0, len(scales)]))
+    (largest,) = block.products.reduce(units, block.everything, scales, [whole_block])
+    error = 0.0
+    if SKETCHED_FROM <= units.rows.shape[1] <= NARROW_UP_TO:
+        error = units.narrow.unit / 2 * float((allele_counts * np.sqrt(scales)).max())
+    return np.square(np.sqrt(largest[0, : len(units)]) + error)
