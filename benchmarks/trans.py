@@ -32,7 +32,6 @@ _TOLERANCE = 1e-3  # tensorQTL computes in float32
 _THRESHOLD = 1e-5
 
 
-
 def _unexplained_sd(values: np.ndarray) -> np.ndarray:
     """Each gene's spread without the leading components: the unit of the planted effects."""
     centred = values - values.mean(axis=1, keepdims=True)
@@ -80,7 +79,7 @@ def _one_seed(
     listed: bool = False,
     **options: Any,
 ) -> pd.DataFrame:
-    """The genes, with whether each has a planted effect. `share` have one, and `tied` many zeros."""
+    """The genes. A `share` of them get a `planted` effect, and a share are heavily `tied`."""
     rng = np.random.default_rng(seed)
     cohort = LoadedCohort.read(**cohort_files(folder))
     variants = _common(cohort)

@@ -32,9 +32,6 @@ class Choice:
             if own.pos is not None and own.chrom in contig_of:
                 self._by_place[contig_of[own.chrom]][own.pos].append(entry)
 
-    def may_be_on(self, contig: str) -> bool:
-        return bool(self._by_id) or contig in self._by_place
-
     def wanted(self, piece: NamedPiece) -> np.ndarray:
         """Marks the piece's records."""
         records = piece.records

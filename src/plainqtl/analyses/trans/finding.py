@@ -8,10 +8,11 @@ import numpy as np
 
 from plainqtl.analyses.loci.rescan import open_genotypes
 from plainqtl.analyses.protocol import NO_VARIANTS, TESTED, Further, Revisit
-from plainqtl.analyses.trans.ancestry import Probes, warn_of_ancestry
+from plainqtl.analyses.trans.ancestry import Unevenness, check_means
 from plainqtl.analyses.trans.choice import Choice
 from plainqtl.analyses.trans.cross_mapping import CrossMapping, Zones
-from plainqtl.analyses.trans.null import gene_pvalues, join_families
+from plainqtl.analyses.trans.null import gene_pvalues, join_families, shuffled_chances
+from plainqtl.analyses.trans.probes import Probes
 from plainqtl.analyses.trans.records import TRANS_PAIRS, TransGene
 from plainqtl.analyses.trans.scanning import Scanner
 from plainqtl.analyses.trans.settings import TransModel, TransThresholds, TransVariants
@@ -55,22 +56,21 @@ def find(job: Revisit) -> Iterator[TransGene | Further]:
     threshold, seed = job.options[TransThresholds].pval_threshold, job.options[SeedSettings].seed
     scanner = Scanner(fit, genes, threshold, seed, spool, job.pool)
     reader = _reader(job, fit, genotypes)
-    probes = Probes()
+    read, tested = Probes(len(fit.samples)), Probes(len(fit.samples))
     with timed("The scan"), progress(len(contigs), "chromosomes") as bar:
         for (contig, chromosome), zones in zip(contigs.items(), all_zones, strict=True):
-            if choice is None or choice.may_be_on(contig) or fit.settings.fixed:
-                scanner.scan(contig, chromosome, _variants(reader, contig, choice, probes), zones)
-                probes.end_contig(chromosome)
+            scanner.scan(contig, chromosome, _variants(reader, contig, choice, read, tested), zones)
+            read.end_contig(chromosome)
+            tested.end_contig(chromosome)
             bar.update()
     if choice:
         choice.account(genotypes.name, asked.maf)
-    inflation = probes.inflation(fit) if fit.settings.fixed else None
-    if inflation and inflation.is_too_high:
-        warn_of_ancestry(inflation, fit)
+    if fit.settings.fixed:
+        check_means(read, fit)
 
     for table in spool.tables():
         yield Further(TRANS_PAIRS, table)
-    results = _results(scanner, fit, genes, job.pool)
+    results = _results(scanner, Unevenness(read, tested, fit.basis), fit, genes, job.pool)
     chromosomes = fit.genes.table.chrom.to_numpy()
     for gene in everyone:
         untested = {"status": NO_VARIANTS if fit.genes.usable[gene] else fit.genes.status[gene]}
@@ -146,17 +146,18 @@ def _reader(job: Revisit, fit: Fit, genotypes: Genotypes) -> VariantReader:
 
 
 def _variants(
-    reader: VariantReader, contig: str, choice: Choice | None, probes: Probes
+    reader: VariantReader, contig: str, choice: Choice | None, read: Probes, tested: Probes
 ) -> Iterator[Variants]:
     for piece in reader.read(contig, 0, LAST_POSITION):
-        probes.see(piece.records)
+        read.see(piece.records.dosages)
         variants = piece.passing(choice.wanted(piece) if choice else None)
+        tested.see(variants.dosages)
         if len(variants):
             yield variants
 
 
 def _results(
-    scanner: Scanner, fit: Fit, genes: np.ndarray, pool: Pool
+    scanner: Scanner, unevenness: Unevenness, fit: Fit, genes: np.ndarray, pool: Pool
 ) -> dict[int, dict[str, Any]]:
     """By gene, for those that were tested: their fields of a `TransGene`."""
     bests = scanner.bests
@@ -168,7 +169,9 @@ def _results(
         columns = tested[codes == code]
         family = join_families([own for other, own in scanner.families if other != code])
         nominal = np.array([pairs[column].effect.pval_nominal for column in columns])
-        found = gene_pvalues(nominal, bests.adjusted[columns], bests.counts[columns], family)
+        adjusted = bests.adjusted[columns]
+        at_any, at_best = shuffled_chances(nominal, adjusted, bests.counts[columns], family)
+        found = gene_pvalues(unevenness.raised(at_any, adjusted, code), at_best, family)
         return {
             genes[column]: {
                 "variant": pairs[column].variant,

@@ -67,12 +67,13 @@ def _kurtosis(counts: np.ndarray, samples: int) -> np.ndarray:
     return (shares * deviations**4).sum(axis=1) / variances**2
 
 
-def gene_pvalues(
+def shuffled_chances(
     nominal: np.ndarray, adjusted: np.ndarray, best_counts: np.ndarray, family: Family
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The p-values, and the effective numbers of tests, of genes that met the same variants.
+    """That a shuffled gene does as well as its best pair: at a variant drawn by lot, and at that.
 
-    For each gene's best pair: its p-value, the gene's u, and the variant's `genotype_counts`.
+    Each gene gives that pair's p-value, its u, and the variant's `genotype_counts`. Neither chance
+    is taken to be less than the p-value.
     """
     samples = adjusted.shape[1]
     at_any, at_best = nominal.copy(), nominal.copy()
@@ -87,6 +88,13 @@ def gene_pvalues(
         own = values.tails(correlations, best_counts[far], reached=True)
         at_best[far] = np.maximum(nominal[far], own)
         at_any[far] = np.maximum(nominal[far], shares @ tails)
+    return at_any, at_best
+
+
+def gene_pvalues(
+    at_any: np.ndarray, at_best: np.ndarray, family: Family
+) -> tuple[np.ndarray, np.ndarray]:
+    """With the effective numbers of tests behind them."""
     tests = effective_tests.at(at_any, family.tests)
     with np.errstate(divide="ignore"):
         pvalues = -np.expm1(tests * np.log1p(-at_any))

@@ -16,7 +16,7 @@ class TransGene:
     effect: Effect | None = None
     status: str
     num_var: int | None = None
-    effective_tests: float | None = None  # independent ones that would give this pval_gene
+    effective_tests: float | None = None  # the independent ones that its variants are worth
     pval_gene: float | None = None
     qval: float | None = None
     hotspot: str | None = None  # the id of its leading variant
