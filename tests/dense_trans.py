@@ -46,8 +46,8 @@ def best_pairs(pairs):
     return tied.drop_duplicates("phenotype_id").set_index("phenotype_id").sort_index()
 
 
-def null_maxima(vectors, dosages):
-    """The largest r² of each vector with any variant, given only an intercept."""
+def squared_correlations(vectors, dosages):
+    """Of each vector with each variant, given only an intercept."""
 
     def unit(rows):
         centred = rows - rows.mean(axis=1, keepdims=True)

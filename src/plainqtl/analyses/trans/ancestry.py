@@ -43,7 +43,7 @@ def check_means(probes: Probes, fit: Fit) -> None:
         remedy = f"more than {fit.settings.genotype_pcs} --genotype-pcs"
     log.warning(
         "Genes are associated with variants all over the genome: their mean χ² is "
-        f"{inflation.mean:.2f}, not 1. If the cause is ancestry, most trans-eGenes are FALSE: give "
+        f"{inflation.mean:.2f}, not 1. If the cause is ancestry, many trans-eGenes are FALSE: give "
         f"{remedy}. In an experimental cross, real trans effects do this too."
     )
 

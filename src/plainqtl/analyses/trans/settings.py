@@ -66,4 +66,4 @@ TRANS_GROUPS = (TransVariants, TransModel, TransThresholds, Selection, SeedSetti
 
 def stored_name(name: str) -> str:
     """An option's name in a record, where the run's own --maf or --model stands too."""
-    return f"{name} (of call-trans)"
+    return f"{name} (in trans)"
