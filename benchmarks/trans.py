@@ -30,6 +30,7 @@ _YEAST_REACH = 50_000
 _LISTED = 30  # variants
 _TOLERANCE = 1e-3  # tensorQTL computes in float32
 _THRESHOLD = 1e-5
+_GENOME_WIDE = 5e-8
 
 
 def _unexplained_sd(values: np.ndarray) -> np.ndarray:
@@ -167,7 +168,7 @@ def yeast_hotspots(findings: Findings, setup: Setup) -> None:
 
 def absorption(findings: Findings, setup: Setup) -> None:
     """One variant drives ever more genes. How much of its effect does each model leave?"""
-    shape = SHAPE | {"samples": 300, "genes": 5000, "variants": 1000}
+    shape = SHAPE | {"samples": 300, "genes": 5000, "variants": 1000, "genotyped": 1}
     for driven in (10, 30, 100, 300, 1000):
         seeds = [
             _absorbed(simulated(setup.work, seed, **shape), setup.work, driven, seed)
@@ -186,16 +187,14 @@ def _absorbed(folder: Path, work: Path, driven: int, seed: int) -> dict[str, flo
     signs = pd.Series(np.sign((values - cohort.values.to_numpy()) @ dosages), cohort.genes.index)
     (work / "listed.txt").write_text(hotspot.index[0])
     found = {}
-    for model in ("cmk", "pca"):
-        run = cohort.run(work, values, model=model, **CIS_ONLY)
-        for name, asked in {model: "run"} | ({"none": "none"} if model == "pca" else {}).items():
-            genes = _trans_genes(run, model=asked)
-            passed = genes.index[genes.qval <= FDR]
-            alone = _trans_genes(run, model=asked, variants=work / "listed.txt")
-            z = (signs * alone.slope / alone.slope_se)[drivers.index]
-            found[f"{name}: mean z"] = z.mean()
-            found[f"{name}: share found"] = drivers.index.isin(passed).mean()
-            found[f"{name}: other genes"] = (~passed.isin(drivers.index)).sum()
+    for name, model in (("cmk", "run"), ("pca", "run"), ("none", "none")):
+        if model == "run":
+            run = cohort.run(work, values, model=name, kinship="none", **CIS_ONLY)
+        genes = _trans_genes(run, model=model, variants=work / "listed.txt")
+        passed = genes.index[genes.pval_nominal <= _GENOME_WIDE]
+        found[f"{name}: mean z"] = (signs * genes.slope / genes.slope_se)[drivers.index].mean()
+        found[f"{name}: share found"] = drivers.index.isin(passed).mean()
+        found[f"{name}: other genes"] = (~passed.isin(drivers.index)).sum()
     return found
 
 

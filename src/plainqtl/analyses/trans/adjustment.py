@@ -66,7 +66,7 @@ class Adjustment:
         """Each column's u / √(y′u), and its tr Λ."""
         units = np.empty((len(self._genes), samples), np.float32)
         traces = np.ones(len(self._genes))
-        kept = {}
+        kept: dict[int, Target] = {}
         for targets in self.targets(columns):
             for column, target in targets.items():
                 units[column] = target.adjusted / np.sqrt(target.total)

@@ -141,7 +141,7 @@ def _zones(
 def _reader(job: Revisit, fit: Fit, genotypes: Genotypes) -> VariantReader:
     """With the run's filters, but for the frequency."""
     filters = {item.name: job.run.settings[item.name] for item in fields(VariantSettings)}
-    settings = VariantSettings(**filters | {"maf": job.options[TransVariants].maf})
+    settings = replace(VariantSettings(**filters), maf=job.options[TransVariants].maf)
     return VariantReader(genotypes, fit.design.donors, Screen(settings, fit.basis), job.pool)
 
 
