@@ -77,7 +77,7 @@ def test_against_the_twin_with_relatives(options, genes, large, tmp_path, monkey
     run = cohort.run(tmp_path, **options, **QUICK | {"kinship": tmp_path / "kin.tsv"})
     if large:
         monkeypatch.setattr(shapes, "MANY_SAMPLES", 10)
-        monkeypatch.setattr("plainqtl.analyses.trans.adjustment._KEPT_BYTES", 0)
+        monkeypatch.setattr("plainqtl.analyses.trans.shelf._IN_MEMORY", 0)
     fit = read_fit(run.folder / "fit.parquet")
     expected = dense_trans.all_pairs(cohort, fit, relationship=SIBLINGS)
     assert_as_twin(*scan(run, tmp_path, pval_threshold=0.03), expected, 0.03)
@@ -89,6 +89,7 @@ def test_the_screen_loses_nothing_in_16_bits_and_in_many_blocks(tmp_path, monkey
     run = cohort.run(tmp_path, **CMK, **QUICK)
     monkeypatch.setattr("plainqtl.analyses.trans.scanning.block_size", lambda _: 70)
     monkeypatch.setattr("plainqtl.analyses.trans.scanning._HELD_BYTES", 50_000)
+    monkeypatch.setattr("plainqtl.analyses.trans.shelf._IN_MEMORY", 0)
     monkeypatch.setattr("plainqtl.analyses.trans.spool._ROWS_AT_ONCE", 50)
     expected = dense_trans.all_pairs(cohort, read_fit(run.folder / "fit.parquet"), maf=0.02)
     genes, pairs = scan(run, tmp_path / "one", pval_threshold=0.003, maf=0.02, threads=1)

@@ -12,11 +12,12 @@ The scan screens by that bound, and comes back to Λ for the pairs that pass.
 
 from collections.abc import Iterator
 from dataclasses import replace
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
-from plainqtl.fitting import memory
+from plainqtl.analyses.trans.shelf import Shelf
 from plainqtl.fitting.fit import Fit
 from plainqtl.products.operands import Vectors
 from plainqtl.products.precision import Form
@@ -24,7 +25,6 @@ from plainqtl.runtime.pool import Pool
 from plainqtl.scan.builders import target_builder
 from plainqtl.scan.targets import Target
 
-_KEPT_BYTES = 1 << 28  # of precisions; more are made twice
 _UNEVENNESS = 0.8  # how far one variant's bound may be tighter than another's
 
 
@@ -37,22 +37,26 @@ class Cluster(NamedTuple):
 class Adjustment:
     """A *column* is a place in `genes`. `chromosome` is a code, or None to leave out no more."""
 
-    def __init__(self, fit: Fit, genes: np.ndarray, chromosome: int | None, pool: Pool) -> None:
+    def __init__(
+        self, fit: Fit, genes: np.ndarray, chromosome: int | None, scratch: Path, pool: Pool
+    ) -> None:
         self._genes = genes
-        self._codes = fit.genes.chromosome_codes[genes]
-        self._kept: dict[int, Target] = {}
+        codes = fit.genes.chromosome_codes[genes]
+        by_chromosome = fit.design.leave_out.whole_chromosomes and not fit.settings.fixed
+        self._set_of = codes if by_chromosome else np.zeros_like(codes)  # built together
+        self._shelf = Shelf(fit, len(np.unique(self._set_of)), scratch)
         self.chromosome = chromosome
         self.kappa = np.ones(len(genes))
         self.tightness = np.ones(len(genes))  # the least share of its bound that an r² should have
         self.clusters: list[Cluster] = []
 
-        columns = np.flatnonzero(self._codes != chromosome)
+        columns = np.flatnonzero(codes != chromosome)
         blind = _without(fit, chromosome)
         cluster_of = _cluster_of(fit)[genes]
         _, firsts = np.unique(cluster_of[columns], return_index=True)
         examples = _under_bounds(blind, genes[columns[firsts]], pool)
         self._builder = target_builder(blind, pool)
-        units, traces = self._adjust(columns, len(fit.samples), keep=_fit_in_memory(fit))
+        units, traces = self._adjust(columns, len(fit.samples))
         for example, first in zip(examples, firsts, strict=True):
             members = columns[cluster_of[columns] == cluster_of[columns[first]]]
             if fit.confounders.covariance is not None:
@@ -60,31 +64,31 @@ class Adjustment:
                 self.tightness[members] = _UNEVENNESS * trace / traces[members]
             self.clusters.append(Cluster(members, Vectors(units[members]), example.shared.form()))
 
-    def _adjust(
-        self, columns: np.ndarray, samples: int, keep: bool
-    ) -> tuple[np.ndarray, np.ndarray]:
+    def _adjust(self, columns: np.ndarray, samples: int) -> tuple[np.ndarray, np.ndarray]:
         """Each column's u / √(y′u), and its tr Λ."""
         units = np.empty((len(self._genes), samples), np.float32)
         traces = np.ones(len(self._genes))
-        kept: dict[int, Target] = {}
-        for targets in self.targets(columns):
+        for number, own in self._in_sets(columns):
+            targets = self._build(own)
             for column, target in targets.items():
                 units[column] = target.adjusted / np.sqrt(target.total)
                 traces[column] = target.trace
                 self.kappa[column] = target.kappa
-            if keep:
-                kept |= targets
-        self._kept = kept
+            self._shelf.put(number, targets)
         return units, traces
 
     def targets(self, columns: np.ndarray) -> Iterator[dict[int, Target]]:
-        """By column, for the genes of one chromosome after another."""
-        for code in np.unique(self._codes[columns]):
-            own = columns[self._codes[columns] == code].tolist()
-            if self._kept:
-                yield {column: self._kept[column] for column in own}
-            else:
-                yield dict(zip(own, self._builder.build(self._genes[own]), strict=True))
+        """By column, for as many at a time as can be held."""
+        for number, own in self._in_sets(columns):
+            targets = self._shelf.get(number) or self._build(own)
+            yield {column: targets[column] for column in own}
+
+    def _in_sets(self, columns: np.ndarray) -> Iterator[tuple[int, list[int]]]:
+        for number in np.unique(self._set_of[columns]):
+            yield number, columns[self._set_of[columns] == number].tolist()
+
+    def _build(self, columns: list[int]) -> dict[int, Target]:
+        return dict(zip(columns, self._builder.build(self._genes[columns]), strict=True))
 
 
 def _cluster_of(fit: Fit) -> np.ndarray:
@@ -111,12 +115,3 @@ def _under_bounds(fit: Fit, genes: np.ndarray, pool: Pool) -> list[Target]:
 def _sharing_residuals(other: Fit, fit: Fit) -> Fit:
     vars(other).update(basis=fit.basis, residuals=fit.residuals)
     return other
-
-
-def _fit_in_memory(fit: Fit) -> bool:
-    """Whether the precisions of all chromosomes' genes can be held at once."""
-    covariance = fit.confounders.covariance
-    if covariance is None:
-        return True
-    triangles = memory.for_triangles(len(fit.genes), len(fit.samples), len(covariance.variances))
-    return len(fit.genes.chromosome_names) * triangles <= _KEPT_BYTES

@@ -16,7 +16,6 @@ from plainqtl.analyses.trans.probes import Probes
 from plainqtl.analyses.trans.records import TRANS_PAIRS, TransGene
 from plainqtl.analyses.trans.scanning import Scanner
 from plainqtl.analyses.trans.settings import TransModel, TransThresholds, TransVariants
-from plainqtl.analyses.trans.spool import Spool
 from plainqtl.chromosomes import canonical, natural_key, pseudo_autosomal
 from plainqtl.errors import InputError, UsageError, some
 from plainqtl.fitting import memory
@@ -52,9 +51,8 @@ def find(job: Revisit) -> Iterator[TransGene | Further]:
     genes = everyone[fit.genes.usable[everyone]]
     all_zones = _zones(asked, fit, genes, list(contigs))
 
-    spool = Spool(job.scratch / "pairs.arrow", len(genes))
     threshold, seed = job.options[TransThresholds].pval_threshold, job.options[SeedSettings].seed
-    scanner = Scanner(fit, genes, threshold, seed, spool, job.pool)
+    scanner = Scanner(fit, genes, threshold, seed, job.scratch, job.pool)
     reader = _reader(job, fit, genotypes)
     read, tested = Probes(len(fit.samples)), Probes(len(fit.samples))
     with timed("The scan"), progress(len(contigs), "chromosomes") as bar:
@@ -68,7 +66,7 @@ def find(job: Revisit) -> Iterator[TransGene | Further]:
     if fit.settings.fixed:
         check_means(read, fit)
 
-    for table in spool.tables():
+    for table in scanner.spool.tables():
         yield Further(TRANS_PAIRS, table)
     results = _results(scanner, Unevenness(read, tested, fit.basis), fit, genes, job.pool)
     chromosomes = fit.genes.table.chrom.to_numpy()

@@ -4,6 +4,7 @@ import zlib
 from collections.abc import Iterable, Iterator
 from functools import partial
 from itertools import chain
+from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
@@ -63,18 +64,19 @@ class Scanner:
     """`genes` are usable, and a gene's *column* is its place among them."""
 
     def __init__(
-        self, fit: Fit, genes: np.ndarray, threshold: float, seed: int, spool: Spool, pool: Pool
+        self, fit: Fit, genes: np.ndarray, threshold: float, seed: int, scratch: Path, pool: Pool
     ) -> None:
         self._fit = fit
         self._genes = genes
         self._ids = pa.array(fit.genes.ids[genes], pa.string())
         self._threshold = threshold
         self._seed = seed
-        self._spool = spool
+        self._scratch = scratch
         self._pool = pool
         self._covariates = Vectors(fit.basis)
         self._no_windows = WindowBounds.around(fit.genes, genes[:0], 0)
         self._adjustment: Adjustment | None = None
+        self.spool = Spool(scratch / "pairs.arrow", len(genes))
         self.bests = Bests(len(genes), len(fit.samples))
         self.tested = np.zeros(len(genes), np.int64)  # each gene's variants
         self.families: list[tuple[int | None, Family]] = []  # each contig's, with its chromosome
@@ -125,7 +127,9 @@ class Scanner:
         left_out = None if self._fit.confounders.covariance is None else chromosome
         if self._adjustment is None or self._adjustment.chromosome != left_out:
             self._adjustment = None  # frees its memory first
-            self._adjustment = Adjustment(self._fit, self._genes, left_out, self._pool)
+            self._adjustment = Adjustment(
+                self._fit, self._genes, left_out, self._scratch, self._pool
+            )
         return self._adjustment
 
     def _on_block(
@@ -181,26 +185,29 @@ class Scanner:
             return conformed(pa.table(table), Pair)
 
         passing = np.flatnonzero(pvalues <= self._threshold)
-        self._spool.add(contig, columns[passing], pairs(passing))
+        self.spool.add(contig, columns[passing], pairs(passing))
         leading = np.array(records, int)
         bests.note_pairs(columns[leading], pairs(leading), variants.dosages[rows[leading]])
 
 
 def _gathered(screened: Iterable[Candidates], floors: Floors) -> Iterator[Candidates]:
-    """Those of many blocks at once, since testing any means making every Λ again.
+    """Those of many blocks at once, since testing any means fetching every Λ again.
 
     A block may have been screened by older, lower floors. What is kept does not depend on that.
     """
     held: list[Candidates] = []
-    size = 0
-    for candidates in chain(screened, [None]):
-        if candidates is not None:
-            floors.learn_bounds(candidates)
-            held.append(candidates.above(floors.values))
-            size += held[-1].variants.dosages.nbytes + _BYTES_PER_PAIR * len(held[-1].rows)
-        if held and (candidates is None or size > _HELD_BYTES):
+    for candidates in screened:
+        floors.learn_bounds(candidates)
+        held.append(candidates.above(floors.values))
+        if _size(held) > _HELD_BYTES:
             held = [part.above(floors.values) for part in held]
-            joined = join_candidates(held)
-            held, size = [], 0
-            if len(joined.rows):
+            if _size(held) > _HELD_BYTES / 2:
+                joined, held = join_candidates(held), []
                 yield joined
+    held = [part.above(floors.values) for part in held]
+    if _size(held):
+        yield join_candidates(held)
+
+
+def _size(held: list[Candidates]) -> int:
+    return sum(part.variants.dosages.nbytes + _BYTES_PER_PAIR * len(part.rows) for part in held)
