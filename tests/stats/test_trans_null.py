@@ -37,7 +37,7 @@ def test_an_unreachable_correlation_counts_only_if_it_was_observed():
     values = Values.of(np.eye(SAMPLES)[:1])
     asked = np.array([0.9]), np.array([[12, 0]])
     assert values.tails(*asked) == 0
-    assert 0.1 / 3 < values.tails(*asked, reached=True) <= 0.1  # the odd sample is a carrier
+    assert 0.08 < values.tails(*asked, reached=True) < 0.15  # the odd sample is a carrier
 
 
 def count_tests(dosages):

@@ -6,6 +6,8 @@ with the variant's shares f, and condition on the variant's numbers n₁ and n�
     K(λ, a, b) = Σ ln(f₀ + f₁ e^(λu + a) + f₂ e^(2λu + b))
     I = the largest λs + an₁ + bn₂ − K        w = √(2I)        v = λ √(|K″| / |K″_ab(0)|)
     P(Σ xu ≥ s) = Φ(−w − ln(v/w)/w)
+
+Near the largest sum that any shuffle gives, a few samples decide. Chernoff's e^(−I) is then closer.
 """
 
 import math
@@ -19,6 +21,7 @@ from plainqtl.runtime.jit import kernel
 _GROWTH = 1.5  # of the runs of sorted values, from each end to the middle
 _LEAST_COUNT = 1e-3  # stands in for a genotype that nobody has
 _REACH = 0.02  # a sum within this share of the largest possible is taken to be that much below it
+_LUMPY_FROM = 0.9  # of that sum
 _MOST_STEPS = 60
 _MOST_HALVINGS = 30
 _SETTLED = 1e-3  # in I
@@ -84,7 +87,8 @@ def _upper_tails(
         wanted = r[row] * math.sqrt(squares)
         largest = _top_sum(points[row], weights, ones + twos) + _top_sum(points[row], weights, twos)
         total = min(wanted, (1 - _REACH) * largest)
-        out[0, row] = _upper_tail(points[row], weights, total, zeros, ones, twos)
+        chance, bound = _upper_tail(points[row], weights, total, zeros, ones, twos)
+        out[0, row] = bound if wanted > _LUMPY_FROM * largest else min(chance, bound)
         out[1, row] = wanted / largest
     return out
 
@@ -102,8 +106,8 @@ def _top_sum(points: np.ndarray, weights: np.ndarray, count: float) -> float:
 @kernel
 def _upper_tail(
     points: np.ndarray, weights: np.ndarray, total: float, zeros: float, ones: float, twos: float
-) -> float:
-    """By Newton's steps, each halved until it gains. One that overflows gains nothing."""
+) -> tuple[float, float]:
+    """With e^(−I). Each Newton's step is halved until it gains; one that overflows does not."""
     samples = zeros + ones + twos
     shares = zeros / samples, ones / samples, twos / samples
     wanted = total, ones, twos
@@ -126,8 +130,8 @@ def _upper_tail(
     w = math.sqrt(2 * max(exponent, 0.0))
     v = tilt[0] * math.sqrt(curvature * samples / (zeros * ones * twos))
     if not (w > 0 and v > 0):
-        return math.exp(-exponent)
-    return min(0.5 * math.erfc((w + math.log(v / w) / w) / math.sqrt(2)), math.exp(-exponent))
+        return 1.0, math.exp(-exponent)
+    return 0.5 * math.erfc((w + math.log(v / w) / w) / math.sqrt(2)), math.exp(-exponent)
 
 
 _Three = tuple[float, float, float]

@@ -44,6 +44,11 @@ class Family:
     def __len__(self) -> int:
         return int(self.sizes.sum())
 
+    def share_like(self, counts: np.ndarray) -> np.ndarray:
+        """Of the variants that have these counts, which some must have."""
+        ones, twos = counts.T
+        return self.sizes[np.searchsorted(self.kinds, ones * _KIND_SPACING + twos)] / len(self)
+
     def typical(self, samples: int) -> np.ndarray:
         """[strata, 2] the genotype counts of a variant from each stratum."""
         counts = np.column_stack(np.divmod(self.kinds, _KIND_SPACING))
@@ -87,7 +92,9 @@ def shuffled_chances(
         tails = [values.tails(correlations, np.tile(kind, (len(far), 1))) for kind in kinds]
         own = values.tails(correlations, best_counts[far], reached=True)
         at_best[far] = np.maximum(nominal[far], own)
-        at_any[far] = np.maximum(nominal[far], shares @ tails)
+        # A gene with a few far values may reach its r only at kinds that no stratum stands for.
+        at_least = np.maximum(nominal[far], own * family.share_like(best_counts[far]))
+        at_any[far] = np.maximum(at_least, shares @ tails)
     return at_any, at_best
 
 
