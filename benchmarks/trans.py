@@ -210,16 +210,16 @@ def beside_tensorqtl(findings: Findings, setup: Setup) -> None:
     bed = pd.read_table(files["expression"])
     if bed.iloc[0, 5] in ("+", "-"):
         bed = bed.drop(columns=bed.columns[4:6])
-    bed.to_parquet(work / "genes.bed.parquet", index=False)
+    bed.to_csv(work / "genes.bed", sep="\t", index=False)
     write_covariates(files["covariates"], list(bed.columns[4:]), work / "covariates.tsv")
     write_pgen(files["genotypes"], "chr1", False, work / "set")
-    words = [setup.tensorqtl, "-m", "tensorqtl", work / "set", work / "genes.bed.parquet", "peer"]
+    words = [setup.tensorqtl, "-m", "tensorqtl", work / "set", work / "genes.bed", "peer"]
     words += ["-o", work, "--mode", "trans", "--covariates", work / "covariates.tsv"]
-    theirs = timed_words([*words, "--pval_threshold", _THRESHOLD])
+    theirs = timed_words([*words, "--pval_threshold", _THRESHOLD, "--output_text"])
     findings.add("tensorQTL", theirs.cells())
     findings.add("plainqtl", ours.cells(), 5 * ours.seconds <= theirs.seconds)
 
-    their_pairs = pd.read_parquet(work / "peer.trans_qtl_pairs.parquet")
+    their_pairs = pd.read_table(work / "peer.trans_qtl_pairs.txt.gz")
     elsewhere = bed.iloc[:, 3][bed.iloc[:, 0] != "chr1"]
     _compare(findings, run, their_pairs[their_pairs.phenotype_id.isin(elsewhere)])
 
