@@ -215,6 +215,7 @@ def beside_tensorqtl(findings: Findings, setup: Setup) -> None:
     write_pgen(files["genotypes"], "chr1", False, work / "set")
     words = [setup.tensorqtl, "-m", "tensorqtl", work / "set", work / "genes.bed", "peer"]
     words += ["-o", work, "--mode", "trans", "--covariates", work / "covariates.tsv"]
+    words += ["--maf_threshold", 0.05]
     theirs = timed_words([*words, "--pval_threshold", _THRESHOLD, "--output_text"])
     findings.add("tensorQTL", theirs.cells())
     findings.add("plainqtl", ours.cells(), 5 * ours.seconds <= theirs.seconds)
