@@ -12,6 +12,7 @@ from plainqtl.analyses.plots.settings import PlotSettings
 from plainqtl.analyses.prediction.settings import PredictionSettings
 from plainqtl.analyses.registry import ANALYSIS_OPTIONS
 from plainqtl.analyses.samples.settings import CheckSettings
+from plainqtl.analyses.trans.settings import TRANS_GROUPS
 from plainqtl.evaluation.settings import EvaluationSettings
 from plainqtl.exports.settings import ExportSettings
 from plainqtl.fitting.settings import KinshipSettings, ModelSettings
@@ -59,3 +60,4 @@ NETWORK_OPTIONS = (NetworkSettings, CovariateSettings, SeedSettings, *_RUNNING)
 EXPORT_OPTIONS = (ExportSettings, *_RUNNING)
 LOOKUP_OPTIONS = (*LOOKUP_GROUPS, *_RUNNING)
 REPLICATE_OPTIONS = (*REPLICATE_GROUPS, FdrSettings, *_RUNNING)
+TRANS_OPTIONS = (*TRANS_GROUPS, *_RUNNING)
