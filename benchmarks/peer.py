@@ -12,7 +12,7 @@ from plainqtl.tables.covariates import encode_covariates, read_covariate_file
 from plainqtl.tables.samples import SampleNames
 from plainqtl.tables.settings import CovariateSettings
 
-REQUIREMENTS = ["torch==2.13.0", "tensorqtl==1.0.10", "pandas-plink", "pgenlib"]
+REQUIREMENTS = ["torch==2.13.0", "tensorqtl==1.0.10", "pandas-plink", "pgenlib", "pyarrow"]
 
 
 def install_tensorqtl(folder: Path) -> Path:

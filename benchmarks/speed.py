@@ -12,7 +12,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from benchmarks import group_speed, imputation, interaction_speed, panels, peer
+from benchmarks import group_speed, imputation, interaction_speed, panels, peer, trans
 from benchmarks.cohorts import LARGE, TISSUE, cohort_files, qtltools_example, simulated
 from benchmarks.common import AS_THE_PEERS, Findings
 from benchmarks.floors import floors
@@ -37,6 +37,7 @@ PARTS = (
     *USUAL,
     "fine_mapping",
     "panel",
+    "trans",
     "splicing",
     "growth",
     "large",
@@ -155,6 +156,9 @@ class Bench:
 
     def panel(self) -> None:
         panels.speed(self.findings, self.cohort()["expression"], self.work)
+
+    def trans(self) -> None:
+        trans.tissue(self.findings, self.cohort(), self.work)
 
     def threads(self) -> None:
         two = self._tissue

@@ -60,6 +60,28 @@ def planted(tmp_path_factory):
     return run
 
 
+def test_filled_values_carry_no_cis_effect_into_trans(tmp_path):
+    """Ten genes lack half of their values, which a gene with a strong cis-eQTL would fill."""
+    cohort = simulate(samples=100, genes=30, variants=20)
+    random, driver = np.random.default_rng(0), int(np.argmax(cohort.dosages[:20].std(axis=1)))
+    shared = 3 * random.normal(size=100)
+    cohort.values[:10] += shared + 4 * cohort.dosages[driver]
+    cohort.values[10:20] += shared
+    gaps = np.arange(100) % 20 < 9
+    cohort.values[10:20, gaps] = np.nan
+    run = cohort.run(tmp_path, model="none", missing="impute", **QUICK)
+    name = cohort.variants.id[driver]
+    genes, _ = scan(run, tmp_path / "trans", variants=[name])
+
+    known = np.column_stack([np.ones(100), cohort.covariates.T])
+    x = cohort.dosages[driver]
+    x = x - known @ np.linalg.lstsq(known, x, rcond=None)[0]
+    for gene, y in zip(cohort.genes.phenotype_id[10:20], cohort.values[10:20, ~gaps], strict=True):
+        y = y - known[~gaps] @ np.linalg.lstsq(known[~gaps], y, rcond=None)[0]
+        share = (55 - 3) / (100 - 3)
+        assert genes.slope[gene] == pytest.approx(x[~gaps] @ y / (x @ x) / share, rel=1e-4)
+
+
 @pytest.mark.parametrize(
     ("options", "genes", "large"),
     [

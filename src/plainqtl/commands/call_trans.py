@@ -13,7 +13,7 @@ from plainqtl.settings import Options, PathLike, Paths
 from plainqtl.store.results import Results
 
 
-@public
+@public(TRANS_OPTIONS)
 def call_trans(
     results: PathLike,
     *,

@@ -12,7 +12,7 @@ they leave fewer dimensions, and each gap still takes a whole one. A slope and i
 divided by the share, so no test changes.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from functools import partial
 
@@ -37,19 +37,23 @@ def with_slope_shares(fit: Fit, pool: Pool) -> Fit:
     if account is None or fit.settings.imputed_slopes != CORRECTED:
         return fit
     if account["method"] == "conditional":
-        shares = _under_conditional_fills(fit, account["ridge"], pool)
-    else:  # a mean of the gene, or of others, takes nothing from it but its level
-        shares = 1 - fit.genes.imputed_counts / (len(fit.samples) - 1)
+        design, usable = fit.design, fit.genes.usable
+        gapped = np.where(design.imputed[usable], np.nan, design.values[usable])
+        matrix = standardise(gapped, fit.genes.chromosome_codes[usable], design.basis)
+        fillers = partial(conditional.precisions, matrix, ridge=account["ridge"], pool=pool)
+        return with_shares_under(fit, fillers, pool)
+    # A mean of the gene, or of others, takes nothing from it but its level.
+    shares = 1 - fit.genes.imputed_counts / (len(fit.samples) - 1)
     return replace(fit, slope_shares=np.maximum(shares, _LEAST_SHARE))
 
 
-def _under_conditional_fills(fit: Fit, ridge: float, pool: Pool) -> np.ndarray:
-    design, usable = fit.design, fit.genes.usable
-    codes = fit.genes.chromosome_codes
-    gapped = np.where(design.imputed[usable], np.nan, design.values[usable])
-    matrix = standardise(gapped, codes[usable], design.basis)
+def with_shares_under(
+    fit: Fit, precisions: Callable[[list[int]], Iterable[np.ndarray]], pool: Pool
+) -> Fit:
+    """`precisions` gives K for the genes of each of some chromosomes."""
+    design, codes = fit.design, fit.genes.chromosome_codes
     groups = list(_alike_chromosomes(fit))
-    fillers = conditional.precisions(matrix, [codes[beside] for _, beside in groups], ridge, pool)
+    fillers = precisions([codes[beside] for _, beside in groups])
     covariance = fit.confounders.covariance
     inverses = covariance and Inverses(fit.residuals, fit.basis, covariance, design.leave_out, pool)
     shares = np.ones(len(codes))
@@ -67,7 +71,7 @@ def _under_conditional_fills(fit: Fit, ridge: float, pool: Pool) -> np.ndarray:
             parts = [genes[part] for part in spans(len(genes), _GENES_PER_TASK)]
             found = pool.map(partial(_shares, design.imputed, filler, crossed), parts)
             shares[genes] = np.concatenate(list(found))
-    return shares
+    return replace(fit, slope_shares=np.maximum(shares, _LEAST_SHARE))
 
 
 def _alike_chromosomes(fit: Fit) -> Iterator[tuple[np.ndarray, int]]:

@@ -19,10 +19,12 @@ PAIR_COLUMNS = ["phenotype_id", "variant_id", "chrom", "pos", "ref", "alt"]
 # As `plain` spells them. An earlier heading is preferred.
 HEADINGS = {
     "phenotype_id": ("phenotype_id", "molecular_trait_id", "gene_id", "gene", "gene_name"),
-    "variant_id": ("variant_id", "variant", "rsid", "rs_id", "snp", "snp_id"),
-    "chrom": ("chrom", "chr", "chromosome"),
-    "pos": ("pos", "position", "variant_pos", "base_pair_location", "bp"),
-}
+    "variant_id": ("variant_id", "variant", "hm_rsid", "rsid", "rs_id", "rsids", "snp", "snps",
+                   "snp_id", "snpid", "variants", "markername", "markerid", "marker"),
+    "chrom": ("hm_chrom", "chrom", "chr", "chromosome", "chr_id", "chr_name"),
+    "pos": ("hm_pos", "base_pair_location", "bp", "pos", "position", "variant_pos", "chr_pos",
+            "genpos"),
+}  # fmt: skip
 _LONE_ALLELES = ("ref", "alt", "other_allele")
 _NOTHING = ["", ".", "NA", "nan", "NaN"]
 # GTEx's chr1_13550_G_A_b38, the eQTL Catalogue's chr1_13550_G_A, 1:13550:G:A, and 1:13550.

@@ -11,16 +11,15 @@ from plainqtl.tables.headings import plain
 from plainqtl.tables.positions import is_position_like, not_a_position, read_position
 from plainqtl.tables.table import Table
 from plainqtl.tables.text import is_parquet
+from plainqtl.tables.variant_columns import HEADINGS
 
-# Each role's headings, as `plain` spells them. An earlier one is preferred.
 _ROLES = {
-    "id": ("variant_id", "hm_rsid", "rsid", "rs_id", "rsids", "snp", "snps", "snp_id", "snpid",
-           "variant", "variants", "markername", "markerid", "marker", "id"),
-    "chrom": ("hm_chrom", "chrom", "chromosome", "chr", "chr_id", "chr_name"),
-    "pos": ("hm_pos", "base_pair_location", "bp", "pos", "position", "chr_pos", "genpos"),
+    "id": (*HEADINGS["variant_id"], "id"),
+    "chrom": HEADINGS["chrom"],
+    "pos": HEADINGS["pos"],
     "ref": ("ref",),
     "alt": ("alt",),
-}  # fmt: skip
+}
 _ABSENT = ("", ".", "NA", "NaN", "nan")
 # As 1:12345, chr1_12345_A_G_b38 or 1-12345-A-G.
 _PLACE_AS_ID = re.compile(
@@ -75,6 +74,8 @@ def _opened(path: Path) -> tuple[Table, dict[str, int]]:
         roles = {role: column for role, column in roles.items() if role == "id"}
     if roles:
         return table, roles
+    if table.frame and (column := table.frame.listed()) is not None:
+        return table, {"id": column}
     if len(headings) == 1:
         return Table(path, headed=is_parquet(path), most_rows=MOST_WEIGHTS), {"id": 0}
     if len(headings) == 2 and is_position_like(table.header[1]):

@@ -113,5 +113,6 @@ def _under_bounds(fit: Fit, genes: np.ndarray, pool: Pool) -> list[Target]:
 
 
 def _sharing_residuals(other: Fit, fit: Fit) -> Fit:
+    """Fills in two cached properties that are the same in both, and as large as the data."""
     vars(other).update(basis=fit.basis, residuals=fit.residuals)
     return other

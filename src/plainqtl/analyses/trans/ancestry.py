@@ -72,6 +72,7 @@ class Unevenness:
         ratios = np.maximum(1 + np.sign(along) * np.sqrt(beyond_chance) @ loadings.T, _LEAST_RATIO)
         dof = adjusted.shape[1] - 2
         t2 = inverse_tail(np.maximum(p, _LEAST_P), dof)[:, None]
+        # The tail of T² falls as (1 + T²)^(−ν/2) / T, and h puts T²/h in the place of T².
         logs = dof / 2 * (np.log1p(t2) - np.log1p(t2 / ratios)) + np.log(ratios) / 2
         factors = np.exp(np.minimum(logs, _LARGEST_LOG)).mean(axis=1)
         return np.minimum(p * np.maximum(factors, 1), 1)

@@ -22,6 +22,7 @@ from plainqtl.fitting import memory
 from plainqtl.fitting.ancestry import with_ancestry
 from plainqtl.fitting.fit import Fit
 from plainqtl.fitting.learning import without_explained_genes
+from plainqtl.fitting.refilling import with_covariate_fills
 from plainqtl.genotypes.source import Genotypes
 from plainqtl.limits import FEWEST_DEGREES_OF_FREEDOM, LAST_POSITION
 from plainqtl.models.protocol import Confounders
@@ -44,7 +45,7 @@ def find(job: Revisit) -> Iterator[TransGene | Further]:
     contigs = _contigs(job, genotypes)
     asked = job.options[TransVariants]
     choice = Choice(asked.variants, list(contigs)) if asked.variants else None
-    fit = _chosen_fit(job, genotypes)
+    fit = with_covariate_fills(_chosen_fit(job, genotypes), job.pool)
     needed = memory.for_scan(fit.design, job.pool.threads, 2, 0)
     memory.require(fit.design, needed + _BYTES_PER_VALUE * len(job.genes) * len(fit.samples))
     everyone = fit.genes.named(job.genes)

@@ -171,15 +171,15 @@ class Scanner:
                 records.append(tests.pairs.start + np.argmax(tests.t2 >= largest * (1 - TIE)))
         pvalues = many_tails(t2, self._fit.dof)
         variants, columns, rows = candidates.variants, candidates.columns, candidates.rows
-        sd = self._fit.sd[self._genes[columns]]
+        units = self._fit.slope_unit[self._genes[columns]]
 
         def pairs(chosen: np.ndarray) -> pa.Table:
             own = variants.table.take(rows[chosen])
             table = dict(zip(own.schema.names, own.columns, strict=True)) | {
                 "phenotype_id": self._ids.take(columns[chosen]),
                 "chrom": pa.repeat(contig, len(chosen)),
-                "slope": slope[chosen] * sd[chosen] * variants.signs[rows[chosen]],
-                "slope_se": slope_se[chosen] * sd[chosen],
+                "slope": slope[chosen] * units[chosen] * variants.signs[rows[chosen]],
+                "slope_se": slope_se[chosen] * units[chosen],
                 "pval_nominal": pvalues[chosen],
             }
             return conformed(pa.table(table), Pair)

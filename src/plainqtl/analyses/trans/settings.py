@@ -17,6 +17,7 @@ class TransVariants(Settings):
         "Test only these: a list of ids, or a table with ids or with chrom and pos, such as GWAS "
         "hits or a run's egenes.tsv.",
         metavar="FILE",
+        holds="ids",
     )
     maf: float = option(0.05, "Lowest minor allele frequency.", low=0, high=0.5)
     cross_mapping: Path | None = option(
