@@ -212,3 +212,10 @@ def test_refusals(tissues, tables, tmp_path, monkeypatch):
     bad.write_bytes((tables / "QTD1.cc.tsv.gz").read_bytes()[:-3000])
     with pytest.raises(InputError, match="truncated"):
         replicate([liver, bad], tmp_path)
+
+
+def test_the_best_pairs_of_all_genes_are_not_taken_for_egenes_unsaid(tissues, tmp_path, caplog):
+    leads = plainqtl.load(tissues["liver"]).genes.dropna(subset="slope")
+    leads = leads[["phenotype_id", "variant_id", "slope", "pval_nominal"]]
+    plainqtl.replicate([leads, tissues["lung"]], label=["a", "b"], out=tmp_path)
+    assert f"But {(leads.pval_nominal > 1e-3).sum()} have no pair" in caplog.text

@@ -197,6 +197,20 @@ def test_conditions_whose_covariates_use_up_their_shared_donors_are_not_compared
         assert text in Page(tmp_path / "report.html").text
 
 
+def test_a_copy_of_a_gene_is_left_out_and_a_network_is_no_run(study, tuned, tmp_path):
+    def with_copy(bed):
+        return pd.concat([bed, bed[3:4].assign(gene_id="h")], ignore_index=True)
+
+    expression = {name: with_copy(bed) for name, bed in study["expression"].items()}
+    plainqtl.network(out=tmp_path, **study | {"expression": expression, "genes": ["h", *GENES]})
+    assert "left out: h (of g03)" in summary(tmp_path)["warnings"][0]
+    assert pd.read_parquet(tmp_path / "edges.parquet").equals(
+        pd.read_parquet(tuned / "edges.parquet")
+    )
+    with pytest.raises(InputError, match="is not a finished run"):
+        plainqtl.load(tmp_path)
+
+
 def with_lung(study, change):
     return {"expression": study["expression"] | {"lung": change(study["expression"]["lung"])}}
 

@@ -11,6 +11,7 @@ from pages import Page
 
 import plainqtl
 from plainqtl import InputError, OutputError, UsageError
+from plainqtl.tables.gene_list import read_gene_list
 
 LEAD = ["#chr", "start", "end", "phenotype_id"]
 
@@ -96,6 +97,29 @@ def test_the_lists_bind_the_panel_and_its_baselines(method, beds, tmp_path):
     assert set(chosen(tmp_path)[2:]) == set(ids[30:32])
     forced = pd.read_parquet(tmp_path / "panel.parquet").iloc[[0, 1, 3]]
     assert list(forced.cv_error_random) == pytest.approx(list(forced.cv_error_variance))
+
+
+def test_a_gene_that_varies_in_one_sample_does_not_take_over_the_errors(beds, panel, tmp_path):
+    bed = beds[0].copy()
+    bed.iloc[-1, 4:6] = 5.5, 2.51
+    plainqtl.select_panel(expression=bed, size=5, out=tmp_path)
+    errors = [pd.read_parquet(x / "panel.parquet").iloc[-1, 2:4] for x in (tmp_path, panel)]
+    assert list(errors[0]) == pytest.approx(list(errors[1]), abs=0.05)
+    assert "1 genes vary in only a few samples" in Page(tmp_path / "report.html").text
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "a,b\nc\n",
+        '"x"\n"1" "a,b"\n"2" "c"\n',
+        '"","x"\n"1","a,b"\n"7","c"\n',
+        'gene_id,\n"a,b",\n\nc,',
+    ],
+)
+def test_a_list_of_genes_as_r_or_a_spreadsheet_saves_it(text, tmp_path):
+    (tmp_path / "genes").write_text(text)
+    assert read_gene_list(tmp_path / "genes") == ["a,b", "c"]
 
 
 def test_the_page_has_the_curves_and_the_genes(panel):

@@ -12,11 +12,13 @@ from plainqtl.fitting.screening import EXPLAINED_GENE
 from plainqtl.runtime.log import log
 from plainqtl.settings import Options
 from plainqtl.stats.projection import covariate_basis, project
-from plainqtl.stats.transforms import rank_normal
+from plainqtl.stats.transforms import rank_normal, tied_share
 from plainqtl.tables.gene_list import locate_genes, read_gene_list
 
 _FEWEST_GENES, _MOST_GENES = 3, 2000
 _SLOW_ABOVE = 500
+_COPY = 0.99  # a correlation
+_MOSTLY_TIED = 0.75
 
 
 @dataclass(frozen=True)
@@ -92,10 +94,11 @@ def _usable(name: str, cohort: Cohort, listed: list[str], gene_list: Path, path:
     if not present:
         raise InputError(
             f"{path} has none of the genes in {gene_list}. Its ids look like {some(all_ids, 2)}, "
-            f"and the list's like {some(listed, 2)}."
+            f"and the list's like {some(listed, 2)}. It must have one id a line."
         )
     if absent := [gene for gene in listed if gene not in present]:
         log.warning(f"{len(absent):,} genes are not in {name}, and are left out: {some(absent)}.")
+    _require_few(len(present), gene_list, path)
     names = np.array(list(present))
     rows = list(present.values())
     has_gaps = np.isnan(data.values[rows]).any(axis=1)
@@ -113,8 +116,33 @@ def _usable(name: str, cohort: Cohort, listed: list[str], gene_list: Path, path:
             f"{np.sum(~varies):,} genes are constant in {name}, or explained by its covariates, "
             f"and are left out: {some(names[~varies])}."
         )
-    usable = {str(names[row]): int(row) for row in np.flatnonzero(varies)}
+    copies = _copies(residuals, all_ids[rows])
+    if copies:
+        pairs = [f"{names[copy]} (of {names[original]})" for copy, original in copies.items()]
+        log.warning(
+            f"{len(copies):,} genes are all but copies of others in {name}, which would make false "
+            f"edges, and are left out: {some(pairs)}."
+        )
+    if (is_tied := varies & (tied_share(values) > _MOSTLY_TIED)).any():
+        log.warning(
+            f"{is_tied.sum():,} genes have one value in most samples of {name}, so their edges "
+            f"rest on few samples, and may be false: {some(names[is_tied])}."
+        )
+    usable = {str(names[row]): int(row) for row in np.flatnonzero(varies) if row not in copies}
     return _Usable(usable, list(all_ids[rows]), values, data.samples, cohort.covariates.values)
+
+
+def _copies(residuals: np.ndarray, ids: np.ndarray) -> dict[int, int]:
+    """The rows that repeat a gene with an earlier id, each with that gene's row.
+
+    Given its twin, a gene has nothing left to share. Its pairs would all be near zero, and so
+    narrow the spread against which the others are judged.
+    """
+    order = np.argsort(ids, kind="stable")
+    units = (residuals * unit_scales(residuals, residuals.shape[1]))[order]
+    alike = np.tril(np.abs(units @ units.T) > _COPY * residuals.shape[1], -1)
+    copies = np.flatnonzero(alike.any(axis=1))
+    return {int(order[row]): int(order[alike[row].argmax()]) for row in copies}
 
 
 def _check_names(
@@ -133,6 +161,14 @@ def _check_names(
         log.warning(
             f"Some conditions have covariates, but not {some(bare)}. What is removed from one "
             "and left in another will show as a difference between them."
+        )
+
+
+def _require_few(genes: int, gene_list: Path, path: Path) -> None:
+    """Before any matrix of genes by genes is made. Some may yet be left out."""
+    if genes > 2 * _MOST_GENES:
+        raise InputError(
+            f"{gene_list} lists {genes:,} genes of {path}. A network takes at most {_MOST_GENES:,}."
         )
 
 

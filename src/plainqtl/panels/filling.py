@@ -72,6 +72,11 @@ def _require_panel(model: PanelModel, given: np.ndarray, samples: list[str], pat
     ids = model.genes.phenotype_id.to_numpy()[model.panel]
     missing = np.isnan(given[model.panel])
     absent = missing.all(axis=1)
+    if absent.all():
+        raise InputError(
+            f"{path} has none of the panel's genes, such as {some(ids, 3)}. It must have a row for "
+            "each gene, under those ids, and a column for each sample."
+        )
     if absent.any():
         raise InputError(
             f"{path} lacks {absent.sum()} of the panel's {len(ids)} genes: {some(ids[absent])}. "

@@ -13,14 +13,25 @@ from plainqtl.panels.ridge import RidgePath
 from plainqtl.panels.training import Imputer, Training
 
 FOLDS = 5
+_LEAST_DEVIATION = 0.1  # in a fold's training samples, as a share of that in all
+
+
+def _held_out(values: np.ndarray, fold: int) -> np.ndarray:
+    return np.arange(values.shape[1]) % FOLDS == fold
+
+
+def barely_varying(values: np.ndarray, fold: int) -> np.ndarray:
+    """[genes] those whose scaled held-out values would outweigh all other genes in that fold."""
+    in_training = values.std(axis=1, where=~_held_out(values, fold))
+    return in_training < _LEAST_DEVIATION * values.std(axis=1)
 
 
 class Fold:
     """Errors are returned as their two sums, for the folds to be pooled."""
 
     def __init__(self, values: np.ndarray, number: int) -> None:
-        is_held = np.arange(values.shape[1]) % FOLDS == number
-        self.training = Training(values[:, ~is_held])
+        is_held = _held_out(values, number)
+        self.training = Training(values[:, ~is_held], ignored=barely_varying(values, number))
         self._values = values[:, is_held]
         self._held = self.training.scaled(self._values)  # Y
         self._cross = self.training.z.T @ self._held

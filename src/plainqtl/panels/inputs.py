@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from plainqtl.errors import InputError, some
+from plainqtl.panels.folds import FOLDS, barely_varying
 from plainqtl.panels.settings import PanelSettings
 from plainqtl.panels.training import Rules
 from plainqtl.runtime.log import log
@@ -35,6 +36,12 @@ def varying_genes(data: Expression, path: Path) -> np.ndarray:
             f"{constant.sum():,} genes are constant: {some(ids[constant])}. They cannot be "
             "chosen, and will be filled with their value."
         )
+    fragile = np.any([barely_varying(data.values, fold) for fold in range(FOLDS)], axis=0)
+    if (fragile := fragile & ~constant).any():
+        log.warning(
+            f"{fragile.sum():,} genes vary in only a few samples: {some(ids[fragile])}. They do "
+            "not count in the errors of the folds that hold those out, and will be imputed badly."
+        )
     return ~constant
 
 
@@ -63,7 +70,7 @@ def _listed(path: Path, ids: np.ndarray, expression: Path) -> np.ndarray:
     if unknown := [name for name, row in found.items() if row is None]:
         raise InputError(
             f"{path} lists {len(unknown):,} genes that are not in {expression}: {some(unknown)}. "
-            f"Its ids look like {some(ids, 2)}."
+            f"The list must have one id a line, like {some(ids, 2)}."
         )
     return np.array(list(dict.fromkeys(found.values())))
 

@@ -16,11 +16,11 @@ _TIE = 1e-9  # scores that differ by less than this share are equal
 
 
 class Training:
-    """A gene that is constant here has the deviation 0, and zeros in Z."""
+    """A gene that is constant here, or `ignored`, has the deviation 0, and zeros in Z."""
 
-    def __init__(self, values: np.ndarray) -> None:
+    def __init__(self, values: np.ndarray, ignored: np.ndarray | bool = False) -> None:
         self.mean = values.mean(axis=1)
-        self.deviation = np.where(is_constant(values), 0, values.std(axis=1))
+        self.deviation = np.where(is_constant(values) | ignored, 0, values.std(axis=1))
         self.z = self.scaled(values)
         self.samples = values.shape[1]
 

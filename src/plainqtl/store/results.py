@@ -34,7 +34,10 @@ class Results:
                 f"{folder} is not a finished run: it has no readable {SUMMARY}. Give the --out "
                 "folder of `plainqtl run` or `plainqtl adjust`."
             ) from error
-        self.record = parquet.read_record(folder / f"{MAIN_TABLE}.parquet", MAIN_TABLE)
+        main = folder / f"{MAIN_TABLE}.parquet"
+        if not main.exists():
+            raise InputError(f"{folder} is not a finished run: it has no {main.name}.")
+        self.record = parquet.read_record(main, MAIN_TABLE)
         if not isinstance(self.summary, dict) or self.summary.get("fit") != self.record.fit:
             raise InputError(f"{folder / SUMMARY} is damaged, or is another run's. Restore it.")
         self.settings = self.record.settings.flat

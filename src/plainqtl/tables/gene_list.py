@@ -1,5 +1,6 @@
 """A list of genes, one id a line, and where those genes are among another file's."""
 
+import re
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
@@ -10,21 +11,20 @@ from plainqtl.tables.gene_ids import GeneIndex
 from plainqtl.tables.text import read_lines
 
 _HEADINGS = ("phenotype_id", "gene_id")
+_HEADINGS_OF_R = ('"x"', '"","x"', '"";"x"')
+_QUOTED = re.compile(r'(?:"\d*"[,; \t])?"([^"]*)"')  # R puts a row's number first
+_TRAILING = ",; \t"  # a spreadsheet's empty cells
 
 
 def read_gene_list(path: Path) -> list[str]:
     """Taking the lines as a table would split an id at its commas."""
-    lines = [_unquoted(line.strip()) for _, line in read_lines(path)]
-    names = [line for line in lines if line]
+    lines = [line.strip().rstrip(_TRAILING) for _, line in read_lines(path)]
+    lines = [line for line in lines if line]
+    names = [match[1] if (match := _QUOTED.fullmatch(line)) else line for line in lines]
     if not names:
         raise InputError(f"{path} lists no gene.")
-    return names[1:] if names[1:] and names[0] in _HEADINGS else names
-
-
-def _unquoted(line: str) -> str:
-    """As R and spreadsheets write them."""
-    is_quoted = len(line) > 1 and line[0] == line[-1] == '"' and line.count('"') == 2
-    return line[1:-1] if is_quoted else line
+    has_heading = names[0] in _HEADINGS or lines[0] in _HEADINGS_OF_R
+    return names[1:] if names[1:] and has_heading else names
 
 
 def locate_genes(

@@ -31,6 +31,7 @@ from plainqtl.tables.text import file_identity
 from plainqtl.tables.variant_columns import NO_POSITION, PAIR_COLUMNS
 
 LEAD_COLUMNS = [*PAIR_COLUMNS, "slope", "slope_se", "pval_nominal"]
+_WEAK_LEAD, _MOST_WEAK = 1e-3, 0.1  # a p-value, and a share of the genes
 _FEWEST_JUDGED = 20  # genes
 _FEWEST_QUIET = 0.05  # the share of genes without a trace of an eQTL, in a table of all genes
 
@@ -186,6 +187,8 @@ class TableStudy(Study):
         self.test = f"{test}, each at its lead"
         if self.holds == published.ALL_PAIRS:
             self._warn_if_genes_look_chosen()
+        elif self.holds == published.SIGNIFICANT_PAIRS:
+            self._warn_if_genes_look_null()
 
     @cached_property
     def _bonferroni(self) -> np.ndarray:
@@ -210,6 +213,16 @@ class TableStudy(Study):
             log.warning(
                 f"Nearly every gene in {self._table.path} has an eQTL. If it holds only the "
                 "significant genes, replication in it is overstated: give the table of all genes."
+            )
+
+    def _warn_if_genes_look_null(self) -> None:
+        """Each gene's best pair, without a q-value, looks like a table of significant pairs."""
+        weak = self._table.leads.pval_nominal > _WEAK_LEAD
+        if weak.mean() > _MOST_WEAK:
+            log.warning(
+                f"{self._table.path} has no q-values, so all of its genes are taken for eGenes. "
+                f"But {weak.sum():,} have no pair with p ≤ {_WEAK_LEAD}. If they are null, π₁ is "
+                "too low: keep only the eGenes, or add a column qval."
             )
 
     def egenes(self, fdr: float, pool: Pool) -> pd.DataFrame:
