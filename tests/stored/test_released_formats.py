@@ -79,7 +79,7 @@ def test_a_newer_format_is_refused(old, monkeypatch):
 
 @pytest.mark.parametrize("method", ["rge", "lwa"])
 def test_an_old_panel_imputes_as_it_did(method, tmp_path):
-    folder = Path(__file__).parent / "panel-version-2"
+    folder = HERE / "panel-version-2"
     model = folder / f"{method}.model.parquet"
     full = plainqtl.impute(expression=folder / "new.tsv", panel=model, out=tmp_path / "full.bed")
     found, expected = (pd.read_table(x, skiprows=1) for x in (full, folder / f"{method}.bed"))

@@ -8,17 +8,24 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor, as_completed
 from contextlib import ExitStack
+from functools import cache
 from threading import get_ident
 from typing import Any, Self, TypeVar
 
 import scipy.linalg  # noqa: F401  (loads scipy's BLAS, so that the limit below reaches it)
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 from plainqtl.runtime.allotment import allotted_cpus
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 _CELLS_AT_ONCE = 1 << 19
+
+
+@cache
+def _libraries() -> ThreadpoolController:
+    """Looking for them takes longer than many a small job."""
+    return ThreadpoolController()
 
 
 class Pool:
@@ -32,7 +39,7 @@ class Pool:
         self._failed = False
 
     def __enter__(self) -> Self:
-        self._exits.enter_context(threadpool_limits(1))
+        self._exits.enter_context(_libraries().limit(limits=1))
         if self.threads > 1:
             self._executor = ThreadPoolExecutor(self.threads, thread_name_prefix="plainqtl")
             self._exits.callback(self._executor.shutdown, cancel_futures=True)
