@@ -61,7 +61,8 @@ def write_plink(cohort, prefix):
 @needs_snakemake
 def test_snakemake(inputs, default_run, tmp_path):
     files = {name: str(path) for name, path in inputs.items()}
-    tissues = {"demo": files, "no covariates": {"expression": files["expression"]}}
+    quick = {"chunks": 1, "scan_flags": "--window 10000"}
+    tissues = {"demo": files, "no covariates": {"expression": files["expression"]} | quick}
     config = {"genotypes": [files["genotypes"]], "tissues": tissues, "chunks": 2, "out": "out"}
     (tmp_path / "own.json").write_text(json.dumps(config))
     folder = WORKFLOWS / "snakemake"

@@ -1,5 +1,6 @@
 """Settings of the whole process that suit one long job. Only the command line makes them."""
 
+import atexit
 import ctypes
 import gc
 import os
@@ -22,6 +23,7 @@ def tune_process() -> None:
     Handing it back, and having the system clear it again, costs a tenth of a scan.
     """
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    atexit.register(gc.freeze)  # Python's last search for cycles would take a second
     sys.setswitchinterval(_SWITCH_SECONDS)
     with suppress(OSError, AttributeError):  # another C library
         mallopt = ctypes.CDLL(None).mallopt
