@@ -53,7 +53,7 @@ def replicate(
         studies = {name: open_study(path, at == "best") for name, path in names.items()}
         identities = {name: study.identity for name, study in studies.items()}
         record = joint_record("replicate", identities, {"fdr": fdr, "at": at})
-        kinds = [REPLICATION, REPLICATED_PAIRS]
+        kinds = (REPLICATION, REPLICATED_PAIRS)
         claim_tables_and_pages(job.space, record, kinds, {_PAGE: is_our_page})
         warn_of_shared_donors(studies)
 

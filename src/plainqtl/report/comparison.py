@@ -181,7 +181,8 @@ class Comparison:
     def _degrees_of_freedom(self) -> Chart:
         fitted = {name: rows.true_df.dropna().to_numpy() for name, rows in self.genes.items()}
         low, high = np.quantile(np.concatenate(list(fitted.values())), [0.005, 0.995])
-        most = 3 * max(float(side.summary.get("dof", high)) for side in self.sides.values())
+        dofs = [side.summary["dof"] for side in self.sides.values() if not side.is_published]
+        most = 3 * max(dofs, default=high)
         x = linear_axis("true_df", min(low, most), min(high, most))
         layers = []
         for name, values in fitted.items():

@@ -33,14 +33,14 @@ SIGNIFICANT_PAIRS = "significant_pairs"
 SIGNIFICANT_GENES = "pairs_of_significant_genes"
 LEADS = "leads"
 
-_NUMBERS = {
+_NUMBERS: dict[str, tuple[str, ...]] = {
     "slope": ("slope", "beta"),
     "slope_se": ("slope_se", "se"),
     "pval_nominal": ("pval_nominal", "pvalue"),
     "pval_beta": ("pval_beta", "p_beta"),
     "qval": ("qval_weighted", "qval"),
 }
-_OF_SIGNIFICANT_PAIRS = {"threshold": ("pval_nominal_threshold",)}
+_OF_SIGNIFICANT_PAIRS: dict[str, tuple[str, ...]] = {"threshold": ("pval_nominal_threshold",)}
 _PROBABILITIES = ("pval_nominal", "pval_beta", "qval")
 _MISSING = ["", ".", "NA", "nan", "-nan", "NaN"]
 _MOST_BYTES_HELD = 1 << 22
