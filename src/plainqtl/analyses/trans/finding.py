@@ -35,6 +35,7 @@ from plainqtl.variants.screening import Screen
 from plainqtl.variants.settings import VariantSettings
 from plainqtl.variants.stream import VariantReader
 
+_MOST_LOGGED = 64  # contigs
 _BYTES_PER_VALUE = 16  # a gene's u: in a panel, in its tiles, and for its best pair
 
 
@@ -62,6 +63,8 @@ def find(job: Revisit) -> Iterator[TransGene | Further]:
             read.end_contig(chromosome)
             tested.end_contig(chromosome)
             bar.update()
+            if bar.disable and len(contigs) <= _MOST_LOGGED:
+                log.info("The variants of %s are done.", contig)
     if choice:
         choice.account(genotypes.name, asked.maf)
     if fit.settings.fixed:
