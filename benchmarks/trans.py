@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 
 import plainqtl
 from benchmarks.cohorts import TISSUE, cohort_files, made_by_peer, simulated
@@ -26,6 +27,7 @@ YEAST_HOTSPOTS = {
     "MKT1": ("14", 468_000),
     "IRA2": ("15", 175_000),
 }
+_CHANCE_OF_ALARM = 0.01  # that a row whose false share is truly the FDR misses its target
 _YEAST_REACH = 50_000
 _LISTED = 30  # variants
 _TOLERANCE = 1e-3  # tensorQTL computes in float32
@@ -106,7 +108,8 @@ def _score(
     values = {"planted": int(genes.planted.sum()), "found": int(found.planted.sum())}
     values |= {"false share": false_share}
     values |= {f"null p < {level}": float((null < level).mean()) for level in (0.05, 0.01, 0.001)}
-    findings.add(name, values, false_share <= FDR)
+    most_false = stats.binom.isf(_CHANCE_OF_ALARM, len(found), FDR)
+    findings.add(name, values, bool((~found.planted).sum() <= most_false))
 
 
 def known_truth(findings: Findings, setup: Setup) -> None:
