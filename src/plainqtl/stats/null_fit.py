@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from plainqtl.runtime.jit import kernel
+from plainqtl.runtime.jit import kernel, summing_kernel
 from plainqtl.stats.plain_t import inverse_tail, log_beta_half, log_tails, tail
 
 EXACT_MAXIMA = 256
@@ -70,7 +70,8 @@ class NullFit:
         """The same to 12 digits, but quicker."""
         if self.beta_shape1 != 1:
             return self.pvals_beta(t2)
-        return _joint_pvalues(t2, self.true_df, self.beta_shape2)
+        _, log_bodies = log_tails(np.ascontiguousarray(t2, float), self.true_df)
+        return -np.expm1(self.beta_shape2 * log_bodies)
 
     def threshold(self, cut: float) -> float:
         """The T² at which `pval_beta` reaches `cut`."""
@@ -131,15 +132,6 @@ def held_out_counts(maxima: np.ndarray, dof: float, method: str) -> np.ndarray |
 
 
 @kernel
-def _joint_pvalues(t2: np.ndarray, dof: float, count: float) -> np.ndarray:
-    log_beta = log_beta_half(dof)
-    out = np.empty(len(t2))
-    for i in range(len(t2)):
-        out[i] = -math.expm1(count * log_tails(t2[i], dof, log_beta)[1])
-    return out
-
-
-@kernel
 def _fit_dof(
     ordered: np.ndarray, least: float, start: float, joint: bool, freedom: float
 ) -> tuple[float, bool, float, tuple[float, float, float, float]]:
@@ -157,7 +149,7 @@ def _fit_dof(
     return true_df, bracketed, freedom, _tail_moments(points, weights, true_df)
 
 
-@kernel
+@summing_kernel
 def _compress(ordered: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Two-point Gauss rules, in √T², for runs of the ascending T² values."""
     roots = np.sqrt(ordered.astype(np.float64))
@@ -167,8 +159,10 @@ def _compress(ordered: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     while start < len(roots):
         stop = max(start + 1, np.searchsorted(ordered, ordered[start] * _RUN_RATIO))
         run = roots[start:stop]
-        mean = run.sum() / len(run)
-        second = third = 0.0
+        mean = second = third = 0.0
+        for i in range(len(run)):
+            mean += run[i]
+        mean /= len(run)
         for i in range(len(run)):
             second += (run[i] - mean) ** 2
             third += (run[i] - mean) ** 3
@@ -192,15 +186,14 @@ def _tail_moments(
     points: np.ndarray, weights: np.ndarray, dof: float
 ) -> tuple[float, float, float, float]:
     """Means of p, p², ln p and ln(1 − p), where p = tail(T², dof)."""
-    log_beta = log_beta_half(dof)
+    above, below = log_tails(points, dof)
     first = second = log_tail = log_body = 0.0
     for i in range(len(points)):
-        above, below = log_tails(points[i], dof, log_beta)
-        p = math.exp(above)
+        p = math.exp(above[i])
         first += weights[i] * p
         second += weights[i] * p * p
-        log_tail += weights[i] * above
-        log_body += weights[i] * below
+        log_tail += weights[i] * above[i]
+        log_body += weights[i] * below[i]
     return first, second, log_tail, log_body
 
 

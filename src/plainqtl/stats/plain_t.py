@@ -36,45 +36,60 @@ def log_beta_half(dof: float) -> float:
 
 
 @kernel
-def _fraction(a: float, b: float, x: float) -> float:
-    """The continued fraction of I_x(a, b) (DLMF 8.17.22), by its three-term recurrence."""
-    above = 0.0
-    below = 1.0
-    value = 1.0
+def _fractions(a: float, b: float, x: np.ndarray) -> np.ndarray:
+    """The continued fraction of I_x(a, b) (DLMF 8.17.22), by its three-term recurrence.
+
+    All x take each step together, which is many times quicker. One that has settled stays as it is.
+    """
+    above = np.zeros(len(x))
+    below = np.ones(len(x))
+    values = np.ones(len(x))
+    changes = np.ones(len(x))
     for m in range(_MOST_TERMS):
-        odd = -(a + m) * (a + b + m) * x / ((a + 2 * m) * (a + 2 * m + 1))
-        even = (m + 1) * (b - m - 1) * x / ((a + 2 * m + 1) * (a + 2 * m + 2))
-        above = value + odd * above
-        below = 1 + odd * below
-        scale = 1 / (below + even)
-        previous = value
-        value = (above + even * value) * scale
-        above *= scale
-        below *= scale
-        if abs(value - previous) <= _TOLERANCE * abs(value):
+        odd = -(a + m) * (a + b + m) / ((a + 2 * m) * (a + 2 * m + 1))
+        even = (m + 1) * (b - m - 1) / ((a + 2 * m + 1) * (a + 2 * m + 2))
+        unsettled = 0
+        for i in range(len(x)):
+            previous = values[i]
+            numerator = previous + odd * x[i] * above[i]
+            denominator = 1 + odd * x[i] * below[i]
+            scale = 1 / (denominator + even * x[i])
+            goes_on = changes[i] > _TOLERANCE * abs(previous)
+            value = (numerator + even * x[i] * previous) * scale if goes_on else previous
+            above[i] = numerator * scale
+            below[i] = denominator * scale
+            values[i] = value
+            changes[i] = abs(value - previous)
+            unsettled += goes_on
+        if not unsettled:
             break
-    return value
+    return values
 
 
 @kernel
-def log_tails(t2: float, dof: float, log_beta: float) -> tuple[float, float]:
-    """ln tail and ln(1 − tail), both accurate where they are tiny. `log_beta` is log_beta_half."""
-    if t2 <= 0:
-        return 0.0, -np.inf
+def log_tails(t2: np.ndarray, dof: float) -> tuple[np.ndarray, np.ndarray]:
+    """ln tail and ln(1 − tail) of each, both accurate where they are tiny."""
     a = dof / 2
-    x = 1 / (1 + t2)
-    front = -(a + 0.5) * math.log1p(t2) + 0.5 * math.log(t2) - log_beta
-    if t2 * (a + 1) > 3:
-        log_tail = front + math.log(_fraction(a, 0.5, x) / a)
-        return log_tail, math.log1p(-math.exp(log_tail))
-    log_body = front + math.log(2 * _fraction(0.5, a, t2 * x))
-    return math.log1p(-math.exp(log_body)), log_body
+    log_beta = log_beta_half(dof)
+    is_far = t2 * (a + 1) > 3
+    far, near = t2[is_far], t2[~is_far]
+    of_far = _fractions(a, 0.5, 1 / (1 + far))
+    of_near = _fractions(0.5, a, near / (1 + near))
+    above, below = np.empty(len(t2)), np.empty(len(t2))
+    far_count = 0
+    for i in range(len(t2)):
+        fraction = of_far[far_count] / a if is_far[i] else 2 * of_near[i - far_count]
+        own = math.log(math.sqrt(t2[i]) * fraction) - (a + 0.5) * math.log1p(t2[i]) - log_beta
+        other = math.log1p(-math.exp(own))
+        above[i], below[i] = (own, other) if is_far[i] else (other, own)
+        far_count += is_far[i]
+    return above, below
 
 
 def neg_log10_tail(t2: float, dof: float) -> float:
     """Finite where the p-value itself underflows."""
-    log_tail, _ = log_tails(float(t2), float(dof), log_beta_half(float(dof)))
-    return abs(log_tail) / math.log(10)
+    (log_tail,), _ = log_tails(np.array([t2], float), float(dof))
+    return abs(float(log_tail)) / math.log(10)
 
 
 def many_tails(t2: np.ndarray, dof: int) -> np.ndarray:
@@ -100,7 +115,8 @@ def _table(dof: int) -> np.ndarray:
 def _look_up(t2: np.ndarray, dof: float, table: np.ndarray) -> np.ndarray:
     """Tails from the table's pieces, and by the continued fraction beyond its end."""
     out = np.sqrt(t2 * dof) * _STEPS_PER_UNIT
-    log_beta = log_beta_half(dof)
+    beyond = np.empty(len(t2), np.int64)
+    count = 0
     for i in range(len(out)):
         if out[i] < len(table):
             step = np.uint32(out[i])
@@ -111,8 +127,11 @@ def _look_up(t2: np.ndarray, dof: float, table: np.ndarray) -> np.ndarray:
             cubic = table[step, 3]
             out[i] = constant + z * (linear + z * (quadratic + z * cubic))
         else:
-            log_tail, _ = log_tails(t2[i], dof, log_beta)
-            out[i] = math.exp(log_tail)
+            beyond[count] = i
+            count += 1
+    far, _ = log_tails(t2[beyond[:count]].astype(np.float64), dof)
+    for i in range(count):
+        out[beyond[i]] = math.exp(far[i])
     return out
 
 
