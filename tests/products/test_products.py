@@ -10,9 +10,12 @@ from plainqtl.products import instructions, products, simd
 from plainqtl.products.operands import Root, Vectors
 from plainqtl.products.plan import make_plan
 from plainqtl.products.products import Products
-from plainqtl.products.range_sums import range_sums
-from plainqtl.products.reducers import Largest, SumOfPowers
+from plainqtl.products.reducers import Largest, SumsOfPowers
 from plainqtl.products.split_forms import _multiply as multiply
+
+
+def largest_between(edges):
+    return Largest(np.array(list(pairwise(edges))))
 
 
 @pytest.mark.parametrize("samples", [10, 63, 64, 65, 200])
@@ -40,14 +43,13 @@ def test_products_equal_the_dense_formulas(samples, planned, monkeypatch):
     )
     squares = weights[:, None] * (x[rows] @ u.T) ** 2
     factors, coefficients = rng.random(439), np.outer(weights, [0.1, 1e-3, 1e-5, 1e-7])
-    reducers = [Largest(edges), SumOfPowers(edges[1:], factors, coefficients)]
-    largest, sums = block.reduce(Vectors(u.astype(np.float32)), rows, weights, reducers)
-    assert_allclose(
-        largest[:, : len(u)], np.maximum.reduceat(squares, edges[:-1] - 211), 1e-4, 1e-4
-    )
+    powers = SumsOfPowers(edges[None, 1:], np.eye(3), factors, coefficients)
+    reducers = [largest_between(edges), powers]
+    largest, (sums,) = block.reduce(Vectors(u.astype(np.float32)), rows, weights, reducers)
+    assert_allclose(largest, np.maximum.reduceat(squares, edges[:-1] - 211), 1e-4, 1e-4)
     powers = 2 ** sum(coefficients[:, [k]] * squares ** (k + 1) for k in range(4))
     expected = np.add.reduceat(factors[:, None] * powers, edges[1:-1] - 211)
-    assert_allclose(sums[:, : len(u)], expected, rtol=2e-4)
+    assert_allclose(sums, expected, rtol=2e-4)
     assert_allclose(Root(lower).times(u), u @ lower.T, atol=1e-5)
     assert_allclose(Root(lower).times(u, transposed=True), u @ lower, atol=1e-5)
 
@@ -69,9 +71,9 @@ def null_z(x, units, edges):
     x = x.astype(np.float32)
     scales = 1 / np.square(x - x.mean(axis=1, keepdims=True)).sum(axis=1)
     span, vectors = slice(edges[0], edges[-1]), Vectors(units.astype(np.float32))
-    (found,) = Products(x).reduce(vectors, span, scales[span], [Largest(edges)])
+    (found,) = Products(x).reduce(vectors, span, scales[span], [largest_between(edges)])
     exact = np.maximum.reduceat(scales[:, None] * (x @ units.T) ** 2, edges[:-1])
-    return np.sqrt(x.shape[1] * found[:, : len(units)]), np.sqrt(x.shape[1] * exact)
+    return np.sqrt(x.shape[1] * found), np.sqrt(x.shape[1] * exact)
 
 
 @pytest.fixture(scope="module")
@@ -116,6 +118,22 @@ def test_narrow_vectors_hold_the_strongest_association_and_the_weakest_variant(l
     assert_allclose(found[1], exact[1], atol=1e-3)
 
 
+@pytest.mark.parametrize("levels", [[0.5], [0.7], [0.9], [0.6, 0.9], [0.3, 0.8]])
+def test_the_rounding_of_tied_values_does_not_add_up(levels):
+    """Rounded to the nearest, they would move the mean by up to 0.2."""
+    samples, rng = 1400, np.random.default_rng(0)
+    values = np.searchsorted(levels, np.arange(samples) / samples).astype(float)
+    values = (values - values.mean()) / (values.std() * samples**0.5)
+    units = rng.permuted(np.tile(values, (256, 1)), axis=1)
+    x = rng.binomial(2, rng.uniform(0.05, 0.5, (100, 1)), (100, samples))
+    found, exact = null_z(x, units, np.array([0, 100]))
+    assert abs(np.mean(found - exact)) < 0.006
+
+    tiles, unit, errors = Vectors(units.astype(np.float32)).narrow
+    rounded = unit * np.hstack(tiles).T
+    assert (np.abs(rounded - units).max(axis=1) <= 1.001 * errors).all()
+
+
 @pytest.mark.parametrize("native", [True, False])
 def test_products_of_int16_are_alike_on_any_cpu(native, monkeypatch):
     if not native:
@@ -151,8 +169,11 @@ def test_rare_and_poorly_imputed_variants_keep_their_null(samples, doubtful):
     assert abs(np.mean(found - exact)) < 0.003
 
     scales = 1 / (samples * x.var(axis=1))
-    powers = SumOfPowers(
-        np.array([0, 100]), np.ones(100), np.tile([samples / 2, 0, 0, 0], (100, 1))
+    powers = SumsOfPowers(
+        np.array([[0, 100]]),
+        np.ones((1, 1)),
+        np.ones(100),
+        np.tile([samples / 2, 0, 0, 0], (100, 1)),
     )
     (sums,) = Products(x).reduce(Vectors(units.astype(np.float32)), slice(0, 100), scales, [powers])
     expected = (2 ** (samples / 2 * scales[:, None] * (x @ units.T) ** 2)).sum(axis=0)
@@ -172,17 +193,21 @@ def test_rounding_does_not_build_up_along_a_chain_of_references():
 
 
 @pytest.mark.parametrize("count", [1, 2, 7, 64, 100])
-def test_range_sums_survive_a_huge_row(count):
+def test_overlapping_ranges_survive_a_huge_row(count):
     rng = np.random.default_rng(count)
-    rows = rng.random((count, 128), np.float32)
-    rows[0] *= 1e20
+    x = rng.integers(0, 3, (count, 20)).astype(np.float32)
+    u = rng.standard_normal((130, 20)).astype(np.float32)
+    r2 = (x @ u.T) ** 2 / 100
+    factors = np.append(1e20, np.ones(count - 1))
+    rows = factors[:, None] * 2**r2
     bounds, weights = np.sort(rng.integers(0, count + 1, (9, 6))), rng.random((3, 5))
     parts = [[rows[a:b].sum(axis=0) for a, b in pairwise(own)] for own in bounds]
-    assert_allclose(
-        range_sums(rows, bounds, weights),
-        weights @ np.array(parts),
-        rtol=1e-5,
-    )
+    powers = SumsOfPowers(bounds, weights, factors, np.tile([1, 0, 0, 0], (count, 1)))
+    reducers = [Largest(bounds[:, [1, 4]]), powers]
+    largest, sums = Products(x).reduce(Vectors(u), slice(0, count), np.full(count, 0.01), reducers)
+    assert_allclose(sums, weights @ np.array(parts), rtol=2e-4)
+    expected = [r2[a:b].max(axis=0, initial=0) for a, b in bounds[:, [1, 4]]]
+    assert_allclose(largest, expected, atol=1e-5)
 
 
 @pytest.mark.parametrize("samples", [161, 192, 333])

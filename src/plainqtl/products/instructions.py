@@ -42,6 +42,11 @@ def has_fast_pairs() -> bool:
     return not {"+avx512vnni", "+avxvnni"}.isdisjoint(_features())
 
 
+def tiles_in_registers() -> int:
+    """How many tiles' rows of float32 can be added up at once."""
+    return _registers().for_sums // 2
+
+
 def lanes_of_sums() -> int:
     """How many 32-bit sums each of six variants can keep in registers."""
     return _registers().for_sums * _registers().size // 2

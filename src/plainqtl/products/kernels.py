@@ -1,7 +1,7 @@
 """Kernels that run a `Plan` over tiles: products, quadratic forms and reductions.
 
 `order` lists the steps to run, ascending and with all their inputs. `table` is scratch of
-`plan.rows` rows, each one tile wide.
+`plan.rows` rows, each one tile wide unless a kernel says otherwise.
 """
 
 import numpy as np
@@ -10,7 +10,7 @@ from plainqtl.products import simd
 from plainqtl.products.instructions import FRACTION_BITS
 from plainqtl.products.operands import NARROW_WIDTH, WIDTH
 from plainqtl.products.plan import Plan
-from plainqtl.products.reducers import fold
+from plainqtl.products.reducers import finish, fold
 from plainqtl.runtime.jit import bare_kernel, inlined, kernel
 
 _LINES_IN_ROW = simd.LANE_BYTES // 64
@@ -31,14 +31,15 @@ def _fetch_ahead(tiles: np.ndarray, first: int, count: int, index: int, width: i
 
 
 @inlined
-def run_step(plan: Plan, step: int, first: int, table: np.ndarray, width: int) -> simd.Lanes:
-    """With its terms from `first` on."""
-    total = simd.zeros(table)
+def run_step(plan: Plan, step: int, first: int, table: np.ndarray, zeros: simd.Lanes) -> simd.Lanes:
+    """With its terms from `first` on. The table is as wide as the `zeros`."""
+    total = zeros
+    width = simd.count(zeros)
     # LLVM cannot see that this is 1. It would unroll the loop, and mispredict two ends, not one.
     one = np.uint64(table.shape[1] // width)
     term = np.uint64(first)
     while term < plan.starts[step + 1]:
-        row = simd.load(table, np.int64(plan.sources[term]) * width)
+        row = simd.load_like(table, np.int64(plan.sources[term]) * width, zeros)
         total = simd.add_scaled(total, plan.weights[term], row)
         term += one
     simd.store(table, np.int64(plan.results[step]) * width, total)
@@ -54,7 +55,7 @@ def products(
     for tile in range(count):
         load_tile(tiles, tile * samples, samples, table, width)
         for step in order:
-            total = run_step(plan, step, plan.starts[step], table, width)
+            total = run_step(plan, step, plan.starts[step], table, simd.zeros(table))
             simd.store(out, (np.int64(step) * count + tile) * width, total)
 
 
@@ -81,14 +82,23 @@ def quadratic_forms(
     table: np.ndarray,
     out: np.ndarray,
 ) -> None:
-    """Add ‖Rx‖² to out[step]."""
+    """Add ‖Rx‖² to out[step]. The table is `tiles_in_registers` tiles wide."""
+    zeros = simd.widest_zeros(table)
+    width = simd.count(zeros)
+    abreast = width // WIDTH
     first = 0
-    for tile in range(len(heights)):
-        load_tile(tiles, first, heights[tile], table, WIDTH)
-        first += heights[tile]
+    for tallest in range((len(heights) - 1) % abreast, len(heights), abreast):
+        # These tiles side by side, with zeros below the shorter ones.
+        for place in range(abreast):
+            tile = tallest - (abreast - 1) + place
+            height = heights[tile] if tile >= 0 else 0
+            for row in range(heights[tallest]):
+                own = simd.load(tiles, (first + row) * WIDTH) if row < height else simd.zeros(table)
+                simd.store(table, row * width + place * WIDTH, own)
+            first += height
         for index, step in enumerate(order):
-            _fetch_ahead(tiles, first, heights[tile] + WIDTH, index, WIDTH)
-            total = run_step(plan, step, firsts[tile, step], table, WIDTH)
+            _fetch_ahead(tiles, first, abreast * (heights[tallest] + width), index, WIDTH)
+            total = run_step(plan, step, firsts[tallest, step], table, zeros)
             out[step] += simd.sum_of_squares(total)
 
 
@@ -106,8 +116,10 @@ def reduce_planned(
     for tile in range(count):
         load_tile(tiles, tile * samples, samples, table, WIDTH)
         for step in order:
-            total = run_step(plan, step, plan.starts[step], table, WIDTH)
-            fold(states, step, tile, simd.scaled_square(scales[step], total))
+            total = run_step(plan, step, plan.starts[step], table, simd.zeros(table))
+            if scales[step]:
+                fold(states, step, simd.scaled_square(scales[step], total))
+        finish(states, tile, simd.zeros(table))
 
 
 @bare_kernel
@@ -120,7 +132,7 @@ def reduce_narrow(
     table: np.ndarray,
     states: tuple,
 ) -> None:
-    """The same in int16, two tiles at a time. `weights` are those of `narrow_weights`."""
+    """The same in int16. `weights` are those of `narrow_weights`."""
     count, samples, _ = tiles.shape
     for tile in range(count):
         load_tile(tiles, tile * samples, samples, table, NARROW_WIDTH)
@@ -135,9 +147,8 @@ def reduce_narrow(
                 total = simd.add_scaled(total, weights[term], row)
             simd.store(table, np.int64(plan.results[step]) * NARROW_WIDTH, total)
             if scales[step]:
-                fold(
-                    states, step, 2 * tile, simd.scaled_square(scales[step], simd.as_floats(total))
-                )
+                fold(states, step, simd.scaled_square(scales[step], simd.as_floats(total)))
+        finish(states, tile, simd.as_floats(simd.zeros(table)))
 
 
 @kernel
@@ -156,7 +167,8 @@ def narrow_weights(plan: Plan) -> np.ndarray:
 def reduce_dense(products: np.ndarray, scales: np.ndarray, first_tile: int, states: tuple) -> None:
     """The same for products that are already made: [variants, whole tiles], a step to a variant."""
     variants, columns = products.shape
-    for step in range(variants):
-        for tile in range(columns // WIDTH):
+    for tile in range(columns // WIDTH):
+        for step in range(variants):
             total = simd.load(products, step * columns + tile * WIDTH)
-            fold(states, step, first_tile + tile, simd.scaled_square(scales[step], total))
+            fold(states, step, simd.scaled_square(scales[step], total))
+        finish(states, first_tile + tile, simd.zeros(products))

@@ -19,6 +19,8 @@ from plainqtl.runtime.lazy import lazy
 WIDTH = LANE_BYTES // 4  # float32 columns in a tile
 NARROW_WIDTH = LANE_BYTES // 2  # and int16 columns
 LARGEST_NARROW = 2**15 - 1
+_BEYOND_CHANCE = 4**2 / 12  # four standard deviations of a rounding error, squared
+_GOLDEN_RATIO = (1 + math.sqrt(5)) / 2  # the fractions of its multiples are evenly spread
 _MANY_ROWS = 64  # they repay unpacking a root for BLAS
 
 
@@ -61,7 +63,8 @@ class Vectors:
         samples = self.rows.shape[1]
         largest = np.sqrt(samples) * self.longest + float(np.abs(self.rows.sum(axis=1)).max())
         unit = max(largest, 1e-30) / (LARGEST_NARROW - 2 * samples)
-        return Narrow(_tiled(_in_units(self.rows, unit)), unit)
+        wholes, errors = _in_units(self.rows, unit)
+        return Narrow(_tiled(wholes), unit, unit * errors)
 
 
 class Narrow(NamedTuple):
@@ -69,6 +72,7 @@ class Narrow(NamedTuple):
 
     tiles: np.ndarray
     unit: float
+    errors: np.ndarray  # [vectors] the most by which an entry can have changed
 
 
 def _tiled(rows: np.ndarray) -> np.ndarray:
@@ -78,14 +82,32 @@ def _tiled(rows: np.ndarray) -> np.ndarray:
     return tiles
 
 
-@kernel
-def _in_units(rows: np.ndarray, unit: float) -> np.ndarray:
+@summing_kernel
+def _in_units(rows: np.ndarray, unit: float) -> tuple[np.ndarray, np.ndarray]:
+    """The rows as whole numbers, and the most by which each row's entries can have changed.
+
+    Tied values are all rounded the same way, so their errors add up in x′u, and do not cancel.
+    Where the errors follow the values or share a sign, each value goes up or down by lot instead.
+    """
+    vectors, samples = rows.shape
     out = np.empty(rows.shape, np.int16)
+    errors = np.full(vectors, 0.5)
     scale = np.float32(1 / unit)
-    for row in range(len(rows)):
-        for i in range(rows.shape[1]):
-            out[row, i] = np.int32(np.rint(rows[row, i] * scale))
-    return out
+    lots = (np.arange(samples) * _GOLDEN_RATIO % 1).astype(np.float32)
+    for row in range(vectors):
+        total = along = squares = np.float32(0)
+        for i in range(samples):
+            exact = rows[row, i] * scale
+            whole = np.rint(exact)
+            out[row, i] = np.int32(whole)
+            total += whole - exact
+            along += (whole - exact) * exact
+            squares += exact * exact
+        if total**2 > _BEYOND_CHANCE * samples or along**2 > _BEYOND_CHANCE * squares:
+            errors[row] = 1
+            for i in range(samples):
+                out[row, i] = np.int32(np.floor(rows[row, i] * scale + lots[i]))
+    return out, errors
 
 
 @kernel

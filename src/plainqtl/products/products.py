@@ -6,8 +6,15 @@ import numpy as np
 
 from plainqtl.products import kernels
 from plainqtl.products.deviations import Sketch, rounded, sketch, with_deviations
-from plainqtl.products.instructions import has_fast_pairs
-from plainqtl.products.operands import WIDTH, Root, Vectors, aligned_empty, root_heights
+from plainqtl.products.instructions import has_fast_pairs, tiles_in_registers
+from plainqtl.products.operands import (
+    NARROW_WIDTH,
+    WIDTH,
+    Root,
+    Vectors,
+    aligned_empty,
+    root_heights,
+)
 from plainqtl.products.operator import Operator
 from plainqtl.products.plan import Plan, make_plan, steps_needed
 from plainqtl.products.reducers import Reducer, Steps
@@ -26,7 +33,7 @@ _LEAST_SPLIT = 0.8  # of the variants must be in thousandths; a missing dosage i
 _MOST_CANCELLATION = 16  # x′x over x′Λx: it magnifies a sketch's errors
 _ROUNDING_VARIANCE = 1 / 12  # of each deviation's product in int16
 _MOST_ROUNDING = 5e-4  # of the variance of a null x′u
-_DENSE_COLUMNS = 16 * WIDTH  # of one product by BLAS
+_DENSE_COLUMNS = 15 * WIDTH  # of one product by BLAS; with 16, its rows would share cache sets
 _DENSE_CELLS = 1 << 16  # of dosages that are turned to float64 at once
 
 
@@ -72,7 +79,7 @@ class Products:
             )
         order = steps_needed(plan, rows.start, rows.stop)
         by_step = np.zeros(len(plan.results))
-        table = _table(plan, root.tiles)
+        table = aligned_empty((plan.rows, tiles_in_registers() * WIDTH), np.float32)
         kernels.quadratic_forms(plan, order, self._firsts, root.heights, root.tiles, table, by_step)
         return by_step[plan.step_of[rows]]
 
@@ -114,10 +121,10 @@ class Products:
     def reduce(
         self, vectors: Vectors, rows: slice, scales: np.ndarray, reducers: Sequence[Reducer]
     ) -> list[np.ndarray]:
-        """For each reducer, [segments, vectors]: what it makes of the variants' scale·(x′u)².
+        """What each reducer makes of the variants' scale·(x′u)².
 
         This is for null samples: from `SKETCHED_FROM` samples on, x′u is approximate. How a variant
-        is treated depends on itself alone, not on its block. The vectors are padded to whole tiles.
+        is treated depends on itself alone, not on its block.
         The products are never stored. Equal variants must have equal `scales`.
         """
         samples = self._dosages.shape[1]
@@ -135,16 +142,18 @@ class Products:
             step_of = np.where(is_unfit, np.int32(-1), plan.step_of[rows])
             planned_scales = scales * sketched.gains[rows]
 
-        steps = Steps(rows.start, step_of, 0 if plan is None else len(plan.results))
-        tiles = 2 * _whole_tiles(len(vectors), 2 * WIDTH)
-        states = tuple(reducer.start(steps, tiles) for reducer in reducers)
-        if plan is not None:
-            order = steps_needed(plan, rows.start, rows.stop)
-            run = _reduce_narrow if is_narrow else _reduce_planned
-            run(plan, order, steps.gather(planned_scales), vectors, states)
-        if (step_of < 0).any():
-            self._reduce_dense(vectors, rows, step_of < 0, scales, reducers, states)
-        return [state.out for state in states]
+        is_dense = step_of < 0
+        if plan is None or is_dense.all():
+            return self._reduce_dense(vectors, rows, is_dense, scales, reducers)
+        steps = Steps(rows.start, step_of, len(plan.results))
+        order = steps_needed(plan, rows.start, rows.stop)
+        run = _reduce_narrow if is_narrow else _reduce_planned
+        results = run(plan, order, steps, steps.gather(planned_scales), vectors, reducers)
+        if is_dense.any():
+            others = self._reduce_dense(vectors, rows, is_dense, scales, reducers)
+            for reducer, result, other in zip(reducers, results, others, strict=True):
+                reducer.join(result, other, out=result)
+        return results
 
     @lazy
     def _sketched(self) -> tuple[Plan, Sketch]:
@@ -160,37 +169,58 @@ class Products:
         chosen: np.ndarray,
         scales: np.ndarray,
         reducers: Sequence[Reducer],
-        earlier: tuple,
-    ) -> None:
-        """Add the `chosen` of these rows to the results in the `earlier` states."""
+    ) -> list[np.ndarray]:
+        """Of the `chosen` among these rows."""
         dosages = self._dosages[rows] if chosen.all() else self._dosages[rows][chosen]
         step_of = np.where(chosen, np.cumsum(chosen) - 1, -1).astype(np.int32)
         steps = Steps(rows.start, step_of, len(dosages))
-        states = tuple(
-            reducer.start(steps, 0)._replace(out=state.out)
-            for reducer, state in zip(reducers, earlier, strict=True)
-        )
+        by_step = steps.gather(scales)
+        states = _start(reducers, steps, vectors, WIDTH)
         for columns in spans(len(vectors), _DENSE_COLUMNS):
             count = columns.stop - columns.start
             products = np.empty((len(dosages), _whole_tiles(count, WIDTH) * WIDTH), np.float32)
             np.matmul(dosages, vectors.rows[columns].T, out=products[:, :count])
             products[:, count:] = 0
-            kernels.reduce_dense(products, steps.gather(scales), columns.start // WIDTH, states)
+            kernels.reduce_dense(products, by_step, columns.start // WIDTH, states)
+        return _results(states, vectors)
 
 
 def _reduce_planned(
-    plan: Plan, order: np.ndarray, scales: np.ndarray, vectors: Vectors, states: tuple
-) -> None:
+    plan: Plan,
+    order: np.ndarray,
+    steps: Steps,
+    scales: np.ndarray,
+    vectors: Vectors,
+    reducers: Sequence[Reducer],
+) -> list[np.ndarray]:
+    states = _start(reducers, steps, vectors, WIDTH)
     kernels.reduce_planned(plan, order, scales, vectors.tiles, _table(plan, vectors.tiles), states)
+    return _results(states, vectors)
 
 
 def _reduce_narrow(
-    plan: Plan, order: np.ndarray, scales: np.ndarray, vectors: Vectors, states: tuple
-) -> None:
-    tiles, unit = vectors.narrow
+    plan: Plan,
+    order: np.ndarray,
+    steps: Steps,
+    scales: np.ndarray,
+    vectors: Vectors,
+    reducers: Sequence[Reducer],
+) -> list[np.ndarray]:
+    tiles, unit, _ = vectors.narrow
     weights = kernels.narrow_weights(plan)
     scales = scales * np.float32(unit**2)
+    states = _start(reducers, steps, vectors, NARROW_WIDTH)
     kernels.reduce_narrow(plan, weights, order, scales, tiles, _table(plan, tiles), states)
+    return _results(states, vectors)
+
+
+def _start(reducers: Sequence[Reducer], steps: Steps, vectors: Vectors, width: int) -> tuple:
+    tiles = _whole_tiles(len(vectors), width)
+    return tuple(reducer.start(steps, width, tiles) for reducer in reducers)
+
+
+def _results(states: tuple, vectors: Vectors) -> list[np.ndarray]:
+    return [state.out[..., : len(vectors)] for state in states]
 
 
 def _dense_forms(dosages: np.ndarray, root: Root) -> np.ndarray:

@@ -7,48 +7,57 @@ Running totals would be quicker still, but one huge row would wipe out the digit
 import numpy as np
 
 from plainqtl.products import simd
-from plainqtl.products.operands import WIDTH, aligned_zeros
-from plainqtl.runtime.jit import bare_kernel
+from plainqtl.runtime.jit import inlined
 
 
-def range_sums(rows: np.ndarray, bounds: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """out[i, k] = Σ_r weights[k, r] · Σ rows[bounds[i, r] : bounds[i, r + 1]].
-
-    `rows` is C-contiguous float32, and a whole number of tiles wide.
-    """
-    out = aligned_zeros((len(bounds), len(weights), rows.shape[1]), np.float32)
-    tree = aligned_zeros((2 * len(rows), WIDTH), np.float32)
-    _add_ranges(rows, np.ascontiguousarray(bounds), weights.astype(np.float32), tree, out)
-    return out
-
-
-@bare_kernel
-def _add_ranges(
-    rows: np.ndarray, bounds: np.ndarray, weights: np.ndarray, tree: np.ndarray, out: np.ndarray
+@inlined
+def sum_ranges(
+    tree: np.ndarray,
+    bounds: np.ndarray,
+    weights: np.ndarray,
+    parts: np.ndarray,
+    out: np.ndarray,
+    column: int,
+    zeros: simd.Lanes,
 ) -> None:
-    """Node i of the tree is the sum of nodes 2i and 2i + 1. Its second half holds the rows."""
-    leaves, columns = rows.shape
-    for first in range(0, columns, WIDTH):
-        for row in range(leaves):
-            simd.store(tree, (leaves + row) * WIDTH, simd.load(rows, row * columns + first))
-        for node in range(leaves - 1, 0, -1):
-            left = simd.load(tree, 2 * node * WIDTH)
-            simd.store(tree, node * WIDTH, simd.add(left, simd.load(tree, (2 * node + 1) * WIDTH)))
-        for owner in range(len(bounds)):
-            for part in range(bounds.shape[1] - 1):
-                low = leaves + bounds[owner, part]
-                high = leaves + bounds[owner, part + 1]
-                if low == high:
-                    continue
-                total = simd.zeros(tree)
-                while low < high:
-                    if low & 1:
-                        total = simd.add(total, simd.load(tree, low * WIDTH))
-                    if high & 1:
-                        total = simd.add(total, simd.load(tree, (high - 1) * WIDTH))
-                    low = (low + 1) >> 1
-                    high >>= 1
-                for kind in range(len(weights)):
-                    place = (owner * len(weights) + kind) * columns + first
-                    so_far = simd.load(out, place)
-                    simd.store(out, place, simd.add_scaled(so_far, weights[kind, part], total))
+    """out[i, k, column:] ← Σ_r weights[k, r] · Σ rows[bounds[i, r] : bounds[i, r + 1]].
+
+    The rows are the second half of the `tree`, whose node i becomes the sum of nodes 2i and 2i + 1.
+    `parts` is scratch, with a row for each r. All rows are as wide as `zeros`.
+    """
+    width = simd.count(zeros)
+    leaves = len(tree) // 2
+    for node in range(leaves - 1, 0, -1):
+        left = simd.load_like(tree, 2 * node * width, zeros)
+        right = simd.load_like(tree, (2 * node + 1) * width, zeros)
+        simd.store(tree, node * width, simd.add(left, right))
+    for owner in range(len(bounds)):
+        first = len(parts)  # of the ranges that are not empty
+        stop = 0
+        for part in range(len(parts)):
+            low = leaves + bounds[owner, part]
+            high = leaves + bounds[owner, part + 1]
+            if low < high:
+                first = min(first, part)
+                stop = part + 1
+            simd.store(parts, part * width, _sum_of_leaves(tree, low, high, zeros))
+        for kind in range(len(weights)):
+            total = zeros
+            for part in range(first, stop):
+                own = simd.load_like(parts, part * width, zeros)
+                total = simd.add_scaled(total, weights[kind, part], own)
+            simd.store(out, (owner * len(weights) + kind) * out.shape[2] + column, total)
+
+
+@inlined
+def _sum_of_leaves(tree: np.ndarray, low: int, high: int, zeros: simd.Lanes) -> simd.Lanes:
+    width = simd.count(zeros)
+    total = zeros
+    while low < high:
+        if low & 1:
+            total = simd.add(total, simd.load_like(tree, low * width, zeros))
+        if high & 1:
+            total = simd.add(total, simd.load_like(tree, (high - 1) * width, zeros))
+        low = (low + 1) >> 1
+        high >>= 1
+    return total

@@ -1,10 +1,12 @@
 """What the kernels can make of each variant's r² with many vectors, without ever storing them.
 
-A reducer cuts the variants into *segments*, and gives one number for each segment and vector. Its
-`start` lays out a *state* for the kernels, which then call that state's `fold` with each step's r²,
-one tile of vectors at a time. A new reducer is such a pair, and a line in `_FOLDS`.
+A reducer's `start` lays out a *state*. The kernels take one tile of vectors at a time: they `fold`
+each step's r² into the state's *segments* of consecutive variants, which stay in the cache, and
+then `finish` the tile, which turns the segments into that tile's results and clears them. A new
+reducer is a state, these three functions, and a line in each of `_FOLDS` and `_FINISHES`.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
 
@@ -13,7 +15,8 @@ from numba import types
 from numba.extending import overload
 
 from plainqtl.products import simd
-from plainqtl.products.operands import WIDTH, aligned_zeros
+from plainqtl.products.operands import aligned_empty, aligned_zeros
+from plainqtl.products.range_sums import sum_ranges
 from plainqtl.runtime.jit import kernel
 
 
@@ -62,55 +65,95 @@ def _link(
 
 
 class Reducer(Protocol):
-    def start(self, steps: Steps, tiles: int) -> Any:
-        """A named tuple of arrays, whose `out` is [segments, tiles · WIDTH]."""
+    @property
+    def join(self) -> np.ufunc:
+        """Makes the result of all variants from those of two sets of them."""
+
+    def start(self, steps: Steps, width: int, tiles: int) -> Any:
+        """A named tuple of arrays, whose `out` has a last axis of `tiles` times `width` vectors."""
+
+
+def _segments(bounds: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The rows at which segments begin or end, and the `bounds` as indices of those."""
+    edges = np.unique(bounds)
+    return edges, np.searchsorted(edges, bounds)
 
 
 @dataclass(frozen=True)
 class Largest:
-    """The largest r² between consecutive `edges`, which are rows of the block."""
+    """[ranges, vectors] the largest r² in each of some ranges, which may overlap."""
 
-    edges: np.ndarray
+    bounds: np.ndarray  # [ranges, 2] rows of the block
+    join = np.maximum
 
-    def start(self, steps: Steps, tiles: int) -> "LargestState":
-        heads, entries, _ = steps.in_segments(self.edges)
-        out = aligned_zeros((len(self.edges) - 1, tiles * WIDTH), np.float32)
-        return LargestState(heads, entries, out)
+    def start(self, steps: Steps, width: int, tiles: int) -> "LargestState":
+        edges, bounds = _segments(self.bounds)
+        heads, entries, _ = steps.in_segments(edges)
+        segments = aligned_zeros((len(edges) - 1, width), np.float32)
+        out = aligned_empty((len(bounds), tiles * width), np.float32)
+        return LargestState(heads, entries, bounds, segments, out)
 
 
 class LargestState(NamedTuple):
     heads: np.ndarray
     entries: np.ndarray
+    bounds: np.ndarray  # in segments
+    segments: np.ndarray
     out: np.ndarray
 
 
-def _fold_largest(state: Any, step: Any, tile: Any, r2: Any) -> None:
+def _fold_largest(state: Any, step: Any, r2: Any) -> None:
     entry = state.heads[step]
     while entry >= 0:
-        segment = np.int64(state.entries[np.uint32(entry), 0])
-        place = segment * state.out.shape[1] + tile * WIDTH
-        simd.store(state.out, place, simd.maximum(r2, simd.load_like(state.out, place, r2)))
+        place = np.int64(state.entries[np.uint32(entry), 0]) * simd.count(r2)
+        so_far = simd.load_like(state.segments, place, r2)
+        simd.store(state.segments, place, simd.maximum(r2, so_far))
         entry = state.entries[np.uint32(entry), 1]
 
 
-@dataclass(frozen=True)
-class SumOfPowers:
-    """Σ factor · 2^(c₁r² + c₂r⁴ + c₃r⁶ + c₄r⁸) between consecutive `edges`.
+def _finish_largest(state: Any, tile: Any, zeros: Any) -> None:
+    width = simd.count(zeros)
+    for index in range(len(state.bounds)):
+        largest = zeros
+        for segment in range(state.bounds[index, 0], state.bounds[index, 1]):
+            largest = simd.maximum(largest, simd.load_like(state.segments, segment * width, zeros))
+        simd.store(state.out, index * state.out.shape[1] + tile * width, largest)
+    for segment in range(len(state.segments)):
+        simd.store(state.segments, segment * width, zeros)
 
-    Each variant has a factor and four coefficients. Equal variants must have equal coefficients.
+
+@dataclass(frozen=True)
+class SumsOfPowers:
+    """[owners, kinds, vectors] sums of weight · factor · 2^(c₁r² + c₂r⁴ + c₃r⁶ + c₄r⁸).
+
+    Each owner has a run of consecutive ranges. A variant's weight is by its range's place in that
+    run, and by the kind of sum. Equal variants must have equal coefficients.
     """
 
-    edges: np.ndarray
-    factors: np.ndarray
-    coefficients: np.ndarray
+    bounds: np.ndarray  # [owners, ranges + 1] rows of the block
+    weights: np.ndarray  # [kinds, ranges]
+    factors: np.ndarray  # [variants]
+    coefficients: np.ndarray  # [variants, 4]
+    join = np.add
 
-    def start(self, steps: Steps, tiles: int) -> "PowersState":
-        heads, entries, entry_of = steps.in_segments(self.edges)
+    def start(self, steps: Steps, width: int, tiles: int) -> "PowersState":
+        edges, bounds = _segments(self.bounds)
+        heads, entries, entry_of = steps.in_segments(edges)
         inside = entry_of >= 0
         factors = np.bincount(entry_of[inside], self.factors[inside], len(entries))
-        out = aligned_zeros((len(self.edges) - 1, tiles * WIDTH), np.float32)
-        coefficients = steps.gather(self.coefficients)
-        return PowersState(heads, entries, factors.astype(np.float32), coefficients, out)
+        tree = aligned_zeros((2 * (len(edges) - 1), width), np.float32)
+        return PowersState(
+            heads=heads,
+            entries=entries,
+            factors=factors.astype(np.float32),
+            coefficients=steps.gather(self.coefficients),
+            bounds=bounds,
+            weights=np.ascontiguousarray(self.weights, np.float32),
+            tree=tree,
+            segments=tree[len(tree) // 2 :],
+            parts=aligned_empty((self.weights.shape[1], width), np.float32),
+            out=aligned_empty((len(bounds), len(self.weights), tiles * width), np.float32),
+        )
 
 
 class PowersState(NamedTuple):
@@ -118,44 +161,80 @@ class PowersState(NamedTuple):
     entries: np.ndarray
     factors: np.ndarray  # by entry: the sum over a step's copies in one segment
     coefficients: np.ndarray  # by step
+    bounds: np.ndarray  # in segments
+    weights: np.ndarray
+    tree: np.ndarray  # of `sum_ranges`
+    segments: np.ndarray  # its leaves
+    parts: np.ndarray  # one owner's sum over each range
     out: np.ndarray
 
 
-def _fold_powers(state: Any, step: Any, tile: Any, r2: Any) -> None:
+def _fold_powers(state: Any, step: Any, r2: Any) -> None:
     c = state.coefficients
     power = simd.power_of_two(simd.quartic(r2, c[step, 0], c[step, 1], c[step, 2], c[step, 3]))
     entry = state.heads[step]
     while entry >= 0:
-        segment = np.int64(state.entries[np.uint32(entry), 0])
-        place = segment * state.out.shape[1] + tile * WIDTH
+        place = np.int64(state.entries[np.uint32(entry), 0]) * simd.count(r2)
         factor = state.factors[np.uint32(entry)]
-        so_far = simd.load_like(state.out, place, r2)
-        simd.store(state.out, place, simd.add_scaled(so_far, factor, power))
+        so_far = simd.load_like(state.segments, place, r2)
+        simd.store(state.segments, place, simd.add_scaled(so_far, factor, power))
         entry = state.entries[np.uint32(entry), 1]
 
 
+def _finish_powers(state: Any, tile: Any, zeros: Any) -> None:
+    width = simd.count(zeros)
+    sum_ranges(state.tree, state.bounds, state.weights, state.parts, state.out, tile * width, zeros)
+    for segment in range(len(state.segments)):
+        simd.store(state.segments, segment * width, zeros)
+
+
 _FOLDS = {LargestState: _fold_largest, PowersState: _fold_powers}
+_FINISHES = {LargestState: _finish_largest, PowersState: _finish_powers}
 
 
-def fold(state: Any, step: Any, tile: Any, r2: Any) -> None:
-    """Add a step's r² with the vectors from that tile on to a state, or to each of a tuple of them.
+def fold(state: Any, step: Any, r2: Any) -> None:
+    """Add a step's r² with a tile of vectors to a state, or to each of a tuple of them.
 
     Only kernels can call it: numba puts the right body in its place as it compiles them.
     """
     raise TypeError("fold can only be called from a kernel")
 
 
-def _fold_each(state: Any, step: Any, tile: Any, r2: Any) -> None:
-    fold(state[0], step, tile, r2)
-    fold(state[1:], step, tile, r2)
+def finish(state: Any, tile: Any, zeros: Any) -> None:
+    """Store that tile's results, likewise. `zeros` are lanes of the same kind as each r²."""
+    raise TypeError("finish can only be called from a kernel")
 
 
-def _fold_none(state: Any, step: Any, tile: Any, r2: Any) -> None:
+def _fold_each(state: Any, step: Any, r2: Any) -> None:
+    fold(state[0], step, r2)
+    fold(state[1:], step, r2)
+
+
+def _finish_each(state: Any, tile: Any, zeros: Any) -> None:
+    finish(state[0], tile, zeros)
+    finish(state[1:], tile, zeros)
+
+
+def _fold_none(state: Any, step: Any, r2: Any) -> None:
     """The end of a tuple."""
 
 
-@overload(fold, jit_options={"forceinline": True, "error_model": "numpy"})
-def _choose_fold(state: Any, step: Any, tile: Any, r2: Any) -> Any:
+def _finish_none(state: Any, tile: Any, zeros: Any) -> None:
+    """Likewise."""
+
+
+_INLINED = {"forceinline": True, "error_model": "numpy"}
+
+
+@overload(fold, jit_options=_INLINED)
+def _choose_fold(state: Any, step: Any, r2: Any) -> Callable[..., None]:
     if isinstance(state, types.BaseNamedTuple):
         return _FOLDS[state.instance_class]
     return _fold_each if len(state) else _fold_none
+
+
+@overload(finish, jit_options=_INLINED)
+def _choose_finish(state: Any, tile: Any, zeros: Any) -> Callable[..., None]:
+    if isinstance(state, types.BaseNamedTuple):
+        return _FINISHES[state.instance_class]
+    return _finish_each if len(state) else _finish_none

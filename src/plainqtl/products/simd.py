@@ -51,6 +51,18 @@ def zeros(_: Any, array: Any) -> Any:
 
 
 @intrinsic
+def widest_zeros(_: Any, array: Any) -> Any:
+    """The same, but `tiles_in_registers` times as many."""
+    kind = Lanes(array.dtype, Lanes(array.dtype).count * instructions.tiles_in_registers())
+    return kind(array), lambda context, *_: context.get_value_type(kind)(None)
+
+
+@intrinsic
+def count(_: Any, lanes: Any) -> Any:
+    return types.intp(lanes), lambda context, *_: context.get_constant(types.intp, lanes.count)
+
+
+@intrinsic
 def load(_: Any, array: Any, offset: Any) -> Any:
     return Lanes(array.dtype)(array, offset), _emit_load
 
@@ -124,7 +136,7 @@ def add_fraction(_: Any, total: Any, weight: Any, lanes: Any) -> Any:
 
 @intrinsic
 def as_floats(_: Any, lanes: Any) -> Any:
-    """Of int16 lanes. They take twice the bytes, and so do the work of two tiles at once."""
+    """Of int16 lanes. They take twice the bytes."""
     floats = Lanes(types.float32, lanes.count)
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:

@@ -119,9 +119,8 @@ def split_forms(
     for tile, height in enumerate(heights):
         load_tile(tiles, top, height, table, WIDTH)
         for step in order:
-            simd.store(
-                of_calls, step * WIDTH, run_step(plan, step, firsts[tile, step], table, WIDTH)
-            )
+            result = run_step(plan, step, firsts[tile, step], table, simd.zeros(table))
+            simd.store(of_calls, step * WIDTH, result)
         pairs = narrow.pairs[first_pair : first_pair + (height + 1) // 2]
         unused = max(0, WIDTH - height)  # the first tile has fewer rows than lanes
         units, diagonal = narrow.units[tile, unused:], narrow.diagonal[tile, unused:]

@@ -12,7 +12,7 @@ from plainqtl.analyses.cis.null_samples import NullSamples
 from plainqtl.analyses.cis.null_scanner import NullPlan, NullScanner
 from plainqtl.analyses.cis.records import NULL
 from plainqtl.analyses.cis.settings import DECOY_RULE, PriorSettings, prior_names
-from plainqtl.analyses.cis.weighted.priors import RING_EDGES, Priors
+from plainqtl.analyses.cis.weighted.priors import Priors
 from plainqtl.analyses.cis.weighted.weights_file import VariantWeights
 from plainqtl.analyses.protocol import Scan, ScannerMaker, Study
 from plainqtl.analyses.samples.keeping import first_of_each
@@ -20,7 +20,6 @@ from plainqtl.fitting.fit import Fit
 from plainqtl.fitting.genes import Genes
 from plainqtl.fitting.memory import SINGLE
 from plainqtl.scan.genome import Genome
-from plainqtl.scan.sweep import block_size
 from plainqtl.stats.correlated_normals import NormalDraws
 from plainqtl.stats.tying import TIED_SHARES
 from plainqtl.values import lasting
@@ -85,12 +84,11 @@ def _genes_to_check(genes: Genes) -> np.ndarray:
 
 
 def _sums_held(study: Study, priors: Priors) -> int:
-    """For each null sample, where genes are densest: one block's rings, and the windows' sums."""
+    """For each null sample, the windows' sums and maxima where genes are densest."""
     genes = study.design.genes
     intervals = np.column_stack([genes.chromosome_codes, genes.first_base, genes.last_base])
     chromosomes, starts, _ = np.unique(intervals[study.genes], axis=0).T
     stretches = starts // (2 * study.options[VariantSettings].window + 1)
     places = np.column_stack([chromosomes, stretches])
     densest = int(np.unique(places, axis=0, return_counts=True)[1].max(initial=0))
-    segments = min(2 * len(RING_EDGES) * densest, block_size(len(study.design.samples)))
-    return segments + _BLOCKS_HELD * densest * len(priors.ring_shapes)
+    return _BLOCKS_HELD * densest * (len(priors.ring_shapes) + 1)

@@ -18,9 +18,9 @@ from plainqtl.analyses.cis.records import WindowNull
 from plainqtl.analyses.cis.weighted.priors import Priors
 from plainqtl.analyses.cis.weighted.testing import weighted_tests
 from plainqtl.analyses.cis.weighted.weighting import (
-    RingSums,
     Weighing,
     WindowPrior,
+    ring_sums,
     weigh_gene,
     weigh_window,
 )
@@ -30,6 +30,7 @@ from plainqtl.analyses.samples.keeping import keep_genotypes
 from plainqtl.fitting.fit import Fit
 from plainqtl.fitting.genes import Genes
 from plainqtl.products.operands import Vectors
+from plainqtl.products.reducers import SumsOfPowers
 from plainqtl.runtime.lazy import lazy
 from plainqtl.runtime.pool import spans
 from plainqtl.scan.association import Association, block_sums
@@ -280,5 +281,5 @@ def _rings(
     genes: Genes,
     plan: NullPlan,
     dof: int,
-) -> RingSums | None:
-    return RingSums(block, rows, weighing, genes, plan.priors, dof) if plan.priors else None
+) -> SumsOfPowers | None:
+    return ring_sums(block, rows, weighing, genes, plan.priors, dof) if plan.priors else None

@@ -1,17 +1,16 @@
 """What null samples give in one block, and in a window that spans several.
 
-A block keeps each sample's largest r² between consecutive window edges, so a gene's maximum is that
-over its segments. For the weighted test it keeps each gene's sums of Bayes factors.
+A block keeps each gene's largest r² in it, and for the weighted test its sums of Bayes factors.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 
-from plainqtl.analyses.cis.weighted.weighting import RingSums
 from plainqtl.products.operands import Vectors
-from plainqtl.products.reducers import Largest, Reducer
+from plainqtl.products.reducers import Largest, Reducer, SumsOfPowers
 from plainqtl.scan.block import ScanBlock
 
 
@@ -24,26 +23,23 @@ class BlockNulls:
         rows: dict[int, slice],
         vectors: Vectors,
         forms: np.ndarray,
-        rings: RingSums | None,
+        rings: SumsOfPowers | None,
     ) -> None:
-        self._rows = rows
-        self._count = len(vectors)
-        self._edges = np.unique([(own.start, own.stop) for own in rows.values()])
-        span = slice(int(self._edges[0]), int(self._edges[-1]))
-        reducers: list[Reducer] = [Largest(self._edges)]
+        self._index = {gene: index for index, gene in enumerate(rows)}
+        bounds = np.array([(own.start, own.stop) for own in rows.values()])
+        span = slice(int(bounds.min()), int(bounds.max()))
+        reducers: list[Reducer] = [Largest(bounds)]
         if rings:
-            reducers.append(rings.reducer)
+            reducers.append(rings)
         reduced = block.products.reduce(vectors, span, 1 / forms[span], reducers)
         self._largest = reduced[0]
-        self._sums = dict(zip(rows, rings.by_shape(reduced[1]), strict=True)) if rings else None
+        self._sums = reduced[1] if rings else None
 
     def largest(self, gene: int) -> np.ndarray:
-        rows = self._rows[gene]
-        first, stop = np.searchsorted(self._edges, [rows.start, rows.stop])
-        return self._largest[first:stop, : self._count].max(axis=0)
+        return self._largest[self._index[gene]]
 
     def sums(self, gene: int) -> np.ndarray | None:
-        return None if self._sums is None else self._sums[gene][:, : self._count]
+        return None if self._sums is None else self._sums[self._index[gene]]
 
 
 @dataclass(frozen=True)
@@ -65,7 +61,7 @@ class WindowNulls:
 
 
 def join_blocks(gene: int, blocks: Sequence[BlockNulls]) -> WindowNulls:
-    r2 = np.max([block.largest(gene) for block in blocks], axis=0)
+    r2 = reduce(np.maximum, [block.largest(gene) for block in blocks])
     maxima = r2 / np.maximum(1 - r2, np.float32(1e-7))
     sums = [own for block in blocks if (own := block.sums(gene)) is not None]
     return WindowNulls(maxima, sum(sums[1:], sums[0]) if sums else None)

@@ -101,9 +101,9 @@ def _raise_by_w(
     scales = np.where(is_far, 0, factors * _DECISIVE / (_DECISIVE - wanting)) ** 2
 
     span = part.share.span
-    everything = Largest(np.array([span.start, span.stop]))
+    everything = Largest(np.array([[span.start, span.stop]]))
     (largest,) = part.products.reduce(vectors, span, scales, [everything])
-    np.maximum(best, largest[0, : len(best)], out=best)
+    np.maximum(best, largest[0], out=best)
 
     far = np.flatnonzero(is_far)
     if len(far):

@@ -110,11 +110,11 @@ def _most_among_calls(
 ) -> np.ndarray:
     """For each gene, no less than its largest bound in the block. This is the quick product.
 
-    With whole calls, its one error is that u is rounded to 16 bits: half a unit for each allele.
+    With whole calls, its one error is that u is rounded to 16 bits, once for each allele.
     """
-    whole_block = Largest(np.array([0, len(scales)]))
+    whole_block = Largest(np.array([[0, len(scales)]]))
     (largest,) = block.products.reduce(units, block.everything, scales, [whole_block])
-    error = 0.0
+    error: float | np.ndarray = 0.0
     if SKETCHED_FROM <= units.rows.shape[1] <= NARROW_UP_TO:
-        error = units.narrow.unit / 2 * float((allele_counts * np.sqrt(scales)).max())
-    return np.square(np.sqrt(largest[0, : len(units)]) + error)
+        error = units.narrow.errors * float((allele_counts * np.sqrt(scales)).max())
+    return np.square(np.sqrt(largest[0]) + error)

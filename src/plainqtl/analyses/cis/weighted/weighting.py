@@ -8,8 +8,7 @@ import numpy as np
 
 from plainqtl.analyses.cis.weighted.priors import RING_EDGES, Priors, distances_to
 from plainqtl.fitting.genes import Genes
-from plainqtl.products.range_sums import range_sums
-from plainqtl.products.reducers import SumOfPowers
+from plainqtl.products.reducers import SumsOfPowers
 from plainqtl.runtime.jit import kernel, summing_kernel
 from plainqtl.scan.block import ScanBlock
 from plainqtl.scan.window import WindowVariants
@@ -27,30 +26,21 @@ class Weighing:
     weights: np.ndarray  # the user's, or 1
 
 
-class RingSums:
-    """Sums of weight·B by ring, over some genes' `rows` of one block, for any null samples."""
-
-    def __init__(
-        self,
-        block: ScanBlock,
-        rows: dict[int, slice],
-        weighing: Weighing,
-        genes: Genes,
-        priors: Priors,
-        dof: int,
-    ) -> None:
-        bounds = _ring_bounds(block, rows, genes)
-        edges = np.unique(bounds)
-        self._bounds = np.searchsorted(edges, bounds)
-        self._shapes = np.hstack([priors.ring_shapes[:, :0:-1], priors.ring_shapes])
-        span = slice(edges[0], edges[-1])
-        s = weighing.shrinkages[span]
-        factors = weighing.weights[span] * np.sqrt(1 - s)
-        self.reducer = SumOfPowers(edges, factors, bayes_factor.exponent_coefficients(s, dof))
-
-    def by_shape(self, reduced: np.ndarray) -> np.ndarray:
-        """[genes, shapes, null samples] Σ w·weight·B, from what the reducer gave."""
-        return range_sums(reduced, self._bounds, self._shapes)
+def ring_sums(
+    block: ScanBlock,
+    rows: dict[int, slice],
+    weighing: Weighing,
+    genes: Genes,
+    priors: Priors,
+    dof: int,
+) -> SumsOfPowers:
+    """The reducer to [genes, shapes, null samples] Σ w·weight·B, over those genes' `rows`."""
+    bounds = _ring_bounds(block, rows, genes)
+    shapes = np.hstack([priors.ring_shapes[:, :0:-1], priors.ring_shapes])
+    span = slice(bounds.min(), bounds.max())
+    s = weighing.shrinkages[span]
+    factors = weighing.weights[span] * np.sqrt(1 - s)
+    return SumsOfPowers(bounds, shapes, factors, bayes_factor.exponent_coefficients(s, dof))
 
 
 def _ring_bounds(block: ScanBlock, rows: dict[int, slice], genes: Genes) -> np.ndarray:
