@@ -13,7 +13,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from plainqtl.products.plan import WORD_BITS, Plan, lowest_bit, to_bits
+from plainqtl.products.nodes import WORD_BITS, lowest_bit
+from plainqtl.products.plan import Plan
+from plainqtl.products.simd import bits_above
 from plainqtl.runtime.jit import inlined, kernel, summing_kernel
 
 SHORTENING = 0.002
@@ -145,8 +147,8 @@ def _with_deviations(
     results = np.empty(most_steps, np.uint32)
     links = np.empty((len(plan.links) + variants, 2), np.uint32)
     renumbered = np.empty(len(plan.results), np.int64)
-    kept = np.empty(-(-samples // WORD_BITS), np.uint64)
-    is_kept = np.zeros(WORD_BITS * len(kept), np.uint8)
+    words = -(-samples // WORD_BITS)
+    is_kept = np.zeros(WORD_BITS * words, np.int8)
     step = term = link = old_link = done = 0
     for old in range(len(plan.results)):
         # The step of the calls, as it was.
@@ -179,11 +181,10 @@ def _with_deviations(
                 continue
             for i in range(samples):
                 is_kept[i] = abs(x[i] - np.float32(c[i])) > limits[variant]
-            to_bits(is_kept.view(np.uint64), kept)
             term += counts[variant]
             place = term
-            for word in range(len(kept)):
-                bits = kept[word]
+            for word in range(words):
+                bits = bits_above(is_kept, word, 0)
                 while bits:
                     i = WORD_BITS * word + lowest_bit(bits)
                     place -= 1

@@ -79,6 +79,21 @@ def _emit_load(context: Any, builder: Any, signature: Any, arguments: Any) -> An
 
 
 @intrinsic
+def bits_above(_: Any, array: Any, word: Any, limit: Any) -> Any:
+    """A uint64 with a bit for each of that word's 64 int8 numbers: whether it exceeds the limit."""
+    numbers = Lanes(types.int8, 64)
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        data = context.make_array(array)(context, builder, arguments[0]).data
+        words = builder.bitcast(data, context.get_value_type(numbers).as_pointer())
+        loaded = builder.load(builder.gep(words, [arguments[1]]), align=1)
+        limits = _spread(context, builder, arguments[2], limit, numbers)
+        return builder.bitcast(builder.icmp_signed(">", loaded, limits), ir.IntType(64))
+
+    return types.uint64(array, types.int64, limit), emit
+
+
+@intrinsic
 def prefetch(_: Any, array: Any, offset: Any) -> Any:
     """Start to bring that place into the second-level cache. It may lie beyond the array."""
 
@@ -120,6 +135,20 @@ def add_scaled(_: Any, total: Any, weight: Any, lanes: Any) -> Any:
         return builder.fadd(arguments[0], product, flags=["contract"])
 
     return lanes(total, weight, lanes), emit
+
+
+@intrinsic
+def add_common_bits(_: Any, total: Any, word: Any, lanes: Any) -> Any:
+    """total + the number of bits that each uint64 lane shares with the word."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        common = builder.and_(_spread(context, builder, arguments[1], word, lanes), arguments[2])
+        kind = ir.FunctionType(common.type, [common.type])
+        name = f"llvm.ctpop.v{lanes.count}i64"
+        function = cgutils.get_or_insert_function(builder.module, kind, name)
+        return builder.add(arguments[0], builder.call(function, [common]))
+
+    return lanes(total, word, lanes), emit
 
 
 @intrinsic

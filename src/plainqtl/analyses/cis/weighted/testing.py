@@ -6,7 +6,7 @@ import numpy as np
 
 from plainqtl.analyses.cis.records import WeightedTests
 from plainqtl.analyses.cis.weighted.weighting import GeneEvidence, WindowPrior
-from plainqtl.runtime.jit import kernel
+from plainqtl.runtime.jit import kernel, summing_kernel
 from plainqtl.scan.window import pooled
 from plainqtl.stats.evidence_null import EvidenceNull, PriorShape
 from plainqtl.stats.null_fit import NullFit
@@ -93,16 +93,20 @@ def _add_terms(
             own[i] += unit * (smooth[prior, i] * weighted[i])
 
 
-@kernel
+@summing_kernel
 def _largest_shares(terms: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Where each row has its first largest term, and that term's share of the row."""
     best = np.zeros(len(terms), np.int64)
     shares = np.empty(len(terms))
     for prior in range(len(terms)):
-        total = largest = 0.0
-        for i in range(terms.shape[1]):
-            total += terms[prior, i]
-            if terms[prior, i] > largest:
-                largest, best[prior] = terms[prior, i], i
-        shares[prior] = largest / total
+        own = terms[prior]
+        ranks = own.view(np.int64)  # in the same order, as none is negative, and quicker to compare
+        total = 0.0
+        largest = 0
+        for i in range(len(own)):
+            total += own[i]
+            largest = max(largest, ranks[i])
+        while ranks[best[prior]] < largest:
+            best[prior] += 1
+        shares[prior] = own[best[prior]] / total
     return best, shares

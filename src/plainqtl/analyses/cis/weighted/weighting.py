@@ -120,6 +120,9 @@ def _by_ring(
     counts = np.zeros(len(edges))
     masses = np.zeros((len(edges), _BINS))
     moments = np.zeros((len(edges), _BINS))
+    sizes = np.empty(len(s), np.uint32)
+    for i in range(len(s)):
+        sizes[i] = np.int32((1 - math.sqrt(1 - s[i])) * (_BINS - 1))  # finer where s is near 1
     ring = 0
     for i in range(len(distances)):
         while ring and distances[i] <= edges[ring - 1]:
@@ -128,9 +131,8 @@ def _by_ring(
             ring += 1
         rings[i] = ring
         counts[ring] += 1
-        size = int((1 - math.sqrt(1 - s[i])) * (_BINS - 1))  # finer where s is near 1
-        masses[ring, size] += weights[i]
-        moments[ring, size] += weights[i] * s[i]
+        masses[ring, sizes[i]] += weights[i]
+        moments[ring, sizes[i]] += weights[i] * s[i]
     return rings, counts, masses, moments
 
 
