@@ -53,6 +53,7 @@ class Batch(Generic[Row]):
 
     rows: dict[int, Row]  # by gene, for those that were tested
     pairs: pa.Table | None = None  # gene after gene, if the scan's kind has pairs
+    shortlisted: np.ndarray | None = None  # the rows of those that could be significant
 
 
 ScannerMaker = Callable[[Labels, Sequence[Target]], Scanner]

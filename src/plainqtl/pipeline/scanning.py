@@ -113,7 +113,7 @@ class _ScanFile:
     def add(self, batch: Batch[Any]) -> None:
         self._rows |= batch.rows
         if self._pairs and batch.pairs:
-            self._pairs.add(batch.pairs)
+            self._pairs.add(batch.pairs, batch.shortlisted)
 
     def rows(self, parts: Sequence[Part], genes: Genes) -> list[Any]:
         return [self._row(gene, part, genes) for part in parts for gene in part.genes]

@@ -47,31 +47,37 @@ class Labels:
     ) -> dict[str, pa.Array]:
         """`phenotype_id` and a `Variant`, for all variants of these genes or for those `kept`.
 
-        Text is dictionary-encoded, which Parquet writes without touching the strings.
+        All but the distance are dictionary-encoded, so that a variant is written once for all
+        the genes that it is near.
         """
         table, places = _joined_blocks(list(windows.values()))
         if kept is not None:
             places = [place[rows] for place, rows in zip(places, kept, strict=True)]
         sizes = [len(place) for place in places]
         rows = np.concatenate(places)
-        first = int(rows.min())
-        table = table[first : int(rows.max()) + 1]
-        rows -= first
+        if kept is None:
+            first = int(rows.min())
+            table = table[first : int(rows.max()) + 1]
+            rows -= first
+        else:
+            is_used = np.bincount(rows, minlength=len(table)) > 0
+            table = table.filter(is_used)
+            rows = (np.cumsum(is_used, dtype=np.int32) - 1)[rows]
 
         genes = list(windows)
         gene_of_row = np.repeat(np.arange(len(genes), dtype=np.int32), sizes)
-        pos = table["pos"].to_numpy()[rows]
-        starts = np.repeat(self.genes.first_base[genes].astype(np.int32), sizes)
+        distances = table["pos"].to_numpy().take(rows)
+        distances -= np.repeat(self.genes.first_base[genes].astype(np.int32), sizes)
         columns = {
             "phenotype_id": _coded(gene_of_row, pa.array(self.genes.ids[genes], pa.string())),
             "variant_id": _pick(table["variant_id"], rows),
-            "chrom": _coded(np.zeros(len(rows), np.int32), pa.array([self.contig])),
-            "pos": pa.array(pos),
+            "chrom": _coded(np.zeros(len(rows), np.int8), pa.array([self.contig])),
+            "pos": _coded(rows, table["pos"]),
             "ref": _pick(table["ref"], rows),
             "alt": _pick(table["alt"], rows),
-            "start_distance": pa.array(pos - starts),
+            "start_distance": pa.array(distances),
         }
-        return columns | {name: pa.array(table[name].to_numpy()[rows]) for name in _COPIED}
+        return columns | {name: _coded(rows, table[name]) for name in _COPIED}
 
 
 def _joined_blocks(windows: list[WindowVariants]) -> tuple[pa.RecordBatch, list[np.ndarray]]:
@@ -86,7 +92,7 @@ def _joined_blocks(windows: list[WindowVariants]) -> tuple[pa.RecordBatch, list[
                 tops[stretch.block] = total
                 total += len(stretch.block.variants)
             first = tops[stretch.block] + stretch.rows.start
-            pieces.append(np.arange(first, first + len(stretch)))
+            pieces.append(np.arange(first, first + len(stretch), dtype=np.int32))
         places.append(np.concatenate(pieces))
     return pa.concat_batches([block.variants.table for block in tops]), places
 
@@ -97,4 +103,6 @@ def _coded(codes: np.ndarray, dictionary: pa.Array) -> pa.Array:
 
 def _pick(strings: pa.Array, rows: np.ndarray) -> pa.Array:
     encoded = strings.dictionary_encode()
-    return _coded(encoded.indices.to_numpy()[rows], encoded.dictionary)
+    if len(encoded.dictionary) == len(strings):
+        return _coded(rows, strings)
+    return _coded(encoded.indices.to_numpy().take(rows), encoded.dictionary)

@@ -13,15 +13,17 @@ import pyarrow.parquet as pq
 
 from plainqtl.runtime.pool import Pool
 from plainqtl.stats.significance import within_threshold
-from plainqtl.store import parquet
+from plainqtl.store import parquet, seal
+from plainqtl.store.coded_writer import CodedWriter
 from plainqtl.store.kind import Kind
 from plainqtl.store.record import Record
 from plainqtl.store.rows import conformed, schema_of
+from plainqtl.store.shortlist import ROW, Shortlist, read_shortlist, shortlist_limit, shortlist_name
 
 _GENES_KEY = b"plainqtl.genes"
-_CODED = pa.dictionary(pa.int32(), pa.string())
 _TEXT = ["phenotype_id", "variant_id", "chrom", "ref", "alt"]
 _SLOWLY_CHANGING = ["start_distance"]  # a variant's other numbers repeat from gene to gene
+_BOUNDED = ["phenotype_id", "chrom", "pos"]
 _ROWS_PER_GROUP = 1 << 21
 
 
@@ -39,29 +41,21 @@ class PairsWriter:
         self._pool = pool
         self._last = Future[None]()
         self._last.set_result(None)
-        schema = pair_schema(kind)
-        coded = [field.with_type(_CODED) if field.name in _TEXT else field for field in schema]
-        # Without Arrow's own schema in the file, the coded columns are read back as plain text.
-        self._writer = pq.ParquetWriter(
-            path,
-            pa.schema(coded),
-            store_schema=False,
-            use_dictionary=_TEXT,
-            column_encoding=dict.fromkeys(_SLOWLY_CHANGING, "DELTA_BINARY_PACKED"),
-            compression={field.name: _compression(field) for field in schema},
-            write_statistics=["phenotype_id", "chrom", "pos"],
-            write_batch_size=1 << 16,
-            max_rows_per_page=1 << 17,
-            dictionary_pagesize_limit=1 << 26,
-            write_page_checksum=True,
-        )
+        self._writer = CodedWriter(path, pair_schema(kind), _SLOWLY_CHANGING, _BOUNDED)
+        self._shortlist = Shortlist(pair_schema(kind))
 
     def __enter__(self) -> Self:
         return self
 
-    def add(self, pairs: pa.Table) -> None:
+    def add(self, pairs: pa.Table, shortlisted: np.ndarray | None) -> None:
         self._last.result()
-        self._last = self._pool.submit(self._writer.write_table, pairs, _ROWS_PER_GROUP)
+        self._last = self._pool.submit(self._write, pairs, shortlisted)
+
+    def _write(self, pairs: pa.Table, shortlisted: np.ndarray | None) -> None:
+        for batch in pairs.to_batches(_ROWS_PER_GROUP):
+            self._writer.write(batch)
+        if shortlisted is not None:
+            self._shortlist.add(pairs, shortlisted)
 
     def finish(self, genes: pa.Table, record: Record) -> None:
         self._last.result()
@@ -69,22 +63,16 @@ class PairsWriter:
         pq.write_table(genes, sink, compression="zstd")
         footer = parquet.stamp(self._kind.name, record)
         footer[_GENES_KEY] = base64.b64encode(sink.getvalue())
-        self._writer.add_key_value_metadata(footer)
-        parquet.close_sealed(self._writer, self._path)
+        self._writer.finish(footer | {seal.KEY: seal.BLANK})
+        seal.seal(self._path)
+        self._shortlist.write(self._path.with_name(shortlist_name(self._path)))
 
     def __exit__(self, *_: object) -> None:
         """After a failure, only let go of the file."""
         with suppress(Exception):
             self._last.result()
-        with suppress(OSError, pa.ArrowException):
+        with suppress(OSError):
             self._writer.close()
-        self._writer.is_open = False
-
-
-def _compression(field: pa.Field) -> str:
-    """Statistics are all different, and would not shrink. Frequencies repeat."""
-    is_statistic = pa.types.is_floating(field.type) and field.name != "af"
-    return "none" if is_statistic else "zstd"
 
 
 def read_genes(path: Path, kind: Kind[Any]) -> pa.Table:
@@ -104,21 +92,36 @@ def read_footer(path: Path) -> tuple[pq.FileMetaData, np.ndarray]:
 
 
 def passing_pairs(
-    path: Path, kind: Kind[Any], thresholds: dict[str, float], pool: Pool
+    path: Path, kind: Kind[Any], thresholds: dict[str, float], scratch: Path, pool: Pool
 ) -> Iterator[pa.Table]:
-    """The pairs whose `pval_nominal` is within their gene's threshold, a row group at a time."""
+    """The pairs whose `pval_nominal` is within their gene's threshold, a row group at a time.
+
+    A row group is read only if no shortlist in `scratch` is sure to hold all that pass in it.
+    """
     genes = read_genes(path, kind)
-    ends = np.cumsum(genes["num_var"].fill_null(0).to_numpy())
+    counts = genes["num_var"].fill_null(0).to_numpy()
+    ends = np.cumsum(counts)
     limits = np.array([thresholds.get(name, np.nan) for name in genes["phenotype_id"].to_pylist()])
     metadata, tops = read_footer(path)
+    schema = pair_schema(kind)
 
-    def search(group: int) -> pa.Table | None:
+    listed, rows = schema.empty_table(), np.empty(0, int)
+    needs_reading = ~np.isnan(limits)
+    if (shortlist := read_shortlist(scratch / shortlist_name(path))) is not None:
+        rows = shortlist[ROW].to_numpy()
+        owners = np.searchsorted(ends, rows, "right")
+        passed = within_threshold(shortlist["pval_nominal"].to_numpy(), limits[owners])
+        listed, rows = shortlist.select(schema.names).filter(passed), rows[passed]
+        needs_reading = limits > shortlist_limit(counts)
+    listed_tops = np.searchsorted(rows, tops)
+
+    def search(group: int) -> pa.Table:
         sizes = np.diff(np.clip(ends, tops[group], tops[group + 1]), prepend=tops[group])
-        if np.isnan(limits[sizes > 0]).all():
-            return None
+        if not needs_reading[sizes > 0].any():
+            return listed[listed_tops[group] : listed_tops[group + 1]]
         with parquet.reading(path, metadata=metadata, read_dictionary=_TEXT) as file:
             pairs = file.read_row_group(group, use_threads=False)
         passed = within_threshold(pairs["pval_nominal"].to_numpy(), np.repeat(limits, sizes))
-        return pairs.take(np.flatnonzero(passed)).cast(pair_schema(kind))
+        return pairs.take(np.flatnonzero(passed)).cast(schema)
 
     return (table for table in pool.map(search, range(len(tops) - 1)) if table)

@@ -1,7 +1,11 @@
 """The cis analysis: which genes have an eQTL, and which of their pairs are significant."""
 
 from collections import Counter
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
+
+import numpy as np
+import pyarrow as pa
 
 from plainqtl.analyses.cis import coverage
 from plainqtl.analyses.cis.calibration import check_both
@@ -36,6 +40,7 @@ from plainqtl.store.results import REPORT
 from plainqtl.store.rows import schema_of
 
 _MANY_SET_ASIDE = 0.002  # chance sets aside one decoy in twenty windows
+_LEAST_ROW_GROUP = 1 << 16
 
 
 def conclude(merged: Merged) -> Conclusion:
@@ -152,20 +157,38 @@ def _result(
 
 
 def _write_significant_pairs(merged: Merged, calls: dict[str, Call]) -> int:
-    thresholds = {
-        name: float(passing_threshold(call.pval_nominal_threshold, call.qval, merged.fdr))
-        for name, call in calls.items()
-    }
+    nominal = [call.pval_nominal_threshold for call in calls.values()]
+    qvals = [call.qval for call in calls.values()]
+    limits = passing_threshold(np.array(nominal, float), qvals, merged.fdr)
+    thresholds = dict(zip(calls, limits.tolist(), strict=True))
+    found = (
+        pairs
+        for path in merged.paths[PAIRS.name]
+        for pairs in passing_pairs(path, PAIRS, thresholds, merged.folder, merged.pool)
+    )
     kind = SIGNIFICANT_PAIRS
     target = merged.folder / kind.file
     schema = schema_of(kind.row)
     count = 0
     with parquet.writing(target, schema, kind.name, merged.record, compression="zstd") as writer:
-        for path in merged.paths[PAIRS.name]:
-            for pairs in passing_pairs(path, PAIRS, thresholds, merged.pool):
-                writer.write_table(pairs)
-                count += len(pairs)
+        for pairs in _row_groups(found):
+            writer.write_table(pairs)
+            count += len(pairs)
     return count
+
+
+def _row_groups(tables: Iterable[pa.Table]) -> Iterator[pa.Table]:
+    """Small tables joined, as each row group has a cost of its own."""
+    held: list[pa.Table] = []
+    rows = 0
+    for table in tables:
+        held.append(table)
+        rows += len(table)
+        if rows >= _LEAST_ROW_GROUP:
+            yield pa.concat_tables(held)
+            held, rows = [], 0
+    if held:
+        yield pa.concat_tables(held)
 
 
 ANALYSIS = Analysis(

@@ -17,6 +17,7 @@ from plainqtl.scan.sweep import Stretch
 from plainqtl.scan.targets import Target
 from plainqtl.scan.window import WindowVariants
 from plainqtl.stats.plain_t import many_tails
+from plainqtl.store.shortlist import shortlist_limit
 
 
 class PairScan(Scan):
@@ -68,4 +69,6 @@ class PairScanner:
             "slope_se": np.concatenate(errors),
             "pval_nominal": np.concatenate(pvalues),
         }
-        return Batch(leads, pa.table(self._labels.columns(tested) | effects))
+        is_listed = np.concatenate([own <= shortlist_limit(len(own)) for own in pvalues])
+        pairs = pa.table(self._labels.columns(tested) | effects)
+        return Batch(leads, pairs, np.flatnonzero(is_listed))
