@@ -36,7 +36,7 @@ def plain(values: pa.Array) -> Bytes:
     joined = pc.binary_join_element_wise(heads.cast(pa.binary()), values.cast(pa.binary()), b"")
     _, offsets, content = joined.buffers()
     end = np.frombuffer(offsets, np.int32, len(values) + 1)[-1]
-    return memoryview(content)[:end]
+    return np.frombuffer(content, np.uint8, end).data
 
 
 def codes(indices: np.ndarray, entries: int) -> list[Bytes]:

@@ -13,6 +13,7 @@ from plainqtl.store.encodings import Bytes
 
 PLAIN, RLE, DELTA_BINARY_PACKED, RLE_DICTIONARY = 0, 3, 5, 8
 _DATA_PAGE, _DICTIONARY_PAGE = 0, 2
+_ZSTD_LEVEL = 1
 
 
 @dataclass(frozen=True)
@@ -63,7 +64,7 @@ def _page(
 ) -> Page:
     full_size = sum(map(len, content))
     if compress:
-        content = [memoryview(pa.Codec("zstd", 1).compress(b"".join(content)))]
+        content = [pa.Codec("zstd", _ZSTD_LEVEL).compress(b"".join(content), asbytes=True)]
     checksum = 0
     for part in filter(len, content):
         checksum = deflate.crc32(part, checksum)
