@@ -95,6 +95,7 @@ class Merged:
     variants: Counter[str]  # how many met each fate
     folder: Path  # where the results are being made
     pool: Pool
+    _rows: dict[str, list[Any]] = field(default_factory=dict, init=False)
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -105,7 +106,10 @@ class Merged:
         return float(self.settings["fdr"])
 
     def rows(self, kind: Kind[Row]) -> list[Row]:
-        return to_rows(self.tables[kind.name], kind.row)
+        """Made once, for all analyses."""
+        if kind.name not in self._rows:
+            self._rows[kind.name] = to_rows(self.tables[kind.name], kind.row)
+        return list(self._rows[kind.name])
 
     def write(self, rows: Sequence[Row], kind: Kind[Row]) -> pa.Table:
         table = to_table(rows, kind.row)

@@ -62,4 +62,6 @@ def in_order(tables: Sequence[pa.Table], place: dict[str, int]) -> pa.Table:
     """The rows of all tables, by their genes' places. Rows with one place keep their order."""
     table = pa.concat_tables(tables)
     places = np.array([place[name] for name in table["phenotype_id"].to_pylist()], int)
+    if (np.diff(places) >= 0).all():
+        return table
     return table.take(np.argsort(places, kind="stable"))

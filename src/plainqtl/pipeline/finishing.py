@@ -39,7 +39,7 @@ def finish_run(fit_path: Path, paths: list[Path], allow_partial: bool, job: Job)
     """Make every result in the work folder, and then publish them together."""
     folder = job.space.scratch
     header = read_header(fit_path)
-    gathered = Gathered(header, paths)
+    gathered = Gathered(header, paths, job.pool)
     gathered.require_complete(allow_partial)
     record = with_fdr(gathered.record, job.options)
     names = result_files(gathered.analyses)
@@ -56,6 +56,7 @@ def finish_run(fit_path: Path, paths: list[Path], allow_partial: bool, job: Job)
         folder=folder,
         pool=job.pool,
     )
+    writing = job.pool.submit(gathered.write, folder, Selection())
     conclusions = [analysis.conclude(merged) for analysis in gathered.analyses]
     for name in taken_names(job.space, record):
         (folder / name).unlink()
@@ -66,7 +67,7 @@ def finish_run(fit_path: Path, paths: list[Path], allow_partial: bool, job: Job)
         write_fit(folder / FIT_FILE, read_fit(fit_path).with_kinship(gathered.header.kinship))
     else:
         link_or_copy(fit_path, folder / FIT_FILE)
-    gathered.write(folder, Selection())
+    writing.result()
     summary = _summary(gathered, merged, conclusions, job.warnings)
     texts = [folder / name for analysis in gathered.analyses for name in analysis.texts]
     summary["digests"] = {path.name: content_digest(path) for path in texts if path.exists()}
@@ -88,7 +89,7 @@ def finish_run(fit_path: Path, paths: list[Path], allow_partial: bool, job: Job)
 def finish_chunk(fit_path: Path, paths: list[Path], with_fit: bool, job: Job) -> None:
     """Only the scans' files, for `adjust` to join with other chunks'."""
     folder, selection = job.space.scratch, job.options[Selection]
-    made = Gathered(read_header(fit_path), paths).write(folder, selection)
+    made = Gathered(read_header(fit_path), paths, job.pool).write(folder, selection)
     if with_fit:
         link_or_copy(fit_path, folder / FIT_FILE)
         made.insert(0, folder / FIT_FILE)

@@ -14,6 +14,7 @@ from plainqtl.chromosomes import match_chromosomes
 from plainqtl.errors import InputError, UsageError
 from plainqtl.fitting.fit import FitHeader
 from plainqtl.pipeline.chunks import Chunk, in_order, require_each_once
+from plainqtl.runtime.pool import Pool
 from plainqtl.scan.selection import genes_digest
 from plainqtl.scan.settings import Selection
 from plainqtl.stats.kinship import Kinship
@@ -48,7 +49,7 @@ def _every_scan() -> dict[str, type[Scan]]:
 class Gathered:
     """Files that belong to one fit and agree in their settings, each kind in testing order."""
 
-    def __init__(self, header: FitHeader, paths: Sequence[Path]) -> None:
+    def __init__(self, header: FitHeader, paths: Sequence[Path], pool: Pool) -> None:
         if not paths:
             raise UsageError("Give the scans' files, or the chunks' folders.")
         self.header = header
@@ -56,8 +57,8 @@ class Gathered:
         self._scans = _every_scan()
         self._chunks: dict[str, list[Chunk]] = {name: [] for name in self._scans}
         self.record = fit_record(header)
-        for path in paths:
-            self._add(path)
+        for chunk in pool.map(self._read, paths):
+            self._add(chunk)
         self.header = self._with_late_kinship(header)
         self._place = place = {name: index for index, name in enumerate(self._order)}
         for chunks in self._chunks.values():
@@ -68,18 +69,20 @@ class Gathered:
         genes = genes_digest(header.genes.named(list(self._present)))
         self.record = replace(self.record, genes=genes)
 
-    def _add(self, path: Path) -> None:
+    def _read(self, path: Path) -> Chunk:
         record = parquet.read_record(path, *self._scans)
+        kind = self._scans[record.kind].kind
+        table = read_genes(path, kind) if kind.pair else parquet.read_table(path, kind)
+        return Chunk(path, record, table, table["phenotype_id"].to_pylist())
+
+    def _add(self, new: Chunk) -> None:
+        record = new.record
         cause = record.disagreement(self.record)
         if cause:
             unlike = (chunk for chunk in self.every_chunk() if record.disagreement(chunk.record))
             other = next(unlike, "the fit given")
-            raise InputError(f"{path} does not belong with {other}: it is from {cause}.")
-        kind = self._scans[record.kind].kind
-        table = read_genes(path, kind) if kind.pair else parquet.read_table(path, kind)
-        self._chunks[kind.name].append(
-            Chunk(path, record, table, table["phenotype_id"].to_pylist())
-        )
+            raise InputError(f"{new.path} does not belong with {other}: it is from {cause}.")
+        self._chunks[record.kind].append(new)
         self.record = replace(
             self.record,
             settings=self.record.settings | record.settings,

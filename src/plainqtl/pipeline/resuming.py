@@ -1,6 +1,7 @@
 """Keep each finished piece of a run, so that a repeat of the same command makes only the rest."""
 
 from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
 
 from plainqtl.errors import some
@@ -54,19 +55,24 @@ class Pieces:
 
     def _scan_bundles(self, scanning: Scanning, waiting: dict[int, list[Part]]) -> None:
         genes = sum(len(part.genes) for parts in waiting.values() for part in parts)
-        with progress(genes, "genes") as bar:
+        kept: list[Future[None]] = []
+        # This thread only waits for the disk, which would otherwise leave a core idle.
+        with progress(genes, "genes") as bar, ThreadPoolExecutor(1) as keeper:
 
             def scan(number: int) -> None:
+                for earlier in filter(Future.done, kept):
+                    earlier.result()  # a full disk stops the scan
                 parts, names = waiting[number], self._names(number)
                 scanning.write(parts, [self._scratch / name for name in names], bar)
-                for name in names:
-                    self._keep(name)
+                kept.extend([keeper.submit(self._keep, name) for name in names])
                 contigs = [part.contig for part in parts if part.contig is not None]
                 if contigs and bar.disable:
                     done = sum(len(part.genes) for part in parts)
                     log.info(f"{some(contigs, 2)}: {done:,} genes done.")
 
             self._request.job.pool.abreast(scan, waiting, self._request.lanes)
+        for future in kept:
+            future.result()
 
     def _names(self, number: int) -> list[str]:
         return [f"{number:05d}.{scan.kind.file}" for scan in self._request.scans]

@@ -116,6 +116,8 @@ def _nested_values(table: pa.Table, field: _Field, prefix: str) -> list[Any]:
         return to_rows(table, field.nested, prefix)
     own = table.select(schema_of(field.nested, prefix).names)
     present = np.any([column.is_valid().to_numpy() for column in own.columns], axis=0)
+    if present.all():
+        return to_rows(own, field.nested, prefix)
     records = iter(to_rows(own.filter(pa.array(present, pa.bool_())), field.nested, prefix))
     return [next(records) if has_values else None for has_values in present]
 

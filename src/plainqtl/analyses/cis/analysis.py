@@ -2,7 +2,6 @@
 
 from collections import Counter
 from collections.abc import Iterable, Iterator
-from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
@@ -58,9 +57,8 @@ def conclude(merged: Merged) -> Conclusion:
         priors.call({null.phenotype_id: null.weighted for null in tested}) if priors else None
     )
 
-    rows = [_result(lead, null, calls, weighted, header.genes) for lead, null in scanned]
     namings = Naming.of_all(header.genes)
-    rows = [replace(row, naming=namings[header.genes.row_of[row.phenotype_id]]) for row in rows]
+    rows = [_result(lead, null, calls, weighted, header.genes, namings) for lead, null in scanned]
     table = merged.write(rows, GENES)
     write_all(merged.folder / GENES_FILE, table)
     if weighted:
@@ -140,6 +138,7 @@ def _result(
     calls: dict[str, Call],
     weighted: WeightedDiscoveries | None,
     genes: Genes,
+    namings: list[Naming],
 ) -> GeneResult:
     name = lead.phenotype_id
     gene = genes.row_of[name]
@@ -153,6 +152,7 @@ def _result(
         n_imputed=genes.imputed_counts[gene] if name in calls else None,
         null_source=null.null_source,
         weighted=weighted.calls.get(name) if weighted else None,
+        naming=namings[gene],
     )
 
 

@@ -3,10 +3,13 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
 from plainqtl.analyses.cis.records import Call, Lead, StoredNull
-from plainqtl.analyses.gene_level import Discoveries, WindowTest, control_fdr
+from plainqtl.analyses.gene_level import Discoveries, NullParameters, WindowTest, control_fdr
 from plainqtl.fitting.fit import FitHeader
 from plainqtl.runtime.log import log
+from plainqtl.stats.many_nulls import ManyNulls
 from plainqtl.stats.null_fit import NullFit
 from plainqtl.stats.plain_t import neg_log10_tail, tail
 from plainqtl.stats.significance import is_significant
@@ -32,18 +35,18 @@ def judge(
     candidates: Sequence[Candidate], header: FitHeader, fdr: float, what: str
 ) -> tuple[dict[str, Call], Discoveries]:
     """Each candidate's call, by its `phenotype_id`, and the outcome as a whole."""
-    failed = sum(candidate.null.status == "failed" for candidate in candidates)
-    if failed:
+    nulls = ManyNulls([candidate.null for candidate in candidates])
+    if failed := len(nulls.failed):
         log.warning("The null fit failed for %d %s; their pval_beta is pval_perm.", failed, what)
-    tests = [WindowTest.of(candidate.t2, header.dof, candidate.null) for candidate in candidates]
+    tests = _window_tests(candidates, nulls, header.dof)
     found = control_fdr([test.pval_beta for test in tests], fdr, what)
+    thresholds = [None] * len(candidates)
+    if found.cut is not None:
+        nominal = tail(nulls.threshold(found.cut), header.dof)
+        thresholds = _beside_leads(nominal, candidates, is_significant(found.qvals, fdr)).tolist()
     calls = {}
-    for candidate, test, qval in zip(candidates, tests, found.qvals, strict=True):
-        threshold = None
-        if found.cut is not None:
-            threshold = _threshold(
-                candidate, found.cut, header.dof, bool(is_significant(qval, fdr))
-            )
+    outcomes = zip(candidates, tests, found.qvals, thresholds, strict=True)
+    for candidate, test, qval, threshold in outcomes:
         calls[candidate.phenotype_id] = Call(
             phenotype_sd=header.sd[header.genes.row_of[candidate.phenotype_id]],
             num_var=candidate.num_var,
@@ -56,12 +59,20 @@ def judge(
     return calls, found
 
 
-def _threshold(candidate: Candidate, cut: float, dof: int, significant: bool) -> float:
-    """The nominal p-value at which the candidate's `pval_beta` would be `cut`."""
-    threshold = float(tail(candidate.null.threshold(cut), dof))
-    # At the cut itself, rounding in the round trip must not put the lead on the wrong side.
-    if significant:
-        threshold = max(threshold, candidate.pval_nominal * (1 + 1e-9))
-    else:
-        threshold = min(threshold, candidate.pval_nominal * (1 - 1e-9))
-    return min(threshold, 1.0)
+def _window_tests(candidates: Sequence[Candidate], nulls: ManyNulls, dof: int) -> list[WindowTest]:
+    t2 = np.array([candidate.t2 for candidate in candidates])
+    pvalues = zip(nulls.pval_true_df(t2).tolist(), nulls.pval_beta(t2).tolist(), strict=True)
+    return [
+        WindowTest(dof, NullParameters.of(own.null), true_df, own.null.pval_perm(own.t2), beta)
+        for own, (true_df, beta) in zip(candidates, pvalues, strict=True)
+    ]
+
+
+def _beside_leads(
+    thresholds: np.ndarray, candidates: Sequence[Candidate], significant: np.ndarray
+) -> np.ndarray:
+    """At the cut itself, rounding in the round trip must not put a lead on the wrong side."""
+    leads = np.array([candidate.pval_nominal for candidate in candidates])
+    above = np.maximum(thresholds, leads * (1 + 1e-9))
+    below = np.minimum(thresholds, leads * (1 - 1e-9))
+    return np.minimum(np.where(significant, above, below), 1.0)
