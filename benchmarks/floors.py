@@ -35,7 +35,7 @@ STAGES = {
     FORMS: "plainqtl.products.kernels.quadratic_forms",
     "fit the nulls": "plainqtl.analyses.cis.null_scanner.NullScanner.on_windows",
     "statistics and p-values": "plainqtl.analyses.cis.pair_scan.PairScanner.on_windows",
-    WRITE: "pyarrow.parquet.ParquetWriter.write_table",
+    WRITE: "plainqtl.store.coded_writer.CodedWriter.write",
     "pick significant pairs": "plainqtl.analyses.cis.analysis._write_significant_pairs",
 }
 

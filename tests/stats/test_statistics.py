@@ -5,6 +5,7 @@ from numpy.testing import assert_allclose
 from scipy import optimize, special, stats
 
 from plainqtl.stats import plain_t, qvalue, transforms
+from plainqtl.stats.many_nulls import ManyNulls
 from plainqtl.stats.null_fit import fit_null, held_out_counts
 from plainqtl.stats.projection import covariate_basis
 from plainqtl.stats.tmm import tmm_factors
@@ -76,6 +77,18 @@ def test_a_failed_fit_falls_back_to_the_ranks(method):
     assert fit.status == "failed"
     assert (fit.pval_beta(0.3), fit.pval_beta(0.25)) == (0.01, 1)
     assert (fit.threshold(0.05), fit.threshold(0.001)) == (0.25, np.inf)
+
+
+def test_many_nulls_give_what_each_gives():
+    rng = np.random.default_rng(0)
+    maxima = [rng.chisquare(1, (200, tests)).max(axis=1) / 50 for tests in (3, 40)]
+    fits = [fit_null(own.astype(np.float32), 50, "joint") for own in (*maxima, np.full(99, 0.25))]
+    many, t2 = ManyNulls(fits), np.array([0.1, 0.4, 0.3])
+    assert many.failed == [2]
+    for method in ("pval_true_df", "pval_beta"):
+        expected = [getattr(fit, method)(own) for fit, own in zip(fits, t2, strict=True)]
+        np.testing.assert_array_equal(getattr(many, method)(t2), expected)
+    assert many.threshold(0.05).tolist() == [fit.threshold(0.05) for fit in fits]
 
 
 def test_held_out_counts_show_a_good_fit_and_a_bad_one():

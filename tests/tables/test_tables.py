@@ -8,6 +8,7 @@ from forms import FORMS, save
 
 from plainqtl import InputError
 from plainqtl.limits import LONGEST_TABLE_LINE
+from plainqtl.tables import bgzf
 from plainqtl.tables.annotation import Site, read_annotation
 from plainqtl.tables.counts import CountFile
 from plainqtl.tables.covariates import encode_covariates, read_covariate_file
@@ -16,6 +17,7 @@ from plainqtl.tables.plain_numbers import plain_numbers
 from plainqtl.tables.samples import SampleNames, read_sample_map
 from plainqtl.tables.settings import CovariateSettings
 from plainqtl.tables.table import Table
+from plainqtl.tables.text import BGZF_END, read_lines
 
 SAMPLES = ["007", "1e5", "GTEX-1117F", "NA", "S5", "Zoë"]
 GENES = ["0042", "1-Mar", "2e3", "NA"]
@@ -227,6 +229,25 @@ def test_bgzip_cut_between_blocks_is_refused(tmp_path):
     path.write_bytes(path.read_bytes()[:-28])
     with pytest.raises(InputError, match="truncated"):
         read_bed(path)
+
+
+@pytest.mark.parametrize("between", [b"", BGZF_END, gzip.compress(b"joined\n")])
+def test_bgzip_is_read_as_gzip_reads_it(between, tmp_path):
+    blocks = bgzf.compress(b"".join(b"line %d\n" % number for number in range(10_000)))
+    path = tmp_path / "text.gz"
+    bgzf.write_blocks(path, [blocks, between, blocks])
+    expected = gzip.decompress(path.read_bytes()).decode().splitlines()
+    assert [line for _, line in read_lines(path)] == expected
+
+
+@pytest.mark.parametrize("place", [0, 30, -8, -4, -1])
+def test_a_damaged_bgzip_block_is_refused(place, tmp_path):
+    block = bgzf.compress(b"".join(b"line %d\n" % number for number in range(2000)))
+    changed = bytearray(block)
+    changed[place] ^= 1
+    bgzf.write_blocks(tmp_path / "text.gz", [block, changed])
+    with pytest.raises(InputError, match="damaged"):
+        list(read_lines(tmp_path / "text.gz"))
 
 
 def test_too_many_rows_are_refused(tmp_path, monkeypatch):

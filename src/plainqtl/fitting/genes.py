@@ -110,7 +110,8 @@ class Genes:
 
     def named(self, names: list[str]) -> np.ndarray:
         """The genes with these ids, in testing order."""
-        chosen = self.table.phenotype_id.isin(names).to_numpy()
+        chosen = np.zeros(len(self), bool)
+        chosen[[self.row_of[name] for name in names if name in self.row_of]] = True
         return self.testing_order[chosen[self.testing_order]]
 
     def fewest_on_other_chromosomes(self, among: np.ndarray) -> int:

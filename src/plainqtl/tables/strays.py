@@ -8,6 +8,7 @@ import pandas as pd
 
 from plainqtl.errors import InputError, some
 from plainqtl.runtime.log import log
+from plainqtl.runtime.pool import row_spans
 
 _FEWEST_GENES = 10  # with fewer, a sample can match a pattern by chance
 _FEWEST_SAMPLES = 4
@@ -28,23 +29,21 @@ def check_expression_columns(
     has_bodies = (end - start > 2).any()
     has_positions = np.median(start) > _LEAST_REAL_POSITION  # values can be near dummy ones
     found: dict[str, list[str]] = {"strands": [], "lengths": [], "positions": []}
-    sizes = np.zeros(len(samples))
-    for index, (name, strided) in enumerate(zip(samples, values.T, strict=True)):
-        column = strided.copy()
+    for index in _suspects(values, start, end):
+        name, column = samples[index], values[:, index].copy()
         if (np.abs(column) == 1).all() and column.min() < column.max():
             found["strands"].append(name)
         elif has_bodies and (np.abs(column - (end - start)) <= 1).all():
             found["lengths"].append(name)
         elif has_positions and (np.minimum(abs(column - start), abs(column - end)) <= 1).all():
             found["positions"].append(name)
-        finite = column[np.isfinite(column)]
-        sizes[index] = np.abs(finite).mean() if len(finite) else 0
     for what, names in found.items():
         if 0 < len(names) <= len(samples) / 2:
             raise InputError(
                 f"{path}: column {some(names)} holds the genes' {what}, and is no sample. Give it "
                 "a heading that says so (strand, length or tss), or remove it."
             )
+    sizes = _mean_sizes(values)
     usual = np.median(sizes)
     if usual > 0 and (large := np.flatnonzero(sizes > _STRAY_SIZE * usual)).size:
         _warn(
@@ -52,6 +51,28 @@ def check_expression_columns(
             [samples[i] for i in large.tolist()],
             "has far larger values than the other samples",
         )
+
+
+def _suspects(values: np.ndarray, start: np.ndarray, end: np.ndarray) -> list[int]:
+    """The columns that the first genes do not clear of being strands, lengths or positions."""
+    first = slice(_FEWEST_GENES)
+    top = values[first].T
+    is_like = np.abs(top) == 1
+    for pattern in (end - start, start, end):
+        is_like |= np.abs(top - pattern[first]) <= 1
+    return np.flatnonzero(is_like.all(axis=1)).tolist()
+
+
+def _mean_sizes(values: np.ndarray) -> np.ndarray:
+    """Each column's mean absolute value, among those that are finite."""
+    totals = np.zeros(values.shape[1])
+    counts = np.zeros(values.shape[1])
+    for rows in row_spans(values.shape):
+        sizes = np.abs(values[rows])
+        is_finite = np.isfinite(sizes)
+        totals += sizes.sum(axis=0, where=is_finite)
+        counts += is_finite.sum(axis=0)
+    return totals / np.maximum(counts, 1)
 
 
 def check_count_columns(counts: np.ndarray, samples: Sequence[str], path: Path) -> None:

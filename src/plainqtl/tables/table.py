@@ -114,6 +114,10 @@ class Table:
         """Whether the first column is a frame's index, which may be row numbers in any order."""
         return self.frame is not None and self.frame.numbered
 
+    @property
+    def _batch_rows(self) -> int:
+        return max(1, _BATCH_CELLS // len(self.header))
+
     def place(self, line: int) -> str:
         if self.frame:
             return f"{self.path}, row {line}" if line else str(self.path)
@@ -137,8 +141,9 @@ class Table:
         words: list[list[str]] = [[] for _ in texts]
         blocks: list[np.ndarray] = [np.empty((0, len(numbers)))]
         for batch in self._batches():
-            is_large = bool(lines)  # a small table would not repay compiling the quick way
-            plain = self._plain_numbers(batch, numbers) if is_large and reader.is_settled else None
+            # A small table would not repay compiling the quick way.
+            is_large = bool(lines) or len(batch.lines) == self._batch_rows
+            plain = self._plain_numbers(batch, numbers, reader) if is_large else None
             blocks.append(self._numbers(batch, numbers, reader) if plain is None else plain)
             for column, kept in zip(texts, words, strict=True):
                 cells = batch.column(column, quickly=plain is not None)
@@ -172,8 +177,14 @@ class Table:
         words = [frame.texts(column).to_pylist() for column in texts]
         return Columns(np.arange(1, frame.rows + 1), words, np.ascontiguousarray(values.T))
 
-    def _plain_numbers(self, batch: _Batch, columns: Sequence[int]) -> np.ndarray | None:
+    def _plain_numbers(
+        self, batch: _Batch, columns: Sequence[int], reader: NumberReader
+    ) -> np.ndarray | None:
         if isinstance(batch.content, pa.Array) or not len(columns):
+            return None
+        if not reader.is_settled:  # one row mostly shows what the dots mean
+            self._numbers(_Batch(batch.lines[:1], batch.content[:1]), columns, reader)
+        if not reader.is_settled:
             return None
         return plain_numbers(batch.content, len(self.header), np.asarray(columns))
 
@@ -256,7 +267,7 @@ class Table:
 
     def _batches(self, most_rows: int = 0) -> Iterator[_Batch]:
         """The rows below the header, as text."""
-        size = most_rows or max(1, _BATCH_CELLS // len(self.header))
+        size = most_rows or self._batch_rows
         if self.frame:
             yield from self._frame_batches(self.frame, size)
             return
