@@ -15,7 +15,7 @@ from plainqtl.store import parquet
 
 ROW = "row"  # the column with each pair's place in its file
 _BY_CHANCE = 10  # pairs that a gene without an eQTL gets on the list
-_MOST_ROWS = 1 << 18  # a longer list is given up, as it is held in memory
+_MOST_ROWS = 1 << 19  # a longer list is given up, as it is held in memory
 
 
 def shortlist_limit(num_var: ArrayLike) -> np.ndarray:

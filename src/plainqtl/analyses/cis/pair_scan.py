@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 import pyarrow as pa
 
-from plainqtl.analyses.cis.records import PAIRS, Effect, Lead
+from plainqtl.analyses.cis.records import PAIRS, Lead, Pair
 from plainqtl.analyses.protocol import TESTED, Batch, Scan, ScannerMaker
 from plainqtl.fitting.fit import Fit
 from plainqtl.scan.association import Association, block_sums
@@ -17,6 +17,8 @@ from plainqtl.scan.sweep import Stretch
 from plainqtl.scan.targets import Target
 from plainqtl.scan.window import WindowVariants
 from plainqtl.stats.plain_t import many_tails
+from plainqtl.store.pairs_file import pair_schema
+from plainqtl.store.rows import to_rows
 from plainqtl.store.shortlist import shortlist_limit
 
 
@@ -41,7 +43,8 @@ class PairScanner:
 
     def on_windows(self, windows: dict[int, list[Stretch]]) -> Batch[Lead]:
         tested: dict[int, WindowVariants] = {}
-        leads = {}
+        lead_rows, lead_t2 = [], []
+        top = 0
         slopes, errors, pvalues = [], [], []
         for index, stretches in windows.items():
             if not stretches:
@@ -54,14 +57,9 @@ class PairScanner:
             pvalues.append(many_tails(tests.t2, tests.dof))
             lead = window.lead(tests.t2)
             tested[gene] = window
-            leads[gene] = Lead(
-                phenotype_id=self._fit.genes.ids[gene],
-                variant=self._labels.variant(gene, window, lead),
-                effect=Effect(slopes[-1][lead], errors[-1][lead], pvalues[-1][lead]),
-                status=TESTED,
-                num_var=len(window),
-                t2=tests.t2[lead],
-            )
+            lead_rows.append(top + lead)
+            lead_t2.append(tests.t2[lead])
+            top += len(window)
         if not tested:
             return Batch({})
         effects = {
@@ -71,4 +69,20 @@ class PairScanner:
         }
         is_listed = np.concatenate([own <= shortlist_limit(len(own)) for own in pvalues])
         pairs = pa.table(self._labels.columns(tested) | effects)
+        best = to_rows(pairs.take(lead_rows).cast(pair_schema(PAIRS)), Pair)
+        leads = {
+            gene: _lead(pair, len(window), t2)
+            for (gene, window), pair, t2 in zip(tested.items(), best, lead_t2, strict=True)
+        }
         return Batch(leads, pairs, np.flatnonzero(is_listed))
+
+
+def _lead(pair: Pair, num_var: int, t2: float) -> Lead:
+    return Lead(
+        phenotype_id=pair.phenotype_id,
+        variant=pair.variant,
+        effect=pair.effect,
+        status=TESTED,
+        num_var=num_var,
+        t2=t2,
+    )
