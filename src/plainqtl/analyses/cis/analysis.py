@@ -1,7 +1,10 @@
 """The cis analysis: which genes have an eQTL, and which of their pairs are significant."""
 
 from collections import Counter
-from dataclasses import replace
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+import pyarrow as pa
 
 from plainqtl.analyses.cis import coverage
 from plainqtl.analyses.cis.calibration import check_both
@@ -36,6 +39,7 @@ from plainqtl.store.results import REPORT
 from plainqtl.store.rows import schema_of
 
 _MANY_SET_ASIDE = 0.002  # chance sets aside one decoy in twenty windows
+_LEAST_ROW_GROUP = 1 << 16
 
 
 def conclude(merged: Merged) -> Conclusion:
@@ -53,9 +57,8 @@ def conclude(merged: Merged) -> Conclusion:
         priors.call({null.phenotype_id: null.weighted for null in tested}) if priors else None
     )
 
-    rows = [_result(lead, null, calls, weighted, header.genes) for lead, null in scanned]
     namings = Naming.of_all(header.genes)
-    rows = [replace(row, naming=namings[header.genes.row_of[row.phenotype_id]]) for row in rows]
+    rows = [_result(lead, null, calls, weighted, header.genes, namings) for lead, null in scanned]
     table = merged.write(rows, GENES)
     write_all(merged.folder / GENES_FILE, table)
     if weighted:
@@ -135,6 +138,7 @@ def _result(
     calls: dict[str, Call],
     weighted: WeightedDiscoveries | None,
     genes: Genes,
+    namings: list[Naming],
 ) -> GeneResult:
     name = lead.phenotype_id
     gene = genes.row_of[name]
@@ -148,24 +152,43 @@ def _result(
         n_imputed=genes.imputed_counts[gene] if name in calls else None,
         null_source=null.null_source,
         weighted=weighted.calls.get(name) if weighted else None,
+        naming=namings[gene],
     )
 
 
 def _write_significant_pairs(merged: Merged, calls: dict[str, Call]) -> int:
-    thresholds = {
-        name: float(passing_threshold(call.pval_nominal_threshold, call.qval, merged.fdr))
-        for name, call in calls.items()
-    }
+    nominal = [call.pval_nominal_threshold for call in calls.values()]
+    qvals = [call.qval for call in calls.values()]
+    limits = passing_threshold(np.array(nominal, float), qvals, merged.fdr)
+    thresholds = dict(zip(calls, limits.tolist(), strict=True))
+    found = (
+        pairs
+        for path in merged.paths[PAIRS.name]
+        for pairs in passing_pairs(path, PAIRS, thresholds, merged.folder, merged.pool)
+    )
     kind = SIGNIFICANT_PAIRS
     target = merged.folder / kind.file
     schema = schema_of(kind.row)
     count = 0
     with parquet.writing(target, schema, kind.name, merged.record, compression="zstd") as writer:
-        for path in merged.paths[PAIRS.name]:
-            for pairs in passing_pairs(path, PAIRS, thresholds, merged.pool):
-                writer.write_table(pairs)
-                count += len(pairs)
+        for pairs in _row_groups(found):
+            writer.write_table(pairs)
+            count += len(pairs)
     return count
+
+
+def _row_groups(tables: Iterable[pa.Table]) -> Iterator[pa.Table]:
+    """Small tables joined, as each row group has a cost of its own."""
+    held: list[pa.Table] = []
+    rows = 0
+    for table in tables:
+        held.append(table)
+        rows += len(table)
+        if rows >= _LEAST_ROW_GROUP:
+            yield pa.concat_tables(held)
+            held, rows = [], 0
+    if held:
+        yield pa.concat_tables(held)
 
 
 ANALYSIS = Analysis(
