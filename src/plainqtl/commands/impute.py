@@ -21,7 +21,7 @@ from plainqtl.pipeline.job import Job, start
 from plainqtl.pipeline.single_file import has_our_headings, publish_expression, require_recognised
 from plainqtl.public import public
 from plainqtl.runtime.log import log, timed
-from plainqtl.settings import Options, PathLike, SeedSettings, TableLike, as_path
+from plainqtl.settings import Options, PathLike, SeedSettings, TableLike, as_path, as_paths
 from plainqtl.store import parquet
 from plainqtl.store.replacing import by_content
 from plainqtl.store.signatures import starts_with
@@ -47,11 +47,11 @@ def impute(
     path, given = as_path(expression), Options(options, IMPUTE_OPTIONS)
     if panel is not None and (flags := given[ImputeSettings].changed()):
         raise UsageError(f"{flags[0]} cannot go with --panel, whose model fills the genes.")
-    models = [] if panel is None else [model_file(Path(panel))]
-    with start(given, out, [path, *models], folder=False) as job:
+    model = None if panel is None else model_file(Path(panel))
+    with start(given, out, [path, *as_paths(model)], folder=False) as job:
         require_recognised(job, has_our_headings)
-        if models:
-            _fill_from_panel(path, models[0], job)
+        if model:
+            _fill_from_panel(path, model, job)
         else:
             _claim_stale_errors(job)
             _fill_gaps(path, job)

@@ -14,12 +14,12 @@ from plainqtl.errors import InputError
 from plainqtl.networks.conditions import Condition, unit_scales
 from plainqtl.runtime.log import log
 from plainqtl.runtime.pool import Pool
-from plainqtl.stats.fused_ridge import MOST_SWEEPS, FusedRidge, penalty_matrix
+from plainqtl.stats.fused_ridge import MOST_SWEEPS, TOLERANCE, FusedRidge, penalty_matrix
 from plainqtl.stats.projection import covariate_basis
 
 FOLDS = 5
 _FEWEST_FREE = 10  # training samples, beyond the covariates
-_TOLERANCE = 1e-5
+_SEARCH_TOLERANCE = 1e-5
 # Penalties are searched among the powers of √10 with these exponents.
 _RIDGES, _FUSIONS = range(-4, 9), range(-2, 9)
 
@@ -46,8 +46,8 @@ def fused_ridge(
     return FusedRidge(covariances, counts, penalty_matrix(len(counts), ridge, fusion), targets)
 
 
-def solved(problem: FusedRidge, *tolerance: float) -> np.ndarray:
-    precisions, converged = problem.solve(*tolerance)
+def solved(problem: FusedRidge, tolerance: float = TOLERANCE) -> np.ndarray:
+    precisions, converged = problem.solve(tolerance)
     if not converged:
         log.warning_once(
             f"A fit had not converged after {MOST_SWEEPS:,} sweeps. So strong a --fusion makes "
@@ -102,7 +102,7 @@ class CrossValidation:
         self._pool = pool
 
     def fused(self, ridge: float, fusion: float) -> float:
-        return self._score(lambda own: solved(fused_ridge(own, ridge, fusion), _TOLERANCE))
+        return self._score(lambda own: solved(fused_ridge(own, ridge, fusion), _SEARCH_TOLERANCE))
 
     def pooled(self, ridge: float) -> float:
         return self._score(lambda own: np.array([fused_ridge(own, ridge, 0).pooled()] * len(own)))

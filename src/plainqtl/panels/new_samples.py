@@ -11,7 +11,7 @@ from plainqtl.tables.expression import Expression
 from plainqtl.tables.matrix import open_expression
 from plainqtl.tables.samples import chosen_columns
 from plainqtl.tables.settings import SampleSettings
-from plainqtl.tables.table import Table, require_unique
+from plainqtl.tables.table import Table
 
 
 def read_new_samples(path: Path, selection: SampleSettings) -> Expression:
@@ -27,9 +27,7 @@ def _read_matrix(path: Path, selection: SampleSettings) -> Expression:
     table = Table(path)
     layout = MatrixLayout.of(table)
     columns = chosen_columns(layout.samples, selection, path)
-    wanted = [layout.sample_columns[column] for column in columns.values()]
-    found = table.read([layout.id_column], wanted)
+    found = layout.read(table, columns.values())
     (ids,) = found.texts
-    require_unique(ids, "gene", path)
     values = np.where(np.isinf(found.numbers), np.nan, found.numbers)
     return Expression(pd.DataFrame({"phenotype_id": ids}), list(columns), values)

@@ -1,7 +1,7 @@
 """Count and TPM matrices: GCT, featureCounts output, or a plain genes x samples table."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -12,7 +12,7 @@ from plainqtl.runtime.log import log
 from plainqtl.tables.headings import describes_genes, has_role, plain, sample_columns
 from plainqtl.tables.panel_mark import require_measured
 from plainqtl.tables.strays import check_count_columns
-from plainqtl.tables.table import Table, is_row_names_heading, require_unique
+from plainqtl.tables.table import Columns, Table, is_row_names_heading, require_unique
 
 _FAILED_LIBRARY = 0.05  # of the median size
 _TOTALS = re.compile(r"__\w+|N_(unmapped|multimapping|noFeature|ambiguous)|(grand )?total", re.I)
@@ -51,6 +51,13 @@ class MatrixLayout:
         require_unique(samples, "sample", table.path)
         return cls(id_column, columns, samples)
 
+    def read(self, table: Table, columns: Iterable[int], counts: bool = False) -> Columns:
+        """The genes' ids, which must be unique, and the numbers of the samples at `columns`."""
+        wanted = [self.sample_columns[column] for column in columns]
+        found = table.read([self.id_column], wanted, counts)
+        require_unique(found.texts[0], "gene", table.path)
+        return found
+
 
 class CountFile:
     """Knows its samples at once; reads the values of the chosen ones later."""
@@ -63,10 +70,8 @@ class CountFile:
 
     def read(self, columns: Sequence[int], counts: bool) -> tuple[list[str], np.ndarray]:
         """Gene ids in sorted order, and their values in the samples at `columns`."""
-        wanted = [self._layout.sample_columns[column] for column in columns]
-        found = self._table.read([self._layout.id_column], wanted, counts)
-        ids = found.texts[0]
-        require_unique(ids, "gene", self.path)
+        found = self._layout.read(self._table, columns, counts)
+        (ids,) = found.texts
         bad = np.argwhere(~(np.isfinite(found.numbers) & (found.numbers >= 0)))
         if len(bad):
             row, column = bad[0]

@@ -15,7 +15,7 @@ from plainqtl.tables.expression import GENE_COLUMNS, Expression, ExpressionFile
 from plainqtl.tables.gene_names import Annotation
 from plainqtl.tables.leafcutter import IntronFile
 from plainqtl.tables.strays import check_expression_columns
-from plainqtl.tables.table import Table, require_unique
+from plainqtl.tables.table import Table
 
 
 def open_expression(
@@ -46,10 +46,8 @@ class MatrixFile:
         self.samples = self._layout.samples
 
     def read(self, columns: dict[str, int]) -> Expression:
-        wanted = [self._layout.sample_columns[column] for column in columns.values()]
-        found = self._table.read([self._layout.id_column], wanted)
+        found = self._layout.read(self._table, columns.values())
         (ids,) = found.texts
-        require_unique(ids, "gene", self.path)
         source = self._annotation.path
         annotated = match_genes(ids, self._annotation.sites, source)
         if lost := [name for name in ids if name not in annotated]:
@@ -64,7 +62,7 @@ class MatrixFile:
             columns=GENE_COLUMNS,
         )
         values = found.numbers[rows]
-        headings = [self._table.header[column] for column in wanted]
+        headings = [self.samples[column] for column in columns.values()]
         check_expression_columns(values, headings, genes, self.path)
         values[np.isinf(values)] = np.nan
         return Expression(genes, list(columns), values)
