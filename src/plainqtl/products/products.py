@@ -110,7 +110,8 @@ class Products:
             root.tiles,
             _table(plan, root.tiles),
             narrow,
-            self._thousandths.values[rows.start :],
+            self._thousandths.values,
+            rows.start,
             plan.step_of[rows],
         )
         unfit = self._thousandths.lengths[rows] > narrow.longest_deviation

@@ -175,12 +175,33 @@ def as_floats(_: Any, lanes: Any) -> Any:
 
 
 @intrinsic
+def load_as_floats(_: Any, array: Any, offset: Any) -> Any:
+    """Lanes of float32, from as many whole numbers."""
+    floats = Lanes(types.float32)
+    wholes = Lanes(array.dtype, floats.count)
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        loaded = builder.load(_address(context, builder, signature, arguments, wholes), align=2)
+        return builder.sitofp(loaded, context.get_value_type(floats))
+
+    return floats(array, offset), emit
+
+
+@intrinsic
 def add(_: Any, first: Any, second: Any) -> Any:
     return first(first, second), lambda _, builder, __, arguments: builder.fadd(*arguments)
 
 
 def _multiply_add(builder: Any, first: Any, second: Any, addend: Any) -> Any:
     return builder.fadd(builder.fmul(first, second, flags=["contract"]), addend, flags=["contract"])
+
+
+@intrinsic
+def add_product(_: Any, total: Any, first: Any, second: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return _multiply_add(builder, arguments[1], arguments[2], arguments[0])
+
+    return total(total, first, second), emit
 
 
 @intrinsic

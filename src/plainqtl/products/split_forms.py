@@ -29,17 +29,19 @@ _LARGEST_SUM = 2**31 - 1
 class Thousandths(NamedTuple):
     """A block's deviations."""
 
-    values: np.ndarray  # int16 [variants and some padding, an even number of samples]
+    values: (
+        np.ndarray
+    )  # int16 [variants between rows of zeros, an even number of samples]
     lengths: np.ndarray  # [variants] ‖e‖, or infinity if e is not in thousandths
 
 
 @summing_kernel
 def in_thousandths(dosages: np.ndarray, calls: np.ndarray) -> Thousandths:
     variants, samples = dosages.shape
-    values = np.zeros((variants + _VARIANTS, samples + samples % 2), np.int16)
+    values = np.zeros((1 + variants + _VARIANTS, samples + samples % 2), np.int16)
     lengths = np.empty(variants)
     for variant in range(variants):
-        x, c, e = dosages[variant], calls[variant], values[variant]
+        x, c, e = dosages[variant], calls[variant], values[1 + variant]
         squares = np.float32(0)
         others = np.int32(0)
         for i in range(samples):
@@ -109,9 +111,11 @@ def split_forms(
     table: np.ndarray,
     narrow: NarrowRoot,
     deviations: np.ndarray,
+    first_variant: int,
     step_of: np.ndarray,
 ) -> np.ndarray:
-    """`plan` is that of the calls. `deviations` start at the variant that `step_of` starts at."""
+    """`plan` is that of the calls. `step_of` starts at the block's `first_variant`."""
+    first_row = 1 + first_variant
     out = np.zeros(len(step_of))
     of_calls = np.empty((len(plan.results), WIDTH), np.float32)
     sums = np.empty((_VARIANTS, WIDTH), np.int32)
@@ -122,20 +126,18 @@ def split_forms(
             result = run_step(plan, step, firsts[tile, step], table, simd.zeros(table))
             simd.store(of_calls, step * WIDTH, result)
         pairs = narrow.pairs[first_pair : first_pair + (height + 1) // 2]
-        unused = max(0, WIDTH - height)  # the first tile has fewer rows than lanes
-        units, diagonal = narrow.units[tile, unused:], narrow.diagonal[tile, unused:]
+        units = simd.load(narrow.units, tile * WIDTH)
+        diagonal = simd.load(narrow.diagonal, tile * WIDTH)
         for start in range(0, len(out), _VARIANTS):
-            _multiply(deviations, start, pairs, sums)
+            _multiply(deviations, first_row + start, pairs, sums)
             for variant in range(start, min(start + _VARIANTS, len(out))):
-                whole = of_calls[step_of[variant], unused:]
-                rest = sums[variant - start, unused:]
-                own = deviations[variant, height - WIDTH + unused : height]
-                total = np.float32(0)
-                for lane in range(len(own)):
-                    value = np.float32(rest[lane]) * units[lane] + whole[lane]
-                    value += np.float32(own[lane]) * diagonal[lane]
-                    total += value * value
-                out[variant] += total
+                # A short first tile reaches into the row before, where its diagonal is zero.
+                own = (first_row + variant) * deviations.shape[1] + height - WIDTH
+                rest = simd.load_as_floats(sums, (variant - start) * WIDTH)
+                total = simd.load(of_calls, np.int64(step_of[variant]) * WIDTH)
+                total = simd.add_product(total, rest, units)
+                total = simd.add_product(total, simd.load_as_floats(deviations, own), diagonal)
+                out[variant] += simd.sum_of_squares(total)
         top += height
         first_pair += len(pairs)
     return out
