@@ -118,14 +118,13 @@ class MacKay:
         self._pool = pool
         self._n = rows.shape[1]
         clusters = labels.max() + 1
-        entries = packed.packed_size(self._n)
         self._members = [rows[labels == k].astype(dtype) for k in range(clusters)]
-        self._grams: np.ndarray = np.empty((clusters, entries), dtype)
+        self._grams = packed.empty(clusters, self._n, dtype)
         pool.each(lambda k: packed.pack_gram(self._members[k], self._grams[k]), range(clusters))
         # Each target in hand needs two packed matrices: one for a, and one for b.
         affordable_targets = _SCRATCH_BYTES // (2 * self._grams[0].nbytes)
         self._targets_at_once = min(max(_FEWEST_TARGETS_AT_ONCE, affordable_targets), clusters)
-        self._scratch: np.ndarray = np.empty((2 * self._targets_at_once, entries), dtype)
+        self._scratch = packed.empty(2 * self._targets_at_once, self._n, dtype)
 
     def step(self, variances: np.ndarray) -> tuple[np.ndarray, float]:
         """The next variances, and the log-likelihood of these ones up to a constant."""
@@ -156,25 +155,20 @@ class MacKay:
         target, for_a, for_b = task
         v = variances[target, target]
         w = self._members[target].copy()
-        matrix = np.empty((self._n, self._n), w.dtype)
-        packed.unpack_plus_identity(for_a, matrix)
-        lapack.inverse_root(matrix)
-        log_determinant = -2 * np.log(matrix.diagonal(), dtype=np.float64).sum()
-        lapack.apply_root(matrix, w)
+        root = packed.inverse_root(for_a, w[:0])
+        log_determinant = -2 * np.log(root.diagonal(), dtype=np.float64).sum()
+        lapack.apply_root(root, w)
         q = np.einsum("ij,ij->i", w, w, dtype=np.float64)
         if w.dtype == np.float32 and v * q.max() > _MOST_SINGLE_LEVERAGE:
             raise np.linalg.LinAlgError("1 − vq has lost its digits")
         f = 1 / np.maximum(1 - v * q, _LEAST_REMAINDER)
         noise = q * f / self._dimensions
-        lapack.apply_root(matrix, w, transposed=True)
-        lapack.square_root_up(matrix)
+        lapack.apply_root(root, w, transposed=True)
 
         scales_in_a = np.sqrt(v * f).astype(w.dtype)
-        lapack.add_outer_products(matrix, w * scales_in_a[:, None], keep=len(w))
-        packed.pack(matrix, for_a, off_diagonal=2.0)
+        packed.pack_square(root, len(w), w * scales_in_a[:, None], for_a)
         scales_in_b = (f / np.sqrt(noise)).astype(w.dtype)
-        lapack.add_outer_products(matrix, w * scales_in_b[:, None], keep=0.0)
-        packed.pack(matrix, for_b, off_diagonal=2.0)
+        packed.pack_gram(w * scales_in_b[:, None], for_b)
         return _OwnTerms(
             in_a=np.sum(q * f),
             in_b=np.sum((q * f) ** 2 / noise),

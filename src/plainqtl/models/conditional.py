@@ -51,7 +51,7 @@ def predict_from_covariance(
     """
     targets, clusters = model.variances.shape
     n = rows.shape[1]
-    grams = np.empty((max(targets, clusters), packed.packed_size(n)))
+    grams = packed.empty(max(targets, clusters), n, float)
     crosses = np.empty((len(grams), n * new.shape[1]))
 
     def add_up(cluster: int) -> None:
@@ -69,9 +69,7 @@ def predict_from_covariance(
 
     def predict(target: int) -> None:
         members = np.flatnonzero(model.tested_under == target)
-        root = np.empty((n, n))
-        packed.unpack_plus_identity(grams[target], root)
-        lapack.inverse_root(root)
+        root = packed.inverse_root(grams[target], rows[:0])
         cross = root @ crosses[target].reshape(n, -1)
         for part in spans(len(members), _GENES_PER_TASK):
             genes = members[part]

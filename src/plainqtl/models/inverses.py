@@ -19,7 +19,6 @@ from plainqtl.runtime.pool import Pool
 Result = TypeVar("Result")
 _CACHE_BYTES = 1 << 29  # the clusters' Gram matrices are kept if they fit in this
 _SINGLE_ABOVE_BYTES = 1 << 30
-_FEW_GENES = 40  # with more, BLAS is quicker
 INFLATION = 1e5
 
 
@@ -59,33 +58,40 @@ class Inverses:
         self._model = covariance
         self._leave_out = leave_out
         self._pool = pool
-        self._covariate_span = basis.T @ basis
-        shape = covariance.variances.shape[1], packed.packed_size(rows.shape[1])
-        size = shape[0] * shape[1] * rows.itemsize
+        clusters, samples = covariance.variances.shape[1], rows.shape[1]
+        size = clusters * packed.packed_size(samples) * rows.itemsize
         self._storage = np.float32 if size > _SINGLE_ABOVE_BYTES else rows.dtype
         self._totals: np.ndarray | None = None
         if size <= _CACHE_BYTES:
-            self._totals = np.empty(shape, rows.dtype)
+            self._totals = packed.empty(clusters, samples, rows.dtype)
             self._fill_grams(np.ones(len(rows), bool), self._totals)
 
-    def _fill_grams(self, chosen: np.ndarray, out: np.ndarray, complement: bool = False) -> None:
-        """Each cluster's packed Σ weight·yy′ over the `chosen` genes, or over all the others."""
-        members = np.flatnonzero(chosen)
-        cluster_of = self._model.cluster[members]
-        totals = self._totals if complement else None
+    def _scaled(self, genes: np.ndarray) -> np.ndarray:
+        scales = np.sqrt(self._model.weight[genes, None]).astype(self._rows.dtype)
+        return self._rows[genes] * scales
+
+    def _fill_grams(self, chosen: np.ndarray, out: np.ndarray) -> None:
+        """Each cluster's packed Σ weight·yy′ over the `chosen` genes."""
 
         def one(cluster: int) -> None:
-            genes = members[cluster_of == cluster]
-            scales = np.sqrt(self._model.weight[genes, None]).astype(self._rows.dtype)
-            scaled = self._rows[genes] * scales
-            if totals is not None and len(genes) <= _FEW_GENES:
-                packed.without_gram(totals[cluster], scaled, out[cluster])
-                return
-            packed.pack_gram(scaled, out[cluster])
-            if totals is not None:
-                np.subtract(totals[cluster], out[cluster], out=out[cluster])
+            genes = np.flatnonzero(chosen & (self._model.cluster == cluster))
+            packed.pack_gram(self._scaled(genes), out[cluster])
 
         self._pool.each(one, range(len(out)))
+
+    def _mixed(self, variances: np.ndarray, left_out: np.ndarray) -> np.ndarray:
+        """Packed S − I for each row of `variances`, without the genes `left_out`."""
+        (count, clusters), samples = variances.shape, self._rows.shape[1]
+        if self._totals is None:
+            buffer = packed.empty(max(count, clusters), samples, self._storage)
+            self._fill_grams(~left_out, buffer[:clusters])
+            packed.mix(variances, buffer[:clusters], buffer[:count], self._pool)
+            return buffer
+        genes = np.flatnonzero(left_out)
+        cluster_of = self._model.cluster[genes]
+        in_turn = self._scaled(genes[np.argsort(cluster_of, kind="stable")])
+        counts = np.bincount(cluster_of, minlength=clusters)
+        return packed.mix_without(variances, self._totals, in_turn, counts, self._pool)
 
     def map(
         self, function: Callable[[SharedInverse], Result], genes: np.ndarray, beside: int
@@ -96,34 +102,24 @@ class Inverses:
         """
         covariance_of = self._model.tested_under[genes]
         needed = np.unique(covariance_of)
-        clusters = self._model.variances.shape[1]
         left_out = np.zeros(len(self._rows), bool)
         if self._leave_out.whole_chromosomes:
             left_out = self._leave_out.codes == self._leave_out.codes[beside]
-        shape = max(len(needed), clusters), packed.packed_size(self._rows.shape[1])
-        buffer = np.empty(shape, self._storage)
-        if self._totals is None:
-            self._fill_grams(~left_out, buffer[:clusters])
-        else:
-            self._fill_grams(left_out, buffer[:clusters], complement=True)
         variances = self._model.variances[needed]
-        packed.mix(variances, buffer[:clusters], buffer[: len(needed)], self._pool)
+        mixed = self._mixed(variances, left_out)
 
         def one(index: int) -> Result:
             members = genes[covariance_of == needed[index]]
-            return function(self._invert(buffer[index], variances[index], members))
+            return function(self._invert(mixed[index], variances[index], members))
 
         return self._pool.map(one, range(len(needed)))
 
     def _invert(self, mixed: np.ndarray, variances: np.ndarray, genes: np.ndarray) -> SharedInverse:
-        root = np.empty((self._rows.shape[1],) * 2, self._rows.dtype)
-        packed.unpack_plus_identity(mixed, root)
         # A vast variance along the covariates makes S⁻¹ nearly HΛH, and keeps R triangular.
-        inflation = INFLATION * float(root.diagonal().mean())
-        packed.add_lower(root, inflation, self._covariate_span)
+        inflation = INFLATION * (1 + packed.trace(mixed) / self._rows.shape[1])
         leak = 1 / (1 + inflation)
-        lapack.inverse_root(root)
-        trace = np.einsum("ij,ij->i", root, root).sum(dtype=np.float64) - leak * len(self._basis)
+        root = packed.inverse_root(mixed, (self._basis * inflation**0.5).astype(self._rows.dtype))
+        trace = float(np.vdot(root, root)) - leak * len(self._basis)
         adjusted = self._solve(root, self._rows[genes])
         traces = np.full(len(genes), trace)
         extras = [self._rows[:0]] * len(genes)

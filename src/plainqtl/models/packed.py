@@ -1,66 +1,119 @@
-"""Symmetric matrices as the vector of their lower triangle, so that mixing them is one product."""
+"""Symmetric matrices as the vector of their blocks, so that mixing them is one product.
+
+The blocks are those of `panels`, whose kernels do the algebra unless a matrix is large.
+"""
+
+from collections.abc import Iterator
 
 import numpy as np
 
+from plainqtl.models import panels
+from plainqtl.models.block_product import SIDE
 from plainqtl.runtime import lapack
-from plainqtl.runtime.jit import bare_kernel, summing_kernel
 from plainqtl.runtime.pool import Pool, spans
 
-_ENTRIES_PER_TASK = 8192
+_BLOCK = SIDE * SIDE
+_BLOCKS_PER_TASK = 32
+_BLOCKS_IN_CACHE = 4  # of every cluster
+_ROWS_IN_CACHE = 256
+_LARGEST_IN_PANELS = 1500  # beyond it LAPACK is as quick, and needs no second matrix
 
 
 def packed_size(size: int) -> int:
-    return size * (size + 1) // 2
+    count = panels.panel_count(size)
+    return count * (count + 1) // 2 * _BLOCK
 
 
-@bare_kernel
-def pack(matrix: np.ndarray, out: np.ndarray, off_diagonal: float) -> None:
-    """With `off_diagonal` 2, a dot product with another packed matrix is ⟨A, B⟩."""
-    for row in range(len(matrix)):
-        source = matrix[row]
-        target = out[row * (row + 1) // 2 :]
-        for column in range(row):
-            target[column] = off_diagonal * source[column]
-        target[row] = source[row]
+def empty(matrices: int, size: int, dtype: np.dtype | type) -> np.ndarray:
+    return panels.aligned((matrices, packed_size(size)), dtype)
 
 
-@bare_kernel
-def unpack_plus_identity(packed: np.ndarray, out: np.ndarray) -> None:
+def _blocks(packed: np.ndarray) -> np.ndarray:
+    return packed.reshape(*packed.shape[:-1], -1, SIDE, SIDE)
+
+
+def _bands(packed: np.ndarray, size: int) -> Iterator[tuple[slice, np.ndarray]]:
+    """Each 16 rows of the matrix, and a view of them up to the end of the diagonal's block."""
+    for rows in spans(size, SIDE):
+        panel = packed[packed_size(rows.start) :].reshape(-1, SIDE)
+        yield rows, panel[: rows.stop, : rows.stop - rows.start].T
+
+
+def pack(lower: np.ndarray, out: np.ndarray) -> None:
+    """From the lower triangle."""
+    out[packed_size(len(lower) - SIDE) :] = 0
+    for rows, band in _bands(out, len(lower)):
+        band[:, : rows.start] = lower[rows, : rows.start]
+        corner = np.tril(lower[rows, rows])
+        band[:, rows] = corner + np.tril(corner, -1).T
+
+
+def unpack(packed: np.ndarray, size: int, dtype: np.dtype | type) -> np.ndarray:
     """The lower triangle, with zeros above it."""
-    for row in range(len(out)):
-        source = packed[row * (row + 1) // 2 :]
-        target = out[row]
-        for column in range(row + 1):
-            target[column] = source[column]
-        target[row] += 1
-        target[row + 1 :] = 0
+    lower: np.ndarray = np.zeros((size, size), dtype)
+    for rows, band in _bands(packed, size):
+        lower[rows, : rows.start] = band[:, : rows.start]
+        lower[rows, rows] = np.tril(band[:, rows])
+    return lower
+
+
+def _diagonal_blocks(entries: int) -> np.ndarray:
+    ends = np.cumsum(np.arange(1, np.sqrt(2 * entries / _BLOCK), dtype=int))
+    return ends - 1
+
+
+def trace(packed: np.ndarray) -> float:
+    corners = _blocks(packed)[_diagonal_blocks(len(packed))]
+    return float(corners.trace(axis1=1, axis2=2, dtype=float).sum())
 
 
 def pack_gram(rows: np.ndarray, out: np.ndarray) -> None:
     """out ← Σ yy′ over the rows."""
-    if not len(rows):
-        out[:] = 0
+    size = rows.shape[1]
+    if size > _LARGEST_IN_PANELS or out.dtype != rows.dtype:
+        gram = np.zeros((size, size), rows.dtype)
+        lapack.add_outer_products(gram, np.ascontiguousarray(rows))
+        pack(gram, out)
         return
-    gram = np.empty((rows.shape[1], rows.shape[1]), rows.dtype)
-    lapack.add_outer_products(gram, np.ascontiguousarray(rows), keep=0.0)
-    pack(gram, out, off_diagonal=1.0)
+    out[:] = 0
+    _add_gram(rows, out)
 
 
-@summing_kernel
-def without_gram(total: np.ndarray, rows: np.ndarray, out: np.ndarray) -> None:
-    """out ← total − Σ yy′, both packed. For a few rows, one pass beats `pack_gram`."""
-    sums = np.empty(rows.shape[1], total.dtype)
-    for i in range(rows.shape[1]):
-        first = i * (i + 1) // 2
-        source, target = total[first:], out[first:]
-        for j in range(i + 1):
-            sums[j] = source[j]
-        for y in rows:
-            factor = y[i]
-            for j in range(i + 1):
-                sums[j] -= factor * y[j]
-        for j in range(i + 1):
-            target[j] = sums[j]
+def _add_gram(rows: np.ndarray, out: np.ndarray) -> None:
+    for part in spans(len(rows), _ROWS_IN_CACHE):
+        panels.add_gram(_blocks(out), 1.0, panels.cut(rows[part]), False)
+
+
+def pack_square(root: np.ndarray, scale: float, rows: np.ndarray, out: np.ndarray) -> None:
+    """out ← scale·R′R + Σ yy′ over the rows. R is lower triangular, and may be overwritten."""
+    if len(root) > _LARGEST_IN_PANELS:
+        lapack.square_root_up(root)
+        lapack.add_outer_products(root, rows, keep=scale)
+        pack(root, out)
+        return
+    out[:] = 0
+    panels.add_gram(_blocks(out), float(scale), panels.cut(root, is_lower=True), True)
+    _add_gram(rows, out)
+
+
+def inverse_root(packed: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """The lower-triangular R with R′R = (I + packed + Σ yy′)⁻¹, in the precision of the rows y."""
+    size = rows.shape[1]
+    if size > _LARGEST_IN_PANELS:
+        root = unpack(packed, size, rows.dtype)
+        root[np.diag_indices(size)] += 1
+        lapack.add_outer_products(root, np.ascontiguousarray(rows))
+        lapack.inverse_root(root)
+        return root
+    count = panels.panel_count(size)
+    work = panels.aligned((count, count * SIDE, SIDE), rows.dtype)
+    spare = panels.aligned((2, SIDE, SIDE), rows.dtype)
+    blocks = _blocks(packed.astype(rows.dtype, copy=False))
+    if not panels.eliminate(blocks, panels.cut(rows), work, spare):
+        raise np.linalg.LinAlgError("a covariance is not positive definite")
+    root = np.empty((size, size), rows.dtype)
+    panels.join_lower(work, root)
+    return root
 
 
 def mix(weights: np.ndarray, packed: np.ndarray, out: np.ndarray, pool: Pool) -> None:
@@ -68,25 +121,49 @@ def mix(weights: np.ndarray, packed: np.ndarray, out: np.ndarray, pool: Pool) ->
     weights = weights.astype(packed.dtype)
 
     def some_entries(part: slice) -> None:
-        out[:, part] = weights @ packed[:, part]
+        np.matmul(weights, packed[:, part], out=out[:, part])
 
-    pool.each(some_entries, spans(packed.shape[1], _ENTRIES_PER_TASK))
+    pool.each(some_entries, spans(packed.shape[1], _BLOCKS_PER_TASK * _BLOCK))
+
+
+def mix_without(
+    weights: np.ndarray,
+    totals: np.ndarray,
+    rows: np.ndarray,
+    counts: np.ndarray,
+    pool: Pool,
+) -> np.ndarray:
+    """weights @ totals, where each total in turn loses Σ yy′ over its count of the rows.
+
+    The differences are mixed a few blocks at a time, and so never leave the cache.
+    """
+    weights = weights.astype(totals.dtype)
+    out = empty(len(weights), rows.shape[1], totals.dtype)
+    blocks = _blocks(totals)
+    cut = panels.cut(rows)
+    bounds = np.append(0, np.cumsum(counts))
+
+    def some_blocks(part: slice) -> None:
+        for first in range(part.start, part.stop, _BLOCKS_IN_CACHE):
+            count = min(_BLOCKS_IN_CACHE, part.stop - first)
+            rest = panels.aligned((len(totals), count * _BLOCK), totals.dtype)
+            panels.without_grams(blocks, first, cut, bounds, _blocks(rest))
+            np.matmul(weights, rest, out=out[:, first * _BLOCK : (first + count) * _BLOCK])
+
+    pool.each(some_blocks, spans(blocks.shape[1], _BLOCKS_PER_TASK))
+    return out
 
 
 def inner_products(first: np.ndarray, second: np.ndarray, pool: Pool) -> np.ndarray:
-    """first @ second.T, with the partial sums added in float64."""
-    parts = spans(first.shape[1], _ENTRIES_PER_TASK)
+    """⟨A, B⟩ for each matrix of `first` with each of `second`. Panels are added in float64."""
+
+    def of_panel(corner: int, height: int) -> np.ndarray:
+        above = slice((corner - height) * _BLOCK, corner * _BLOCK)
+        on = slice(corner * _BLOCK, (corner + 1) * _BLOCK)
+        return 2 * (first[:, above] @ second[:, above].T) + first[:, on] @ second[:, on].T
+
+    corners = _diagonal_blocks(first.shape[1])
     total = np.zeros((len(first), len(second)))
-    for partial in pool.map(lambda part: first[:, part] @ second[:, part].T, parts):
+    for partial in pool.map(lambda j: of_panel(corners[j], j), range(len(corners))):
         total += partial
     return total
-
-
-@bare_kernel
-def add_lower(matrix: np.ndarray, scale: float, other: np.ndarray) -> None:
-    """The lower triangle of matrix += scale·other."""
-    for row in range(len(matrix)):
-        source = other[row]
-        target = matrix[row]
-        for column in range(row + 1):
-            target[column] += scale * source[column]

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from plainqtl.models import packed
 from plainqtl.products.operands import Root, Vectors
 from plainqtl.products.precision import DensePrecision, Form
 from plainqtl.runtime import lapack
@@ -42,29 +43,32 @@ def adjusted_decoys(
 ) -> Decoys:
     """`sharers` gives the rows of `residuals` that each precision adjusts."""
     basis = next(iter(sharers)).basis
+    samples = basis.shape[1]
     units = residuals.astype(np.float32)
     scale = kinship_scale(basis, excess)
 
     def adjust(precision: DensePrecision) -> np.ndarray:
-        """Returns these decoys' share of Σ Λ / tr ΛR, as a lower triangle."""
+        """Returns these decoys' share of Σ Λ / tr ΛR, packed."""
         members = sharers[precision]
         matrix = precision.root.matrix()
         rows = units[members]
         lapack.apply_root(matrix, rows)
         lapack.apply_root(matrix, rows, transposed=True)
         units[members] = rows
-        lapack.square_root_up(matrix)
-        trace = matrix.trace(dtype=float) - precision.leak * len(basis)
+        share = packed.empty(1, samples, np.float32)[0]
+        packed.pack_square(matrix, 1.0, rows[:0], share)
+        trace = packed.trace(share) - precision.leak * len(basis)
         if excess:
             trace = scale * (trace + precision.trace_with(excess))
-        matrix *= np.float32(len(members) / trace)
-        return matrix
+        share *= np.float32(len(members) / trace)
+        return share
 
-    total = np.zeros((units.shape[1],) * 2)
+    shares = np.zeros(packed.packed_size(samples))
     for share in pool.map(adjust, sharers):
-        total += share
+        shares += share
+    total = packed.unpack(shares, samples, float)
     total += np.tril(total, -1).T
-    dimensions = units.shape[1] - len(basis)
+    dimensions = samples - len(basis)
     mean = project(project(total, basis).T, basis) * (dimensions / len(units))
     units = unit_under_kinship(unit_residuals(units, basis.astype(np.float32)), basis, excess)
     return Decoys(Vectors(units), _root(mean, basis))

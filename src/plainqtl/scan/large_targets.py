@@ -186,11 +186,11 @@ class WithOneCovariance(_Builder[_OnePrecision]):
         super().__init__(fit, pool)
         total = sample_gram(self._rows, self._variances(0), np.float64, pool)
         self._total = np.empty(packed.packed_size(len(total)))
-        packed.pack(total, self._total, off_diagonal=1.0)
+        packed.pack(total, self._total)
 
     def _invert(self, variances: np.ndarray) -> _Inverse[_OnePrecision]:
-        root = np.empty((self._rows.shape[1],) * 2)
-        packed.unpack_plus_identity(self._total, root)
+        root = packed.unpack(self._total, self._rows.shape[1], float)
+        root[np.diag_indices(len(root))] += 1
         root *= -1  # so that adding the genes left out takes them away
         add_sample_gram(root, self._rows, self._variances(0) - variances, self._pool)
         root *= -1

@@ -1,0 +1,143 @@
+"""Kernels on matrices that are cut into *panels* of 16 columns: [panels, rows, 16].
+
+For some hundreds of samples, LAPACK spends as long on copying and on small triangles as on its
+products. In panels every step is one `block_product`, on numbers that already lie in order.
+A symmetric matrix is [blocks, 16, 16]: of each panel in turn, the blocks down to the diagonal's.
+"""
+
+import math
+
+import numpy as np
+
+from plainqtl.models.block_product import SIDE, block_product
+from plainqtl.runtime.jit import bare_kernel
+
+_LINE_BYTES = 64
+
+
+def panel_count(columns: int) -> int:
+    return -(-columns // SIDE)
+
+
+def aligned(shape: tuple[int, ...], dtype: np.dtype | type) -> np.ndarray:
+    """An empty array that starts on a cache line."""
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    raw = np.empty(size + _LINE_BYTES, np.uint8)
+    skip = -raw.ctypes.data % _LINE_BYTES
+    return raw[skip : skip + size].view(dtype).reshape(shape)
+
+
+def cut(rows: np.ndarray, is_lower: bool = False) -> np.ndarray:
+    """Into panels, padded with zeros. With `is_lower`, blocks above the diagonal are left unset."""
+    out = aligned((panel_count(rows.shape[1]), len(rows), SIDE), rows.dtype)
+    _cut(np.ascontiguousarray(rows), is_lower, out)
+    return out
+
+
+@bare_kernel
+def _cut(rows: np.ndarray, is_lower: bool, out: np.ndarray) -> None:
+    for top in range(0, len(rows), SIDE):
+        for panel in range(top // SIDE + 1 if is_lower else len(out)):
+            for i in range(top, min(top + SIDE, len(rows))):
+                source, target = rows[i, panel * SIDE : (panel + 1) * SIDE], out[panel, i]
+                for j in range(len(source)):
+                    target[j] = source[j]
+                for j in range(len(source), SIDE):
+                    target[j] = 0
+
+
+@bare_kernel
+def add_gram(blocks: np.ndarray, scale: float, panels: np.ndarray, is_lower: bool) -> None:
+    """blocks += scale·Y′Y. If Y `is_lower` triangular, its zeros are skipped."""
+    index = 0
+    for j in range(len(panels)):
+        top = j * SIDE if is_lower else 0
+        for i in range(j + 1):
+            block_product(blocks[index], blocks[index], scale, panels[i, top:], panels[j, top:])
+            index += 1
+
+
+@bare_kernel
+def without_grams(
+    totals: np.ndarray, first: int, panels: np.ndarray, bounds: np.ndarray, out: np.ndarray
+) -> None:
+    """out[k] ← some blocks of totals[k] − Y′Y, from the `first`. Y is rows bounds[k] to [k + 1]."""
+    for k in range(len(out)):
+        own = slice(bounds[k], bounds[k + 1])
+        i, j = first, 0
+        for index in range(out.shape[1]):
+            while i > j:
+                j += 1
+                i -= j
+            left, right = panels[i, own], panels[j, own]
+            block_product(out[k, index], totals[k, first + index], -1.0, left, right)
+            i += 1
+
+
+@bare_kernel
+def eliminate(blocks: np.ndarray, added: np.ndarray, work: np.ndarray, spare: np.ndarray) -> bool:
+    """Whether S = I + blocks + A′A is positive. If so, the lower triangle of `work` is R.
+
+    With S = U′U, elimination turns the rows of [S | I] into those of [U | R], and R′R = S⁻¹.
+    U is upper and R lower, so they share `work`. For each row i of blocks, with D = R_ii:
+
+        U_ij = D (S_ij − Σ_k<i U_ki′ U_kj)      R_ij = −D Σ_j≤k<i U_ki′ R_kj
+    """
+    rest, transposed = spare[0], spare[1]
+    for i in range(len(work)):
+        top = i * SIDE
+        for step in range(len(work)):
+            j = (i + step) % len(work)  # the diagonal's block comes first, for D
+            out = work[j, top : top + SIDE]
+            since = j * SIDE if j < i else 0
+            left, right = work[i, since:top], work[j, since:top]
+            if j < i:
+                block_product(rest, None, -1.0, left, right)
+            else:
+                block_product(rest, blocks[j * (j + 1) // 2 + i], -1.0, left, right)
+                block_product(rest, rest, 1.0, added[i], added[j])
+            if j != i:
+                block_product(out, None, 1.0, transposed, rest)
+            elif not _eliminate_block(rest, out, transposed):
+                return False
+    return True
+
+
+@bare_kernel
+def _eliminate_block(block: np.ndarray, root: np.ndarray, transposed: np.ndarray) -> bool:
+    """The same for I + block, a row at a time. It gives D and D′."""
+    for i in range(SIDE):
+        block[i, i] += 1
+        for j in range(SIDE):
+            root[i, j] = i == j
+    for i in range(SIDE):
+        if not block[i, i] > 0:
+            return False
+        scale = 1 / np.sqrt(block[i, i])
+        for j in range(SIDE):
+            block[i, j] *= scale
+            root[i, j] *= scale
+            transposed[j, i] = root[i, j]
+        for below in range(i + 1, SIDE):
+            factor = block[i, below]
+            for j in range(SIDE):
+                block[below, j] -= factor * block[i, j]
+                root[below, j] -= factor * root[i, j]
+    return True
+
+
+@bare_kernel
+def join_lower(panels: np.ndarray, out: np.ndarray) -> None:
+    """out ← the lower triangle, with zeros above it."""
+    for i in range(len(out)):
+        row = out[i]
+        last = i // SIDE
+        for panel in range(last):
+            source, target = panels[panel, i], row[panel * SIDE :]
+            for j in range(SIDE):
+                target[j] = source[j]
+        source, target = panels[last, i], row[last * SIDE :]
+        for j in range(len(target)):
+            target[j] = 0
+        for j in range(i % SIDE + 1):
+            target[j] = source[j]
