@@ -21,6 +21,10 @@ def training(values, size=None):
     return Training(centred / centred.std(axis=1, keepdims=True), basis, size, 0)
 
 
+def mackay(rows, labels):
+    return cmk.MacKay([rows[labels == k] for k in range(labels.max() + 1)], Pool(1))
+
+
 @pytest.fixture
 def problem():
     rng = np.random.default_rng(0)
@@ -32,7 +36,7 @@ def problem():
 
 def test_likelihood_equals_the_gene_by_gene_one(problem):
     rows, labels, variances = problem
-    _, found = cmk.MacKay(rows, labels, np.float64, Pool(1)).step(variances)
+    _, found = mackay(rows, labels).step(variances)
     constant = -rows.size * (1 + np.log(2 * np.pi)) / 2
     assert_allclose(found + constant, mackay_likelihood(rows, labels, variances), rtol=1e-10)
 
@@ -45,7 +49,7 @@ def test_step_is_the_ratio_of_the_two_halves_of_the_gene_by_gene_slope(problem):
         inverse = np.linalg.inv(np.eye(12) + others.T * variances[labels[gene], own] @ others)
         a[labels[gene]] += np.bincount(own, np.sum(others @ inverse * others, axis=1))
         b[labels[gene]] += np.bincount(own, (others @ inverse @ y) ** 2) * 12 / (y @ inverse @ y)
-    updated, _ = cmk.MacKay(rows, labels, np.float64, Pool(1)).step(variances)
+    updated, _ = mackay(rows, labels).step(variances)
     assert_allclose(updated, variances * b / a, rtol=1e-9)
     for place in np.ndindex(3, 3):
         step = np.zeros((3, 3))
@@ -72,7 +76,7 @@ def test_long_strides_reach_the_likelihood_in_fewer_steps(seed, monkeypatch):
     plain = cmk.learn(data, Pool(1))
     monkeypatch.setattr(cmk, "_SINGLE_ABOVE_FLOPS", 0)
     quick = cmk.learn(data, Pool(1))
-    judge = cmk.MacKay(data.rows, plain.covariance.cluster, np.float64, Pool(1))
+    judge = mackay(data.rows, plain.covariance.cluster)
     reached, of_plain = (judge.step(fit.covariance.variances)[1] for fit in (quick, plain))
     assert reached > of_plain - cmk.TOLERANCE * data.rows.size
     assert quick.report["steps"] < 0.6 * plain.report["steps"]
@@ -101,7 +105,7 @@ def test_no_fit_aborts(case, single, monkeypatch):
         for inverse in inverses.map(lambda inverse: inverse, others, beside=0)
     }
     decoys = adjusted_decoys(
-        data.residuals[others], sharers, Kinship(values.shape[1], "none").excess, Pool(1)
+        data.residuals, others, sharers, Kinship(values.shape[1], "none").excess, Pool(1)
     )
     assert_allclose(np.linalg.norm(decoys.units.rows, axis=1), 1, rtol=1e-5)
     assert np.isfinite(decoys.root.matrix()).all()
@@ -114,6 +118,16 @@ def test_clusters_are_found_and_small_ones_dissolved():
     labels = cluster_genes(rows, 4, 0, Pool(1))
     assert sorted(np.bincount(labels)) == [40, 40, 43]
     assert len(set(zip(truth, labels, strict=True))) == 4
+
+
+def test_float32_decides_no_cluster(monkeypatch):
+    rows = np.random.default_rng(0).standard_normal((600, 20))
+    rows += 3000  # float32 keeps next to no digits of these distances
+    found = cluster_genes(rows, 8, 0, Pool(1))
+    monkeypatch.setattr("plainqtl.models.clustering.many_samples", lambda _: True)
+    assert np.array_equal(found, cluster_genes(rows, 8, 0, Pool(1)))
+    centres = np.array([rows[found == k].mean(axis=0) for k in range(8)])
+    assert np.array_equal(found, np.linalg.norm(rows[:, None] - centres, axis=2).argmin(axis=1))
 
 
 @pytest.mark.parametrize(("samples", "factors"), [(149, 15), (150, 30), (250, 45), (350, 60)])

@@ -13,8 +13,8 @@ from numba.core.registry import cpu_target
 from numba.extending import intrinsic
 
 SIDE = 16  # of a block
+LINE_BYTES = 64
 _INDEX = ir.IntType(32)
-_LINE_BYTES = 64
 
 
 def _tile_shape(itemsize: int) -> tuple[int, int]:
@@ -29,71 +29,75 @@ def _tile_shape(itemsize: int) -> tuple[int, int]:
 def block_product(_: Any, out: Any, start: Any, scale: Any, left: Any, right: Any) -> Any:
     """out ← start + scale·left′right, for [depth, SIDE] panels. `start` may be `out`, or None.
 
-    All are C-contiguous, and of one precision.
+    All are of one precision. The rows of `out` may lie apart; the others are C-contiguous.
     """
-    arrays = [out, left, right] if start == types.none else [out, start, left, right]
-    if any(array.layout != "C" or array.dtype != out.dtype for array in arrays):
+    inputs = [left, right] if start == types.none else [start, left, right]
+    if any(array.layout != "C" or array.dtype != out.dtype for array in inputs):
         return None
-    return types.void(out, start, scale, left, right), _emit
+    return types.void(out, start, scale, left, right), _emit_product
 
 
-def _emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-    out, start, left, right = (
-        None if kind == types.none else context.make_array(kind)(context, builder, value)
-        for kind, value in zip(signature.args, arguments, strict=True)
-        if not isinstance(kind, types.Number)
-    )
-    assert out and left and right
+def _emit_product(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+    def array(index: int) -> Any:
+        return context.make_array(signature.args[index])(context, builder, arguments[index])
+
+    out, left, right = array(0), array(3), array(4)
+    start = None if signature.args[1] == types.none else array(1)
     dtype = signature.args[0].dtype
     itemsize = dtype.bitwidth // 8
     height, width = _tile_shape(itemsize)
     vector = ir.VectorType(context.get_value_type(dtype), width)
-    scale = _repeated(
-        builder, context.cast(builder, arguments[2], signature.args[2], dtype), vector
-    )
+    scale = context.cast(builder, arguments[2], signature.args[2], dtype)
     depth = builder.extract_value(left.shape, 0)
     whole = depth.type
+    out_stride = builder.sdiv(builder.extract_value(out.strides, 0), whole(itemsize))
     sums = [cgutils.alloca_once(builder, vector) for _ in range(height)]
 
-    def place(array: Any, row: Any, column: Any, further: int = 0) -> Any:
-        offset = builder.add(builder.mul(row, whole(SIDE)), column)
-        return builder.gep(builder.gep(array.data, [offset]), [whole(further)])
+    def place(array: Any, row: Any, column: Any) -> Any:
+        stride = out_stride if array is out else whole(SIDE)
+        return builder.gep(builder.gep(array.data, [builder.mul(row, stride)]), [column])
 
-    def load(address: Any) -> Any:
-        return builder.load(builder.bitcast(address, vector.as_pointer()), align=itemsize)
+    def lanes_at(array: Any, row: Any, column: Any) -> Any:
+        return builder.bitcast(place(array, row, column), vector.as_pointer())
 
     with (
         cgutils.for_range_slice(builder, whole(0), whole(SIDE), whole(height)) as (top, _),
         cgutils.for_range_slice(builder, whole(0), whole(SIDE), whole(width)) as (first, _),
     ):
-        for row, total in enumerate(sums):
+        rows = [builder.add(top, whole(offset)) for offset in range(height)]
+        for total in sums:
             builder.store(vector(None), total)
-            for column in range(0, width if start else 0, _LINE_BYTES // itemsize):
-                _prefetch(builder, place(start, top, first, row * SIDE + column))
         with cgutils.for_range(builder, depth) as loop:
-            lanes = load(place(right, loop.index, first))
-            for row, total in enumerate(sums):
-                weight = _repeated(builder, builder.load(place(left, loop.index, top, row)), vector)
-                builder.store(_multiply_add(builder, weight, lanes, builder.load(total)), total)
-        for row, total in enumerate(sums):
-            addend = load(place(start, top, first, row * SIDE)) if start else vector(None)
-            result = _multiply_add(builder, scale, builder.load(total), addend)
-            address = builder.bitcast(place(out, top, first, row * SIDE), vector.as_pointer())
-            builder.store(result, address, align=itemsize)
+            lanes = builder.load(lanes_at(right, loop.index, first), align=itemsize)
+            for row, total in zip(rows, sums, strict=True):
+                weight = builder.load(place(left, loop.index, row))
+                builder.store(_add_scaled(builder, builder.load(total), weight, lanes), total)
+        for row, total in zip(rows, sums, strict=True):
+            result = vector(None)
+            if start is not None:
+                result = builder.load(lanes_at(start, row, first), align=itemsize)
+            result = _add_scaled(builder, result, scale, builder.load(total))
+            builder.store(result, lanes_at(out, row, first), align=itemsize)
 
 
-def _repeated(builder: Any, value: Any, vector: Any) -> Any:
-    first = builder.insert_element(vector(None), value, _INDEX(0))
-    return builder.shuffle_vector(first, first, ir.VectorType(_INDEX, vector.count)(None))
+def _add_scaled(builder: Any, total: Any, weight: Any, lanes: Any) -> Any:
+    first = builder.insert_element(lanes.type(None), weight, _INDEX(0))
+    weights = builder.shuffle_vector(first, first, ir.VectorType(_INDEX, lanes.type.count)(None))
+    return builder.fadd(total, builder.fmul(weights, lanes, flags=["contract"]), flags=["contract"])
 
 
-def _multiply_add(builder: Any, first: Any, second: Any, addend: Any) -> Any:
-    return builder.fadd(builder.fmul(first, second, flags=["contract"]), addend, flags=["contract"])
+@intrinsic
+def prefetch(_: Any, block: Any) -> Any:
+    """Start to bring a C-contiguous block into the second-level cache."""
 
+    def emit(context: Any, builder: Any, _: Any, arguments: Any) -> None:
+        data = context.make_array(block)(context, builder, arguments[0]).data
+        data = builder.bitcast(data, cgutils.voidptr_t)
+        kind = ir.FunctionType(ir.VoidType(), [data.type, _INDEX, _INDEX, _INDEX])
+        function = builder.module.declare_intrinsic("llvm.prefetch", [data.type], kind)
+        for_reading, second_level, as_data = _INDEX(0), _INDEX(2), _INDEX(1)
+        for offset in range(0, SIDE * SIDE * block.dtype.bitwidth // 8, LINE_BYTES):
+            line = builder.gep(data, [_INDEX(offset)])
+            builder.call(function, [line, for_reading, second_level, as_data])
 
-def _prefetch(builder: Any, address: Any) -> None:
-    address = builder.bitcast(address, cgutils.voidptr_t)
-    kind = ir.FunctionType(ir.VoidType(), [address.type, _INDEX, _INDEX, _INDEX])
-    function = builder.module.declare_intrinsic("llvm.prefetch", [address.type], kind)
-    for_reading, second_level, as_data = _INDEX(0), _INDEX(2), _INDEX(1)
-    builder.call(function, [address, for_reading, second_level, as_data])
+    return types.void(block), emit

@@ -56,11 +56,15 @@ def learn(training: Training, pool: Pool) -> Confounders:
         raise InputError(f"cmk needs at least {SMALLEST_CLUSTER} genes. Use --model none.")
     asked = min(training.size or default_clusters(genes), genes)
     labels = cluster_genes(training.residuals, asked, training.seed, pool)
-    # On the principal axes S is nearly diagonal, which keeps float32 accurate.
-    rows = training.rows
     clusters = int(labels.max()) + 1
-    precision = _working_precision(rows.shape, clusters)
-    mackay = MacKay(rows, labels, precision, pool, training.dimensions)
+    precision = _working_precision((genes, training.width), clusters)
+
+    def in_precision(dtype: type) -> MacKay:
+        # On the principal axes S is nearly diagonal, which keeps float32 accurate.
+        members = pool.map(lambda k: training.rows_of(labels == k).astype(dtype), range(clusters))
+        return MacKay(list(members), pool, training.dimensions)
+
+    mackay = in_precision(precision)
     strides = Strides(LONGEST_STRIDE if precision is np.float32 else 1)
     variances = (1 + _OWN_CLUSTER_HEAD_START * np.eye(clusters)) / genes
     tolerance = TOLERANCE * genes * training.dimensions
@@ -73,7 +77,7 @@ def learn(training: Training, pool: Pool) -> Confounders:
             try:
                 stepped, likelihood = mackay.step(variances)
             except np.linalg.LinAlgError:
-                mackay = MacKay(rows, labels, np.float64, pool, training.dimensions)
+                mackay = in_precision(np.float64)
                 stepped, likelihood = mackay.step(variances)
             steps += 1
             if likelihood < previous:  # a stride went too far
@@ -101,24 +105,20 @@ class _OwnTerms(NamedTuple):
 
 
 class MacKay:
-    """Steps of the fit, for [genes, n] rows in any orthonormal basis of the complement.
+    """Steps of the fit, for each cluster's [genes, n] rows.
 
-    With `dimensions`, that is n, and the basis is only of the part that the genes span.
+    They may be in any orthonormal basis of the complement. With `dimensions`, that is n, and the
+    basis is only of the part that the genes span.
     """
 
     def __init__(
-        self,
-        rows: np.ndarray,
-        labels: np.ndarray,
-        dtype: type,
-        pool: Pool,
-        dimensions: int | None = None,
+        self, members: list[np.ndarray], pool: Pool, dimensions: int | None = None
     ) -> None:
-        self._dimensions = dimensions or rows.shape[1]
+        self._members = members
+        self._n = members[0].shape[1]
+        self._dimensions = dimensions or self._n
         self._pool = pool
-        self._n = rows.shape[1]
-        clusters = labels.max() + 1
-        self._members = [rows[labels == k].astype(dtype) for k in range(clusters)]
+        clusters, dtype = len(members), members[0].dtype
         self._grams = packed.empty(clusters, self._n, dtype)
         pool.each(lambda k: packed.pack_gram(self._members[k], self._grams[k]), range(clusters))
         # Each target in hand needs two packed matrices: one for a, and one for b.

@@ -14,6 +14,7 @@ from plainqtl.models.protocol import GeneCovariance
 from plainqtl.runtime import lapack
 from plainqtl.runtime.pool import Pool, spans
 
+_ENTRIES_PER_TASK = 8192
 _GENES_PER_TASK = 2048
 
 
@@ -62,8 +63,12 @@ def predict_from_covariance(
         crosses[cluster] = (scaled.T @ (new[genes] * scales)).ravel()
 
     pool.each(add_up, range(clusters))
-    for sums in (grams, crosses):
-        packed.mix(model.variances, sums[:clusters], sums[:targets], pool)
+    packed.mix(model.variances, grams[:clusters], grams[:targets], pool)
+
+    def mix_crosses(part: slice) -> None:
+        crosses[:targets, part] = model.variances @ crosses[:clusters, part]
+
+    pool.each(mix_crosses, spans(crosses.shape[1], _ENTRIES_PER_TASK))
     own = model.variances[model.tested_under, model.cluster] * model.weight
     predicted = np.empty_like(new)
 

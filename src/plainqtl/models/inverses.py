@@ -91,7 +91,9 @@ class Inverses:
         cluster_of = self._model.cluster[genes]
         in_turn = self._scaled(genes[np.argsort(cluster_of, kind="stable")])
         counts = np.bincount(cluster_of, minlength=clusters)
-        return packed.mix_without(variances, self._totals, in_turn, counts, self._pool)
+        mixed = packed.empty(count, samples, self._rows.dtype)
+        packed.mix_without(variances, self._totals, in_turn, counts, mixed, self._pool)
+        return mixed
 
     def map(
         self, function: Callable[[SharedInverse], Result], genes: np.ndarray, beside: int

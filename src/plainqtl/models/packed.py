@@ -3,7 +3,8 @@
 The blocks are those of `panels`, whose kernels do the algebra unless a matrix is large.
 """
 
-from collections.abc import Iterator
+import math
+from functools import cache
 
 import numpy as np
 
@@ -13,10 +14,8 @@ from plainqtl.runtime import lapack
 from plainqtl.runtime.pool import Pool, spans
 
 _BLOCK = SIDE * SIDE
-_BLOCKS_PER_TASK = 32
-_BLOCKS_IN_CACHE = 4  # of every cluster
 _ROWS_IN_CACHE = 256
-_LARGEST_IN_PANELS = 1500  # beyond it LAPACK is as quick, and needs no second matrix
+_LARGEST_IN_PANELS = 1200  # beyond it LAPACK is as quick, and needs no second matrix
 
 
 def packed_size(size: int) -> int:
@@ -32,34 +31,24 @@ def _blocks(packed: np.ndarray) -> np.ndarray:
     return packed.reshape(*packed.shape[:-1], -1, SIDE, SIDE)
 
 
-def _bands(packed: np.ndarray, size: int) -> Iterator[tuple[slice, np.ndarray]]:
-    """Each 16 rows of the matrix, and a view of them up to the end of the diagonal's block."""
-    for rows in spans(size, SIDE):
-        panel = packed[packed_size(rows.start) :].reshape(-1, SIDE)
-        yield rows, panel[: rows.stop, : rows.stop - rows.start].T
-
-
 def pack(lower: np.ndarray, out: np.ndarray) -> None:
     """From the lower triangle."""
-    out[packed_size(len(lower) - SIDE) :] = 0
-    for rows, band in _bands(out, len(lower)):
-        band[:, : rows.start] = lower[rows, : rows.start]
-        corner = np.tril(lower[rows, rows])
-        band[:, rows] = corner + np.tril(corner, -1).T
+    out[packed_size(len(lower) - SIDE) :] = 0  # the last panel is padded
+    panels.move_lower(lower, _blocks(out), True)
 
 
 def unpack(packed: np.ndarray, size: int, dtype: np.dtype | type) -> np.ndarray:
     """The lower triangle, with zeros above it."""
     lower: np.ndarray = np.zeros((size, size), dtype)
-    for rows, band in _bands(packed, size):
-        lower[rows, : rows.start] = band[:, : rows.start]
-        lower[rows, rows] = np.tril(band[:, rows])
+    panels.move_lower(lower, _blocks(packed), False)
     return lower
 
 
+@cache
 def _diagonal_blocks(entries: int) -> np.ndarray:
-    ends = np.cumsum(np.arange(1, np.sqrt(2 * entries / _BLOCK), dtype=int))
-    return ends - 1
+    """Where they are among the blocks: one ends each panel."""
+    count = math.isqrt(2 * entries // _BLOCK)
+    return np.cumsum(np.arange(1, count + 1)) - 1
 
 
 def trace(packed: np.ndarray) -> float:
@@ -70,9 +59,9 @@ def trace(packed: np.ndarray) -> float:
 def pack_gram(rows: np.ndarray, out: np.ndarray) -> None:
     """out ← Σ yy′ over the rows."""
     size = rows.shape[1]
-    if size > _LARGEST_IN_PANELS or out.dtype != rows.dtype:
-        gram = np.zeros((size, size), rows.dtype)
-        lapack.add_outer_products(gram, np.ascontiguousarray(rows))
+    if len(rows) and (size > _LARGEST_IN_PANELS or out.dtype != rows.dtype):
+        gram = np.empty((size, size), rows.dtype)
+        lapack.add_outer_products(gram, np.ascontiguousarray(rows), keep=0.0)
         pack(gram, out)
         return
     out[:] = 0
@@ -116,14 +105,10 @@ def inverse_root(packed: np.ndarray, rows: np.ndarray) -> np.ndarray:
     return root
 
 
-def mix(weights: np.ndarray, packed: np.ndarray, out: np.ndarray, pool: Pool) -> None:
-    """out ← weights @ packed. The two may share their memory."""
-    weights = weights.astype(packed.dtype)
-
-    def some_entries(part: slice) -> None:
-        np.matmul(weights, packed[:, part], out=out[:, part])
-
-    pool.each(some_entries, spans(packed.shape[1], _BLOCKS_PER_TASK * _BLOCK))
+def mix(weights: np.ndarray, totals: np.ndarray, out: np.ndarray, pool: Pool) -> None:
+    """out ← weights @ totals. The two may start at the same place."""
+    no_rows = np.empty((0, SIDE * len(_diagonal_blocks(totals.shape[1]))), totals.dtype)
+    mix_without(weights, totals, no_rows, np.zeros(len(totals), int), out, pool)
 
 
 def mix_without(
@@ -131,27 +116,20 @@ def mix_without(
     totals: np.ndarray,
     rows: np.ndarray,
     counts: np.ndarray,
+    out: np.ndarray,
     pool: Pool,
-) -> np.ndarray:
-    """weights @ totals, where each total in turn loses Σ yy′ over its count of the rows.
-
-    The differences are mixed a few blocks at a time, and so never leave the cache.
-    """
-    weights = weights.astype(totals.dtype)
-    out = empty(len(weights), rows.shape[1], totals.dtype)
-    blocks = _blocks(totals)
+) -> None:
+    """`mix`, where each total in turn loses Σ yy′ over its count of the rows."""
+    shares = panels.cut(weights.T.astype(totals.dtype))
     cut = panels.cut(rows)
     bounds = np.append(0, np.cumsum(counts))
 
-    def some_blocks(part: slice) -> None:
-        for first in range(part.start, part.stop, _BLOCKS_IN_CACHE):
-            count = min(_BLOCKS_IN_CACHE, part.stop - first)
-            rest = panels.aligned((len(totals), count * _BLOCK), totals.dtype)
-            panels.without_grams(blocks, first, cut, bounds, _blocks(rest))
-            np.matmul(weights, rest, out=out[:, first * _BLOCK : (first + count) * _BLOCK])
+    def one(panel: int) -> None:
+        rest = panels.aligned((SIDE, len(totals), SIDE), totals.dtype)
+        spare = panels.aligned((SIDE, SIDE), totals.dtype)
+        panels.mix_panel(panel, shares, _blocks(totals), cut, bounds, rest, spare, _blocks(out))
 
-    pool.each(some_blocks, spans(blocks.shape[1], _BLOCKS_PER_TASK))
-    return out
+    pool.each(one, range(len(cut))[::-1])
 
 
 def inner_products(first: np.ndarray, second: np.ndarray, pool: Pool) -> np.ndarray:

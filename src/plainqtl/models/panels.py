@@ -9,10 +9,8 @@ import math
 
 import numpy as np
 
-from plainqtl.models.block_product import SIDE, block_product
+from plainqtl.models.block_product import LINE_BYTES, SIDE, block_product, prefetch
 from plainqtl.runtime.jit import bare_kernel
-
-_LINE_BYTES = 64
 
 
 def panel_count(columns: int) -> int:
@@ -22,8 +20,8 @@ def panel_count(columns: int) -> int:
 def aligned(shape: tuple[int, ...], dtype: np.dtype | type) -> np.ndarray:
     """An empty array that starts on a cache line."""
     size = math.prod(shape) * np.dtype(dtype).itemsize
-    raw = np.empty(size + _LINE_BYTES, np.uint8)
-    skip = -raw.ctypes.data % _LINE_BYTES
+    raw = np.empty(size + LINE_BYTES, np.uint8)
+    skip = -raw.ctypes.data % LINE_BYTES
     return raw[skip : skip + size].view(dtype).reshape(shape)
 
 
@@ -47,31 +45,74 @@ def _cut(rows: np.ndarray, is_lower: bool, out: np.ndarray) -> None:
 
 
 @bare_kernel
+def move_lower(lower: np.ndarray, blocks: np.ndarray, to_blocks: bool) -> None:
+    """Between a symmetric matrix's lower triangle and its blocks."""
+    index = 0
+    for top in range(0, len(lower), SIDE):
+        band = lower[top : top + SIDE]
+        for first in range(0, top + 1, SIDE):
+            block = blocks[index]
+            index += 1
+            for i in range(len(band)):
+                row = band[i, first : min(first + SIDE, top + i + 1)]
+                for j in range(len(row)):
+                    if not to_blocks:
+                        row[j] = block[j, i]
+                        continue
+                    block[j, i] = row[j]
+                    if first == top:
+                        block[i, j] = row[j]
+
+
+@bare_kernel
 def add_gram(blocks: np.ndarray, scale: float, panels: np.ndarray, is_lower: bool) -> None:
     """blocks += scale·Y′Y. If Y `is_lower` triangular, its zeros are skipped."""
     index = 0
     for j in range(len(panels)):
         top = j * SIDE if is_lower else 0
         for i in range(j + 1):
+            prefetch(blocks[index])
             block_product(blocks[index], blocks[index], scale, panels[i, top:], panels[j, top:])
             index += 1
 
 
 @bare_kernel
-def without_grams(
-    totals: np.ndarray, first: int, panels: np.ndarray, bounds: np.ndarray, out: np.ndarray
+def mix_panel(
+    j: int,
+    weights: np.ndarray,
+    totals: np.ndarray,
+    panels: np.ndarray,
+    bounds: np.ndarray,
+    rest: np.ndarray,
+    spare: np.ndarray,
+    out: np.ndarray,
 ) -> None:
-    """out[k] ← some blocks of totals[k] − Y′Y, from the `first`. Y is rows bounds[k] to [k + 1]."""
-    for k in range(len(out)):
-        own = slice(bounds[k], bounds[k + 1])
-        i, j = first, 0
-        for index in range(out.shape[1]):
-            while i > j:
-                j += 1
-                i -= j
-            left, right = panels[i, own], panels[j, own]
-            block_product(out[k, index], totals[k, first + index], -1.0, left, right)
-            i += 1
+    """Panel j of out[t] ← Σ_k weights[k, t] (totals[k] − Y_k′Y_k). `out` may be `totals`.
+
+    Y_k is the rows of `panels` from bounds[k] to bounds[k + 1], and `weights` are panels too.
+    One block of all differences is kept in `rest`, [16, totals, 16], and never leaves the cache.
+    """
+    for i in range(j + 1):
+        index = j * (j + 1) // 2 + i
+        for k in range(len(totals)):
+            own = slice(bounds[k], bounds[k + 1])
+            block_product(rest[:, k], totals[k, index], -1.0, panels[i, own], panels[j, own])
+        for group in range(len(weights)):
+            mixed = out[group * SIDE : (group + 1) * SIDE]
+            for row in range(SIDE):
+                # Memory is read ahead a little at a time, behind the products.
+                k = group * SIDE + row
+                if k < len(totals) and i < j:
+                    prefetch(totals[k, index + 1])
+                if k < len(out) and i < j:
+                    prefetch(out[k, index + 1])
+                if len(mixed) == SIDE:
+                    block_product(mixed[:, index, row], None, 1.0, weights[group], rest[row])
+                    continue
+                block_product(spare, None, 1.0, weights[group], rest[row])
+                for t in range(len(mixed)):
+                    for column in range(SIDE):
+                        mixed[t, index, row, column] = spare[t, column]
 
 
 @bare_kernel
@@ -94,7 +135,9 @@ def eliminate(blocks: np.ndarray, added: np.ndarray, work: np.ndarray, spare: np
             if j < i:
                 block_product(rest, None, -1.0, left, right)
             else:
-                block_product(rest, blocks[j * (j + 1) // 2 + i], -1.0, left, right)
+                block = blocks[j * (j + 1) // 2 + i]
+                prefetch(block)
+                block_product(rest, block, -1.0, left, right)
                 block_product(rest, rest, 1.0, added[i], added[j])
             if j != i:
                 block_product(out, None, 1.0, transposed, rest)

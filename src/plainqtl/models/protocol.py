@@ -64,10 +64,19 @@ class Training:
     @cached_property
     def rows(self) -> np.ndarray:
         """[genes, m]: the residuals on those axes. The columns are orthogonal."""
+        return self.rows_of(slice(None))
+
+    def rows_of(self, genes: np.ndarray | slice) -> np.ndarray:
+        """Some of the `rows`, without holding the others."""
+        vectors, variances = self._principal
         if self.in_gene_space:
-            loadings, variances = self._principal
-            return loadings * np.sqrt(variances)
-        return self.residuals @ self.axes.T
+            return vectors[genes] * np.sqrt(variances)
+        return self.residuals[genes] @ vectors.T
+
+    @property
+    def width(self) -> int:
+        """m."""
+        return len(self._principal[1])
 
     @property
     def spectrum(self) -> np.ndarray:

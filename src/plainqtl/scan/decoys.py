@@ -39,19 +39,23 @@ def unadjusted_decoys(residuals: np.ndarray, basis: np.ndarray, excess: Excess) 
 
 
 def adjusted_decoys(
-    residuals: np.ndarray, sharers: dict[DensePrecision, np.ndarray], excess: Excess, pool: Pool
+    residuals: np.ndarray,
+    genes: np.ndarray,
+    sharers: dict[DensePrecision, np.ndarray],
+    excess: Excess,
+    pool: Pool,
 ) -> Decoys:
-    """`sharers` gives the rows of `residuals` that each precision adjusts."""
+    """`sharers` gives the places in `genes` of those that each precision adjusts."""
     basis = next(iter(sharers)).basis
     samples = basis.shape[1]
-    units = residuals.astype(np.float32)
+    units = np.empty((len(genes), samples), np.float32)
     scale = kinship_scale(basis, excess)
 
     def adjust(precision: DensePrecision) -> np.ndarray:
         """Returns these decoys' share of Σ Λ / tr ΛR, packed."""
         members = sharers[precision]
         matrix = precision.root.matrix()
-        rows = units[members]
+        rows = residuals[genes[members]].astype(np.float32)
         lapack.apply_root(matrix, rows)
         lapack.apply_root(matrix, rows, transposed=True)
         units[members] = rows

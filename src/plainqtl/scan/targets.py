@@ -111,7 +111,7 @@ class TargetBuilder:
         sharers = {
             known[cluster]: np.flatnonzero(cluster_of[genes] == cluster) for cluster in clusters
         }
-        return adjusted_decoys(self._rows[genes], sharers, self._excess, self._pool)
+        return adjusted_decoys(self._rows, genes, sharers, self._excess, self._pool)
 
     def _precision(self, inverse: SharedInverse) -> DensePrecision:
         return DensePrecision(self._basis, Root(inverse.root), inverse.leak)
