@@ -29,7 +29,7 @@ def _tile_shape(itemsize: int) -> tuple[int, int]:
 def block_product(_: Any, out: Any, start: Any, scale: Any, left: Any, right: Any) -> Any:
     """out ← start + scale·left′right, for [depth, SIDE] panels. `start` may be `out`, or None.
 
-    All are of one precision. The rows of `out` may lie apart; the others are C-contiguous.
+    All are of one precision. The rows of `out` may lie apart, but all else is contiguous.
     """
     inputs = [left, right] if start == types.none else [start, left, right]
     if any(array.layout != "C" or array.dtype != out.dtype for array in inputs):

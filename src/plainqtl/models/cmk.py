@@ -60,9 +60,11 @@ def learn(training: Training, pool: Pool) -> Confounders:
     precision = _working_precision((genes, training.width), clusters)
 
     def in_precision(dtype: type) -> MacKay:
-        # On the principal axes S is nearly diagonal, which keeps float32 accurate.
-        members = pool.map(lambda k: training.rows_of(labels == k).astype(dtype), range(clusters))
-        return MacKay(list(members), pool, training.dimensions)
+        def members(cluster: int) -> np.ndarray:
+            # On the principal axes S is nearly diagonal, which keeps float32 accurate.
+            return training.rows_of(labels == cluster).astype(dtype)
+
+        return MacKay(list(pool.map(members, range(clusters))), pool, training.dimensions)
 
     mackay = in_precision(precision)
     strides = Strides(LONGEST_STRIDE if precision is np.float32 else 1)

@@ -117,12 +117,14 @@ def mix_panel(
 
 @bare_kernel
 def eliminate(blocks: np.ndarray, added: np.ndarray, work: np.ndarray, spare: np.ndarray) -> bool:
-    """Whether S = I + blocks + A′A is positive. If so, the lower triangle of `work` is R.
+    """Whether S = I + blocks + A′A is positive. If so, the lower triangle of `work` becomes R.
 
     With S = U′U, elimination turns the rows of [S | I] into those of [U | R], and R′R = S⁻¹.
     U is upper and R lower, so they share `work`. For each row i of blocks, with D = R_ii:
 
         U_ij = D (S_ij − Σ_k<i U_ki′ U_kj)      R_ij = −D Σ_j≤k<i U_ki′ R_kj
+
+    `added` is A and `work` is square, both in panels. `spare` is room for two blocks.
     """
     rest, transposed = spare[0], spare[1]
     for i in range(len(work)):
