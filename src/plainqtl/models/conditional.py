@@ -14,6 +14,7 @@ from plainqtl.models.protocol import GeneCovariance
 from plainqtl.runtime import lapack
 from plainqtl.runtime.pool import Pool, spans
 
+_ENTRIES_PER_TASK = 8192
 _GENES_PER_TASK = 2048
 
 
@@ -51,7 +52,7 @@ def predict_from_covariance(
     """
     targets, clusters = model.variances.shape
     n = rows.shape[1]
-    grams = np.empty((max(targets, clusters), packed.packed_size(n)))
+    grams = packed.empty(max(targets, clusters), n, float)
     crosses = np.empty((len(grams), n * new.shape[1]))
 
     def add_up(cluster: int) -> None:
@@ -62,16 +63,18 @@ def predict_from_covariance(
         crosses[cluster] = (scaled.T @ (new[genes] * scales)).ravel()
 
     pool.each(add_up, range(clusters))
-    for sums in (grams, crosses):
-        packed.mix(model.variances, sums[:clusters], sums[:targets], pool)
+    packed.mix(model.variances, grams[:clusters], grams[:targets], pool)
+
+    def mix_crosses(part: slice) -> None:
+        crosses[:targets, part] = model.variances @ crosses[:clusters, part]
+
+    pool.each(mix_crosses, spans(crosses.shape[1], _ENTRIES_PER_TASK))
     own = model.variances[model.tested_under, model.cluster] * model.weight
     predicted = np.empty_like(new)
 
     def predict(target: int) -> None:
         members = np.flatnonzero(model.tested_under == target)
-        root = np.empty((n, n))
-        packed.unpack_plus_identity(grams[target], root)
-        lapack.inverse_root(root)
+        root = packed.inverse_root(grams[target], rows[:0])
         cross = root @ crosses[target].reshape(n, -1)
         for part in spans(len(members), _GENES_PER_TASK):
             genes = members[part]

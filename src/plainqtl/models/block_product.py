@@ -1,0 +1,103 @@
+"""One product of two panels, summed in SIMD registers: the inner loop of `panels`' kernels.
+
+numba's vectoriser would keep the sums in memory. Here LLVM splits each row of them into the
+registers of whichever CPU it compiles for.
+"""
+
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.core.registry import cpu_target
+from numba.extending import intrinsic
+
+SIDE = 16  # of a block
+LINE_BYTES = 64
+_INDEX = ir.IntType(32)
+
+
+def _tile_shape(itemsize: int) -> tuple[int, int]:
+    """The part of a block whose sums fill half of the registers."""
+    features = cpu_target.target_context.codegen().magic_tuple()[2].split(",")
+    if "+avx512f" in features:
+        return 1024 // (SIDE * itemsize), SIDE
+    return 4, 64 // itemsize
+
+
+@intrinsic
+def block_product(_: Any, out: Any, start: Any, scale: Any, left: Any, right: Any) -> Any:
+    """out ← start + scale·left′right, for [depth, SIDE] panels. `start` may be `out`, or None.
+
+    All are of one precision. The rows of `out` may lie apart, but all else is contiguous.
+    """
+    inputs = [left, right] if start == types.none else [start, left, right]
+    if any(array.layout != "C" or array.dtype != out.dtype for array in inputs):
+        return None
+    return types.void(out, start, scale, left, right), _emit_product
+
+
+def _emit_product(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+    def array(index: int) -> Any:
+        return context.make_array(signature.args[index])(context, builder, arguments[index])
+
+    out, left, right = array(0), array(3), array(4)
+    start = None if signature.args[1] == types.none else array(1)
+    dtype = signature.args[0].dtype
+    itemsize = dtype.bitwidth // 8
+    height, width = _tile_shape(itemsize)
+    vector = ir.VectorType(context.get_value_type(dtype), width)
+    scale = context.cast(builder, arguments[2], signature.args[2], dtype)
+    depth = builder.extract_value(left.shape, 0)
+    whole = depth.type
+    out_stride = builder.sdiv(builder.extract_value(out.strides, 0), whole(itemsize))
+    sums = [cgutils.alloca_once(builder, vector) for _ in range(height)]
+
+    def place(array: Any, row: Any, column: Any) -> Any:
+        stride = out_stride if array is out else whole(SIDE)
+        return builder.gep(builder.gep(array.data, [builder.mul(row, stride)]), [column])
+
+    def lanes_at(array: Any, row: Any, column: Any) -> Any:
+        return builder.bitcast(place(array, row, column), vector.as_pointer())
+
+    with (
+        cgutils.for_range_slice(builder, whole(0), whole(SIDE), whole(height)) as (top, _),
+        cgutils.for_range_slice(builder, whole(0), whole(SIDE), whole(width)) as (first, _),
+    ):
+        rows = [builder.add(top, whole(offset)) for offset in range(height)]
+        for total in sums:
+            builder.store(vector(None), total)
+        with cgutils.for_range(builder, depth) as loop:
+            lanes = builder.load(lanes_at(right, loop.index, first), align=itemsize)
+            for row, total in zip(rows, sums, strict=True):
+                weight = builder.load(place(left, loop.index, row))
+                builder.store(_add_scaled(builder, builder.load(total), weight, lanes), total)
+        for row, total in zip(rows, sums, strict=True):
+            result = vector(None)
+            if start is not None:
+                result = builder.load(lanes_at(start, row, first), align=itemsize)
+            result = _add_scaled(builder, result, scale, builder.load(total))
+            builder.store(result, lanes_at(out, row, first), align=itemsize)
+
+
+def _add_scaled(builder: Any, total: Any, weight: Any, lanes: Any) -> Any:
+    first = builder.insert_element(lanes.type(None), weight, _INDEX(0))
+    weights = builder.shuffle_vector(first, first, ir.VectorType(_INDEX, lanes.type.count)(None))
+    return builder.fadd(total, builder.fmul(weights, lanes, flags=["contract"]), flags=["contract"])
+
+
+@intrinsic
+def prefetch(_: Any, block: Any) -> Any:
+    """Start to bring a C-contiguous block into the second-level cache."""
+
+    def emit(context: Any, builder: Any, _: Any, arguments: Any) -> None:
+        data = context.make_array(block)(context, builder, arguments[0]).data
+        data = builder.bitcast(data, cgutils.voidptr_t)
+        kind = ir.FunctionType(ir.VoidType(), [data.type, _INDEX, _INDEX, _INDEX])
+        function = builder.module.declare_intrinsic("llvm.prefetch", [data.type], kind)
+        for_reading, second_level, as_data = _INDEX(0), _INDEX(2), _INDEX(1)
+        for offset in range(0, SIDE * SIDE * block.dtype.bitwidth // 8, LINE_BYTES):
+            line = builder.gep(data, [_INDEX(offset)])
+            builder.call(function, [line, for_reading, second_level, as_data])
+
+    return types.void(block), emit
