@@ -19,7 +19,8 @@ from benchmarks.cohorts import TISSUE
 from benchmarks.common import Findings
 from plainqtl.genotypes.lines import BgzfFile
 from plainqtl.products import simd
-from plainqtl.products.operands import WIDTH, aligned_zeros
+from plainqtl.products.operands import WIDTH
+from plainqtl.runtime.aligned import aligned_zeros
 from plainqtl.runtime.pool import Pool
 from plainqtl.store.fit_file import read_fit
 

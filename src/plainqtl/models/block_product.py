@@ -9,18 +9,18 @@ from typing import Any
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.core.registry import cpu_target
 from numba.extending import intrinsic
 
+from plainqtl.runtime.aligned import LINE_BYTES
+from plainqtl.runtime.jit import cpu_features
+
 SIDE = 16  # of a block
-LINE_BYTES = 64
 _INDEX = ir.IntType(32)
 
 
 def _tile_shape(itemsize: int) -> tuple[int, int]:
     """The part of a block whose sums fill half of the registers."""
-    features = cpu_target.target_context.codegen().magic_tuple()[2].split(",")
-    if "+avx512f" in features:
+    if "+avx512f" in cpu_features():
         return 1024 // (SIDE * itemsize), SIDE
     return 4, 64 // itemsize
 

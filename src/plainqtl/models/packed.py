@@ -11,6 +11,7 @@ import numpy as np
 from plainqtl.models import panels
 from plainqtl.models.block_product import SIDE
 from plainqtl.runtime import lapack
+from plainqtl.runtime.aligned import aligned_empty
 from plainqtl.runtime.pool import Pool, spans
 
 _BLOCK = SIDE * SIDE
@@ -24,7 +25,7 @@ def packed_size(size: int) -> int:
 
 
 def empty(matrices: int, size: int, dtype: np.dtype | type) -> np.ndarray:
-    return panels.aligned((matrices, packed_size(size)), dtype)
+    return aligned_empty((matrices, packed_size(size)), dtype)
 
 
 def _blocks(packed: np.ndarray) -> np.ndarray:
@@ -95,8 +96,8 @@ def inverse_root(packed: np.ndarray, rows: np.ndarray) -> np.ndarray:
         lapack.inverse_root(root)
         return root
     count = panels.panel_count(size)
-    work = panels.aligned((count, count * SIDE, SIDE), rows.dtype)
-    spare = panels.aligned((2, SIDE, SIDE), rows.dtype)
+    work = aligned_empty((count, count * SIDE, SIDE), rows.dtype)
+    spare = aligned_empty((2, SIDE, SIDE), rows.dtype)
     blocks = _blocks(packed.astype(rows.dtype, copy=False))
     if not panels.eliminate(blocks, panels.cut(rows), work, spare):
         raise np.linalg.LinAlgError("a covariance is not positive definite")
@@ -125,8 +126,8 @@ def mix_without(
     bounds = np.append(0, np.cumsum(counts))
 
     def one(panel: int) -> None:
-        rest = panels.aligned((SIDE, len(totals), SIDE), totals.dtype)
-        spare = panels.aligned((SIDE, SIDE), totals.dtype)
+        rest = aligned_empty((SIDE, len(totals), SIDE), totals.dtype)
+        spare = aligned_empty((SIDE, SIDE), totals.dtype)
         panels.mix_panel(panel, shares, _blocks(totals), cut, bounds, rest, spare, _blocks(out))
 
     pool.each(one, range(len(cut))[::-1])

@@ -5,11 +5,10 @@ products. In panels every step is one `block_product`, on numbers that already l
 A symmetric matrix is [blocks, 16, 16]: of each panel in turn, the blocks down to the diagonal's.
 """
 
-import math
-
 import numpy as np
 
-from plainqtl.models.block_product import LINE_BYTES, SIDE, block_product, prefetch
+from plainqtl.models.block_product import SIDE, block_product, prefetch
+from plainqtl.runtime.aligned import aligned_empty
 from plainqtl.runtime.jit import bare_kernel
 
 
@@ -17,17 +16,9 @@ def panel_count(columns: int) -> int:
     return -(-columns // SIDE)
 
 
-def aligned(shape: tuple[int, ...], dtype: np.dtype | type) -> np.ndarray:
-    """An empty array that starts on a cache line."""
-    size = math.prod(shape) * np.dtype(dtype).itemsize
-    raw = np.empty(size + LINE_BYTES, np.uint8)
-    skip = -raw.ctypes.data % LINE_BYTES
-    return raw[skip : skip + size].view(dtype).reshape(shape)
-
-
 def cut(rows: np.ndarray, is_lower: bool = False) -> np.ndarray:
     """Into panels, padded with zeros. With `is_lower`, blocks above the diagonal are left unset."""
-    out = aligned((panel_count(rows.shape[1]), len(rows), SIDE), rows.dtype)
+    out = aligned_empty((panel_count(rows.shape[1]), len(rows), SIDE), rows.dtype)
     _cut(np.ascontiguousarray(rows), is_lower, out)
     return out
 

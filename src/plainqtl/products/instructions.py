@@ -9,7 +9,8 @@ from typing import Any, NamedTuple
 
 from llvmlite import ir
 from numba.core import cgutils
-from numba.core.registry import cpu_target
+
+from plainqtl.runtime.jit import cpu_features
 
 FRACTION_BITS = 15
 _SHORT, _LONG = ir.IntType(16), ir.IntType(32)
@@ -31,15 +32,10 @@ _X86 = {
 }
 
 
-def _features() -> list[str]:
-    """Of the CPU that numba compiles for."""
-    return cpu_target.target_context.codegen().magic_tuple()[2].split(",")
-
-
 @cache
 def has_fast_pairs() -> bool:
     """Whether `paired_products` beats float32."""
-    return not {"+avx512vnni", "+avxvnni"}.isdisjoint(_features())
+    return not {"+avx512vnni", "+avxvnni"}.isdisjoint(cpu_features())
 
 
 def tiles_in_registers() -> int:
@@ -54,7 +50,7 @@ def lanes_of_sums() -> int:
 
 @cache
 def _registers() -> _Registers:
-    return next((own for feature, own in _X86.items() if feature in _features()), _PLAIN)
+    return next((own for feature, own in _X86.items() if feature in cpu_features()), _PLAIN)
 
 
 def _picked(builder: Any, first: Any, second: Any, places: Sequence[int]) -> Any:

@@ -11,9 +11,10 @@ from plainqtl.products.instructions import FRACTION_BITS
 from plainqtl.products.operands import NARROW_WIDTH, WIDTH
 from plainqtl.products.plan import Plan
 from plainqtl.products.reducers import finish, fold
+from plainqtl.runtime.aligned import LINE_BYTES
 from plainqtl.runtime.jit import bare_kernel, inlined, kernel
 
-_LINES_IN_ROW = simd.LANE_BYTES // 64
+_LINES_IN_ROW = simd.LANE_BYTES // LINE_BYTES
 
 
 @inlined

@@ -13,6 +13,7 @@ import numpy as np
 
 from plainqtl.products.simd import LANE_BYTES
 from plainqtl.runtime import lapack
+from plainqtl.runtime.aligned import aligned_empty, aligned_zeros
 from plainqtl.runtime.jit import kernel, summing_kernel
 from plainqtl.runtime.lazy import lazy
 
@@ -22,20 +23,6 @@ LARGEST_NARROW = 2**15 - 1
 _BEYOND_CHANCE = 4**2 / 12  # four standard deviations of a rounding error, squared
 _GOLDEN_RATIO = (1 + math.sqrt(5)) / 2  # the fractions of its multiples are evenly spread
 _MANY_ROWS = 64  # they repay unpacking a root for BLAS
-
-
-def aligned_zeros(shape: tuple[int, ...], dtype: np.dtype | type) -> np.ndarray:
-    out = aligned_empty(shape, dtype)
-    out.fill(0)
-    return out
-
-
-def aligned_empty(shape: tuple[int, ...], dtype: np.dtype | type) -> np.ndarray:
-    """An array that starts on a cache line."""
-    size = int(math.prod(shape)) * np.dtype(dtype).itemsize
-    raw = np.empty(size + 64, np.uint8)
-    skip = -raw.ctypes.data % 64
-    return raw[skip : skip + size].view(dtype).reshape(shape)
 
 
 @dataclass(frozen=True)

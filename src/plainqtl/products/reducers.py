@@ -15,8 +15,8 @@ from numba import types
 from numba.extending import overload
 
 from plainqtl.products import simd
-from plainqtl.products.operands import aligned_empty, aligned_zeros
 from plainqtl.products.range_sums import sum_ranges
+from plainqtl.runtime.aligned import aligned_empty, aligned_zeros
 from plainqtl.runtime.jit import kernel
 
 

@@ -15,8 +15,9 @@ from numba.extending import intrinsic
 
 from plainqtl.products import instructions, simd
 from plainqtl.products.kernels import load_tile, run_step
-from plainqtl.products.operands import LARGEST_NARROW, WIDTH, Root, aligned_zeros
+from plainqtl.products.operands import LARGEST_NARROW, WIDTH, Root
 from plainqtl.products.plan import Plan
+from plainqtl.runtime.aligned import aligned_zeros
 from plainqtl.runtime.jit import summing_kernel
 from plainqtl.runtime.lazy import once
 
@@ -29,9 +30,7 @@ _LARGEST_SUM = 2**31 - 1
 class Thousandths(NamedTuple):
     """A block's deviations."""
 
-    values: (
-        np.ndarray
-    )  # int16 [variants between rows of zeros, an even number of samples]
+    values: np.ndarray  # int16 [variants between rows of zeros, an even number of samples]
     lengths: np.ndarray  # [variants] ‖e‖, or infinity if e is not in thousandths
 
 

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core.registry import cpu_target
 from numba.extending import intrinsic
 
 from plainqtl.runtime.kernel_cache import KernelCache
@@ -44,6 +45,11 @@ def bit_count(_: Any, word: Any) -> Any:
     """For kernels: the ones in a uint64."""
     signature = numba.types.int64(numba.types.uint64)
     return signature, lambda _, builder, __, arguments: builder.ctpop(arguments[0])
+
+
+def cpu_features() -> list[str]:
+    """Of the CPU that numba compiles for, as in "+avx2"."""
+    return cpu_target.target_context.codegen().magic_tuple()[2].split(",")
 
 
 def _compile(function: Function, **options: Any) -> Function:
