@@ -64,14 +64,45 @@ def test_dosages_of_one_record(convert, alt, keys, cells, field, expected, tmp_p
     np.testing.assert_allclose(dosages, expected, rtol=1e-6)
 
 
-def test_only_even_records_take_the_quick_way():
-    def read(text):
-        out = np.zeros(2, np.float32)
-        line = np.frombuffer(text, np.uint8)
-        return out.tolist() if even_dosages(line, 1, np.array([1, -1, 0]), out) else None
+def read_evenly(cells, columns):
+    """Each sample's second field, or None if the record does not take the quick way."""
+    line = np.frombuffer(b"GT:DS\t" + "\t".join(cells).encode(), np.uint8)[6:]
+    words = np.empty(len(columns), np.uint64)
+    out = np.zeros(len(columns), np.float32)
+    is_even = even_dosages(line, 1, len(cells), np.array(columns, np.uint32), words, out)
+    return out.tolist() if is_even else None
 
-    assert read(b"0|1:0.75\t1/1:2.00\t0|0:0.25") == [0.25, 0.75]
-    assert read(b"0|1:0.75\t1/1:2.0\t0|0:0.125") is None
+
+def test_only_even_records_take_the_quick_way():
+    assert read_evenly(["0|1:0.75", "1/1:2.00", "0|0:0.25"], [2, 0]) == [0.25, 0.75]
+    assert read_evenly(["0|1:0.75", "1/1:2.0", "0|0:0.125"], [2, 0]) is None
+
+
+@pytest.mark.parametrize("decimals", range(1, 7))
+def test_even_dosages_of_any_precision(decimals):
+    rng = np.random.default_rng(decimals)
+    numbers = [f"{value:.{decimals}f}" for value in [*rng.uniform(0, 2, 98), 0, 2.005]]
+    columns = rng.permutation(100)
+    found = read_evenly([f"1|1:{number}:9" for number in numbers], columns)
+    assert found == np.minimum(np.array(numbers, np.float32), 2)[columns].tolist()
+
+
+@pytest.mark.parametrize("sample", [0, 37, 98, 99])
+def test_one_unusual_call_among_plain_ones(sample, tmp_path):
+    alleles = np.random.default_rng(0).integers(2, size=(100, 2))
+    cells = [f"{first}{'|/'[first]}{second}" for first, second in alleles]
+    expected = alleles.sum(axis=1).astype(float)
+
+    def read(call):
+        cells[sample] = call
+        return read_all(one_record(tmp_path, "G", "GT", " ".join(cells)), "GT")[1][0]
+
+    for call, copies in {"1|1": 2, "0/.": NAN, "1:0": 2}.items():
+        expected[sample] = copies
+        np.testing.assert_array_equal(read(call), expected)
+    for call in ("2|0", "0|3", "0}1", "0.1", "p|1"):
+        with pytest.raises(InputError):
+            read(call)
 
 
 @pytest.mark.parametrize(

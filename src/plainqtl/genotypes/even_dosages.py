@@ -2,12 +2,15 @@
 
 import numpy as np
 
-from plainqtl.genotypes.dosage_kernels import clipped, is_dosage
+from plainqtl.genotypes.dosage_kernels import is_dosage
 from plainqtl.genotypes.text_kernels import TAB, ZERO
+from plainqtl.genotypes.words import eight_bytes
 from plainqtl.runtime.jit import bare_kernel, inlined
 
 _DOT, _COLON, _SLASH, _BAR = map(ord, ".:/|")
-_MOST_DECIMALS = 6
+_WORD_BYTES = 8
+_MOST_DECIMALS = _WORD_BYTES - len("0.")
+_DIGIT_BITS = 0x0F0F0F0F0F0F0F0F
 _TENTHS = 10.0 ** -np.arange(_MOST_DECIMALS + 1)
 
 
@@ -26,14 +29,47 @@ def _repeats(later: np.ndarray, earlier: np.ndarray) -> bool:
     return not differences
 
 
-@bare_kernel
-def even_dosages(line: np.ndarray, key: int, slots: np.ndarray, out: np.ndarray) -> int:
-    """Store field number `key` of each sample, if every sample has the shape of the first.
+@inlined
+def _four_digits(digits: np.uint32) -> np.uint32:
+    """The number that they spell: one in each byte, the first in the lowest."""
+    pairs = np.uint32(np.uint32(10 * digits + (digits >> 8)) & 0x00FF00FF)
+    return np.uint32(np.uint32(100 * pairs + (pairs >> 16)) & 0xFFFF)
 
-    Returns the length of the first, which the caller must check as usual; or else 0.
+
+@bare_kernel
+def _store_numbers(words: np.ndarray, decimals: int, out: np.ndarray) -> bool:
+    """Each word ends in a number such as "0.982". False if one is no dosage."""
+    dot = 8 * (_WORD_BYTES - 1 - decimals)  # its lowest bit
+    fraction_bits = np.uint64(_DIGIT_BITS << (dot + 8))
+    unit_bits = np.uint64(0x0F << dot)
+    tenths = _TENTHS[decimals]
+    largest = np.int32(0)
+    for i in range(len(words)):
+        digits = (words[i] & fraction_bits) | ((words[i] << np.uint64(8)) & unit_bits)
+        leading = _four_digits(np.uint32(digits))
+        whole = np.int32(10_000 * leading + _four_digits(np.uint32(digits >> np.uint64(32))))
+        largest = max(largest, whole)
+        value = np.float32(whole * tenths)
+        out[i] = value if value < np.float32(2) else np.float32(2)
+    return bool(is_dosage(largest * tenths))
+
+
+@bare_kernel
+def even_dosages(
+    line: np.ndarray,
+    key: int,
+    samples: int,
+    columns: np.ndarray,
+    words: np.ndarray,
+    out: np.ndarray,
+) -> int:
+    """Store field number `key` of the samples at `columns`, if all have the shape of the first.
+
+    Returns the length of the first, which the caller must check as usual; or else 0. The line is a
+    slice that a record's other columns precede. `words` is room for a uint64 for each column.
     """
-    width, rest = divmod(len(line) + 1, len(slots))
-    if rest or len(slots) < 2 or line[width - 1] != TAB:
+    width, rest = divmod(len(line) + 1, samples)
+    if rest or samples < 2 or line[width - 1] != TAB:
         return 0
     if not _repeats(line[width:], line[: len(line) - width]):
         return 0
@@ -48,14 +84,7 @@ def even_dosages(line: np.ndarray, key: int, slots: np.ndarray, out: np.ndarray)
         return 0
     if _shape(line[start]) != ZERO or line[start + 1] != _DOT:
         return 0
-    tenths = _TENTHS[decimals]
-    are_dosages = True
-    for sample in range(len(slots)):
-        place = start + sample * width
-        whole = np.int64(line[np.uint64(place)]) - ZERO
-        for digit in range(place + 2, place + 2 + decimals):
-            whole = 10 * whole + np.int64(line[np.uint64(digit)]) - ZERO
-        if slots[sample] >= 0:
-            are_dosages &= is_dosage(whole * tenths)
-            out[np.uint64(slots[sample])] = clipped(whole * tenths)
-    return width - 1 if are_dosages else 0
+    first_word = start + 2 + decimals - _WORD_BYTES
+    for i in range(len(columns)):
+        words[i] = eight_bytes(line, first_word + np.int64(columns[i]) * width)
+    return width - 1 if _store_numbers(words, decimals, out) else 0

@@ -27,7 +27,8 @@ from plainqtl.genotypes.dosage_kernels import (
 )
 from plainqtl.genotypes.even_dosages import even_dosages
 from plainqtl.genotypes.text_kernels import COMMA, START, STOP, TAB, ZERO
-from plainqtl.runtime.jit import bare_kernel, inlined, kernel
+from plainqtl.genotypes.words import four_bytes
+from plainqtl.runtime.jit import bare_kernel, inlined
 
 CHROM, POS, ID, REF, ALT, QUAL, FILTER, INFO, FORMAT, SAMPLES = range(10)  # a line's columns
 
@@ -53,6 +54,8 @@ _CALL_BYTES = 4
 _SEPARATOR_BYTES = 0xFF00FF00
 _PHASED = (TAB << 24) | (BAR << 8)
 _UNPHASED = (TAB << 24) | (SLASH << 8)
+_TWO_ZEROS = (ZERO << 16) | ZERO
+_ONES_AS_ZEROS = 0xFFFEFFFE
 _LAST_ONE_DIGIT_ALLELE = 9
 
 # Limits that keep absurd numbers from overflowing.
@@ -79,46 +82,71 @@ def _key_place(text: np.ndarray, start: int, stop: int, key: int) -> int:
     return -1
 
 
+@inlined
+def _last_word(line: np.ndarray) -> np.uint32:
+    """The last call, with the tab that it lacks. The line is a slice, so a byte precedes it."""
+    return np.uint32((four_bytes(line, len(line) - _CALL_BYTES) >> 8) | (TAB << 24))
+
+
+@inlined
+def _plain_call(word: np.uint32) -> tuple[np.float32, np.uint32]:
+    """The copies of allele 1, and a flaw, which is 0 only if both alleles are 0 or 1."""
+    shape = np.uint32((word & _ONES_AS_ZEROS) ^ _TWO_ZEROS)
+    flaw = min(np.uint32(shape ^ _PHASED), np.uint32(shape ^ _UNPHASED))
+    return np.float32(np.int32((word + (word >> 16)) & 3)), flaw
+
+
 @bare_kernel
-def _regular_calls(words: np.ndarray, alleles: int, allele: int, out: np.ndarray) -> bool:
-    """The usual record, four bytes a sample as in "0|1<tab>", without a branch. False if not."""
-    irregular = np.uint32(0)
+def _plain_calls(line: np.ndarray, out: np.ndarray) -> bool:
+    """The commonest record: regular, with one ALT and no missing call. False if not."""
+    out[-1], flaws = _plain_call(_last_word(line))
+    for i in range(len(out) - 1):
+        out[i], flaw = _plain_call(four_bytes(line, _CALL_BYTES * i))
+        flaws = np.uint32(flaws | flaw)
+    return not flaws
+
+
+@inlined
+def _regular_call(word: np.uint32, highest: np.uint32, allele: int) -> tuple[np.float32, np.uint32]:
+    """The copies of `allele`, and a flaw, which is 0 if the call is regular."""
     wanted = np.uint32(ZERO + allele)
-    highest = np.uint32(min(alleles, _LAST_ONE_DIGIT_ALLELE))
-    for i in range(len(words)):
-        word = words[i]
-        first = np.uint32(word & 0xFF)
-        second = np.uint32((word >> 16) & 0xFF)
-        separators = np.uint32(word & _SEPARATOR_BYTES)
-        fine = (separators == _PHASED) | (separators == _UNPHASED)
-        fine &= (np.uint32(first - ZERO) <= highest) | (first == DOT)
-        fine &= (np.uint32(second - ZERO) <= highest) | (second == DOT)
-        irregular |= np.uint32(not fine)
-        count = np.float32(first == wanted) + np.float32(second == wanted)
-        out[i] = np.float32(np.nan) if (first == DOT) | (second == DOT) else count
-    return not irregular
+    first = np.uint32(word & 0xFF)
+    second = np.uint32((word >> 16) & 0xFF)
+    separators = np.uint32(word & _SEPARATOR_BYTES)
+    fine = (separators == _PHASED) | (separators == _UNPHASED)
+    fine &= (np.uint32(first - ZERO) <= highest) | (first == DOT)
+    fine &= (np.uint32(second - ZERO) <= highest) | (second == DOT)
+    count = np.float32(first == wanted) + np.float32(second == wanted)
+    is_missing = (first == DOT) | (second == DOT)
+    return np.float32(np.nan) if is_missing else count, np.uint32(not fine)
+
+
+@bare_kernel
+def _regular_calls(line: np.ndarray, alleles: int, allele: int, out: np.ndarray) -> bool:
+    """A record of four bytes a sample, as in "0|1<tab>", without a branch. False if not."""
+    highest = np.uint32(alleles)
+    out[-1], flaws = _regular_call(_last_word(line), highest, allele)
+    for i in range(len(out) - 1):
+        out[i], flaw = _regular_call(four_bytes(line, _CALL_BYTES * i), highest, allele)
+        flaws = np.uint32(flaws | flaw)
+    return not flaws
 
 
 @bare_kernel
 def _all_regular(
-    line: np.ndarray,
-    padded: np.ndarray,
-    words: np.ndarray,
-    everyone: np.ndarray,
-    columns: np.ndarray,
-    out: np.ndarray,
+    line: np.ndarray, everyone: np.ndarray, columns: np.ndarray, out: np.ndarray
 ) -> bool:
     """Store a record of regular calls, or return False.
 
-    `words` is a view of `padded`. `columns` is empty if all samples are wanted, in their order.
+    `everyone` is room for all samples. `columns` is empty if all are wanted, in their order.
     """
-    if len(line) != len(padded) - 1 or len(out) > _LAST_ONE_DIGIT_ALLELE:
+    if len(line) != _CALL_BYTES * len(everyone) - 1 or len(out) > _LAST_ONE_DIGIT_ALLELE:
         return False
-    for i in range(len(line)):
-        padded[np.uint64(i)] = line[np.uint64(i)]
     for row in range(len(out)):
         chosen = out[row]
-        if not _regular_calls(words, len(out), row + 1, everyone if len(columns) else chosen):
+        target = everyone if len(columns) else chosen
+        is_plain = len(out) == 1 and _plain_calls(line, target)
+        if not is_plain and not _regular_calls(line, len(out), row + 1, target):
             return False
         for i in range(len(columns)):
             chosen[i] = everyone[columns[i]]
@@ -290,19 +318,24 @@ def _dosages(
     call_key: int,
     key_count: int,
     slots: np.ndarray,
+    columns: np.ndarray,
+    words: np.ndarray,
     values: np.ndarray,
     out: np.ndarray,
     origins: np.ndarray,
 ) -> int:
     """A record's dosages. Each row of `keys` is a kind of dosage and its field number.
 
-    Field `call_key`, unless −1, gives the ploidy. `values` is room for one sample's numbers.
+    Field `call_key`, unless −1, gives the ploidy. `values` is room for one sample's numbers,
+    and `words` for `even_dosages`.
     """
     has_one_ds = len(keys) > 0 and keys[0, 0] == DS and len(out) == 1
     ds_key = keys[0, 1] if has_one_ds else 0
     if has_one_ds:
         ploidy = _short_call(line, 0) if call_key == 0 else 0
-        first_end = even_dosages(line, ds_key, slots, out[0]) if ploidy or call_key < 0 else 0
+        first_end = 0
+        if ploidy or call_key < 0:
+            first_end = even_dosages(line, ds_key, len(slots), columns, words, out[0])
         if first_end and _skip_fields(line, 0, key_count) == first_end:
             origins[:] = ploidy
             return 0
@@ -377,7 +410,6 @@ def _without_field(keys: np.ndarray, line: np.ndarray, samples: int) -> int:
     return NO_FIELD
 
 
-@kernel
 def read_records(
     text: np.ndarray,
     fields: np.ndarray,
@@ -395,12 +427,34 @@ def read_records(
     out = np.empty((first_rows[-1], len(columns)), np.float32)
     codes = np.zeros(len(fields), np.int64)
     origins = np.empty((len(fields), len(columns) if len(kinds) else 0), np.int8)
+    line_lengths = fields[:, SAMPLES, STOP] - fields[:, SAMPLES, START]
     everyone = np.empty(len(slots), np.float32)
-    padded = np.full(_CALL_BYTES * len(slots), TAB, np.uint8)  # a line, with a last tab added
-    words = padded.view(np.uint32)
-    gathered = columns[:0] if (slots == np.arange(len(slots))).all() else columns
+    words = np.empty(len(columns), np.uint64)
     keys = np.empty((len(kinds), 2), np.int64)
-    values = np.empty(0)
+    values = np.empty(1 + line_lengths.max(initial=0))  # no sample has more numbers than that
+    room = (everyone, words, keys, values)
+    _read_into(text, fields, first_rows, kinds, slots, columns, room, out, codes, origins)
+    return out, codes, origins
+
+
+@bare_kernel
+def _read_into(
+    text: np.ndarray,
+    fields: np.ndarray,
+    first_rows: np.ndarray,
+    kinds: np.ndarray,
+    slots: np.ndarray,
+    columns: np.ndarray,
+    room: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray],
+    out: np.ndarray,
+    codes: np.ndarray,
+    origins: np.ndarray,
+) -> None:
+    everyone, words, keys, values = room
+    is_in_order = True
+    for sample in range(len(slots)):
+        is_in_order &= slots[sample] == sample
+    gathered = columns[:0] if is_in_order else columns
     for record in range(len(fields)):
         names = text[fields[record, FORMAT, START] : fields[record, FORMAT, STOP]]
         line = text[fields[record, SAMPLES, START] : fields[record, SAMPLES, STOP]]
@@ -418,13 +472,12 @@ def read_records(
         elif call_key < 0 and not found:
             code = NO_FIELD
         elif len(kinds):
-            if len(values) <= len(line):  # no sample can have more numbers than that
-                values = np.empty(2 * len(line))
             key_count = 1 + _count(names, COLON)
+            own = origins[record]
             code = _dosages(
-                line, keys[:found], call_key, key_count, slots, values, rows, origins[record]
+                line, keys[:found], call_key, key_count, slots, columns, words, values, rows, own
             )
-        elif call_key == 0 and _all_regular(line, padded, words, everyone, gathered, rows):
+        elif call_key == 0 and _all_regular(line, everyone, gathered, rows):
             code = 0
         else:
             code = _calls(line, call_key, slots, rows)
@@ -434,4 +487,3 @@ def read_records(
             rows[:] = np.nan
             origins[record] = DIPLOID
         codes[record] = code
-    return out, codes, origins
