@@ -42,7 +42,7 @@ class Block:
             "polyploid": np.zeros(rows, np.int64),
             "from_calls": np.zeros(rows, bool),
             "failed_filter": np.zeros(rows, bool),
-            "extents": pa.repeat("", rows),
+            "extents": empty_strings(rows),
         }
         return cls(pos, ids, ref, alt, dosages, **ordinary | others)
 
@@ -59,6 +59,12 @@ class Block:
 
 
 _COLUMNS = [column.name for column in fields(Block) if column.name != "origins"]
+
+
+def empty_strings(count: int) -> pa.Array:
+    """Many times quicker than `pa.repeat`."""
+    offsets = pa.py_buffer(np.zeros(count + 1, np.int32))
+    return pa.Array.from_buffers(pa.string(), count, [None, offsets, pa.py_buffer(b"")])
 
 
 def join_blocks(blocks: Sequence[Block]) -> Block:

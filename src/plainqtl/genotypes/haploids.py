@@ -56,6 +56,8 @@ class HaploidScale:
         origins = block.origins
         if origins is None:
             return block
+        if origins.min(initial=DIPLOID) > HAPLOID:  # far quicker than row by row
+            return replace(block, origins=None)
         doubtful = origins.min(axis=1) <= HAPLOID
         if not may_be_haploid(self._contig):
             doubtful &= _have_haploids(origins)

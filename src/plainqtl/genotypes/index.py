@@ -3,6 +3,7 @@
 import gzip
 import struct
 from bisect import bisect_left
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from itertools import pairwise
 from pathlib import Path
@@ -24,8 +25,8 @@ from plainqtl.tables.text import DECOMPRESSION_ERRORS
 _TABIX_HEAD = struct.Struct("<4xi24xi")  # the number of contigs, and the length of their names
 _CSI_HEAD = struct.Struct("<4x3i")  # the shift, the depth, and the length of the extra data
 _CSI_NAMES_AT = _CSI_HEAD.size + 28  # the extra data of a text file repeats tabix's settings
-_TABIX_BIN = struct.Struct("<Ii")  # the bin's number, and how many pairs of offsets follow
-_CSI_BIN = struct.Struct("<I8xi")
+_TABIX_BIN_HEAD = 8  # bytes: first the bin's number, and last how many pairs of offsets follow
+_CSI_BIN_HEAD = 16
 _COUNT = struct.Struct("<I")
 _SIGNED_COUNT = struct.Struct("<i")
 _OFFSET_BYTES = 8
@@ -54,10 +55,20 @@ class Span:
     end: int = FAR
     marks: list[Mark] = field(default_factory=list)
 
-    def marks_before(self, position: int) -> list[Mark]:
+    def marks_before(self, position: int) -> Iterator[Mark]:
         """Places from which `position` lies ahead, nearest first; at least the first mark."""
-        count = bisect_left(self.marks, position, key=lambda mark: mark.position)
-        return self.marks[: max(1, count)][::-1]
+        count = max(1, self._count_before(position))
+        return (self.marks[index] for index in reversed(range(count)))
+
+    def offset_after(self, position: int) -> int:
+        """A guess at where the first record beyond `position` lies."""
+        count = self._count_before(position + 1)
+        # A wide bin's first record may lie far into it; a narrow bin's mark follows soon.
+        following = self.marks[count : count + _MOST_DEPTH]
+        return min((mark.offset for mark in following), default=FAR)
+
+    def _count_before(self, position: int) -> int:
+        return bisect_left(self.marks, position, key=lambda mark: mark.position)
 
 
 class Survey(NamedTuple):
@@ -170,38 +181,57 @@ def _parse_index(data: bytes) -> tuple[list[str], dict[int, Span]]:
     """The contig names, and the span of each contig that has records. Each bin gives a mark."""
     header = _parse_header(data)
     _require_plausible(header, len(data))
-    # Bins are numbered level by level. One beyond the last level holds only statistics.
-    level_starts = [(8**level - 1) // 7 for level in range(header.depth + 2)]
-    bin_head = _TABIX_BIN if header.is_tabix else _CSI_BIN
+    head_bytes = _TABIX_BIN_HEAD if header.is_tabix else _CSI_BIN_HEAD
     place = header.size
     spans = {}
     for contig in range(header.contigs):
-        marks = []
-        end = 0
         (bins,) = _COUNT.unpack_from(data, place)
         place += _COUNT.size
+        bounds = [place]
         for _ in range(bins):
-            number, pairs = bin_head.unpack_from(data, place)
-            place += bin_head.size
-            offsets = struct.unpack_from(f"<{2 * pairs}Q", data, place)
-            place += _OFFSET_BYTES * len(offsets)
-            if number < level_starts[-1] and offsets:
-                level = bisect_left(level_starts, number + 1) - 1
-                width_bits = header.shift + _BITS_PER_LEVEL * (header.depth - level)
-                position = (number - level_starts[level]) << width_bits
-                marks.append(Mark(position, min(offsets)))
-                end = max(end, *offsets)
+            (pairs,) = _COUNT.unpack_from(data, place + head_bytes - _COUNT.size)
+            place += head_bytes + 2 * _OFFSET_BYTES * pairs
+            bounds.append(place)
+        if place > len(data):
+            raise ValueError("it ends within a bin")
         if header.is_tabix:  # pass over its linear index
             (intervals,) = _COUNT.unpack_from(data, place)
             place += _COUNT.size + _OFFSET_BYTES * intervals
-        if marks:
-            begin = min(mark.offset for mark in marks)
-            before_all = Mark(position=-1, offset=begin)
-            spans[contig] = Span(begin, end, [before_all, *sorted(marks)])
+        if bins and (span := _span_of_bins(data, np.array(bounds), head_bytes, header)):
+            spans[contig] = span
     if len(data) - place not in (0, _OFFSET_BYTES):  # a count of unplaced records may follow
         raise ValueError("its counts do not fit its size")
     names = header.names.decode(errors="replace").split("\0")[:-1]
     return names, spans
+
+
+def _span_of_bins(
+    data: bytes, bounds: np.ndarray, head_bytes: int, header: _IndexHeader
+) -> Span | None:
+    """From the bins of one contig, which lie between those places in the index."""
+    words = np.frombuffer(data, "<u4", (bounds[-1] - bounds[0]) // 4, bounds[0])
+    starts = (bounds[:-1] - bounds[0]) // 4
+    numbers = words[starts].astype(np.int64)
+    counts = (np.diff(bounds) - head_bytes) // _OFFSET_BYTES
+    is_offset = np.ones(len(words), bool)
+    is_offset[starts[:, None] + np.arange(head_bytes // 4)] = False
+    # Bins are numbered level by level. One beyond the last level holds only statistics.
+    level_starts = (8 ** np.arange(header.depth + 2) - 1) // 7
+    has_records = (numbers < level_starts[-1]) & (counts > 0)
+    if not has_records.any():
+        return None
+    offsets = words[is_offset].view("<u8")[np.repeat(has_records, counts)]
+    numbers = numbers[has_records]
+    counts = counts[has_records]
+    firsts = np.minimum.reduceat(offsets, np.cumsum(counts) - counts)
+    levels = np.searchsorted(level_starts, numbers, "right") - 1
+    width_bits = header.shift + _BITS_PER_LEVEL * (header.depth - levels)
+    positions = (numbers - level_starts[levels]) << width_bits
+    order = np.lexsort((firsts, positions))
+    marks = map(Mark, positions[order].tolist(), firsts[order].tolist())
+    begin = int(firsts.min())
+    before_all = Mark(position=-1, offset=begin)
+    return Span(begin, int(offsets.max()), [before_all, *marks])
 
 
 def survey(file: TextFile, begin: int, columns: tuple[int, int], plink: bool, pool: Pool) -> Survey:
@@ -214,7 +244,7 @@ def survey(file: TextFile, begin: int, columns: tuple[int, int], plink: bool, po
 
     def find_runs(task: LinesTask) -> tuple[list[_Run], int]:
         lines = task()
-        fields = text_kernels.split_lines(lines.text, max(columns) + 1, plink)
+        fields = text_kernels.split_lines(lines.text, lines.newlines, max(columns) + 1, plink)
         kept = np.arange(len(fields))
         if plink:
             kept = kept[~is_negative(lines.text, fields[:, pos_column])]
@@ -269,10 +299,11 @@ def checked_positions(path: Path, text: np.ndarray, fields: np.ndarray, column: 
 
 
 def require_sorted(path: Path, contig: str, pos: np.ndarray, last: int) -> None:
-    steps = np.diff(pos, prepend=last)
-    if (steps < 0).any():
-        at = (steps < 0).argmax()
-        raise unsorted(path, contig, pos[at], pos[at] - steps[at])
+    before = np.concatenate([[last], pos[:-1]])
+    falls = pos < before
+    if falls.any():
+        at = falls.argmax()
+        raise unsorted(path, contig, pos[at], before[at])
 
 
 def unreadable_line(path: Path, text: np.ndarray, start: int) -> InputError:

@@ -10,22 +10,24 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import IO, Any, NamedTuple
+from typing import IO, NamedTuple
 
 import deflate
 import numpy as np
 
 from plainqtl.errors import InputError
-from plainqtl.genotypes.inflate import inflate_blocks
+from plainqtl.genotypes.inflate import Blocks, first_blocks, inflate_blocks
+from plainqtl.genotypes.text_kernels import find_newlines
 from plainqtl.limits import LONGEST_GENOTYPE_LINE
 from plainqtl.tables import text
 
 PIECE_BYTES = 1 << 22
+_LONG_PIECE = 4  # times that size: much of what a piece costs in Python is the same at any size
 FAR = 1 << 62  # an offset beyond the end of any file
 _BLOCK_BITS = 16
 _LARGEST_BLOCK = 1 << _BLOCK_BITS
-_READ_BYTES = 4 * _LARGEST_BLOCK
-_LEAST_BULK = 1 << 12  # compressed bytes
+_USUAL_COMPRESSION = 16.0
+_ROOM = 1 << 20  # after a piece's text, for the rest of its last line
 _PARTS_PER_LENGTH_CHECK = 256
 _BLOCK_HEAD = struct.Struct("<4s6x6sH")  # gzip's magic, bgzip's extra field, and the size less 1
 _BGZF_MARKS = _BLOCK_HEAD.unpack_from(text.BGZF_END)[:2]
@@ -36,6 +38,7 @@ class Lines:
     """Whole lines; only the file's last may lack its newline."""
 
     text: np.ndarray  # uint8
+    newlines: np.ndarray  # their places in `text`
     offset_of: Callable[[int], int]  # the offset of a place in `text`
 
 
@@ -44,12 +47,18 @@ Chunks = Iterator[tuple[int, bytes]]  # consecutive stretches of text, each with
 
 
 class _Bulk(NamedTuple):
-    """Consecutive stretches of text, joined."""
+    """Consecutive stretches of text, joined, with room for more."""
 
-    offsets: list[int]
-    lengths: list[int]
-    text: bytes | memoryview
+    offsets: np.ndarray
+    lengths: np.ndarray
+    buffer: np.ndarray  # uint8
+    newlines: np.ndarray
     onwards: int  # the offset that follows
+
+    @classmethod
+    def empty(cls, onwards: int) -> "_Bulk":
+        none = np.empty(0, np.int64)
+        return cls(none, none, np.empty(0, np.uint8), none, onwards)
 
 
 class TextFile:
@@ -61,11 +70,15 @@ class TextFile:
         self.path = path
         self.size = path.stat().st_size
 
-    def pieces(self, begin: int, end: int = FAR) -> Iterator[LinesTask]:
-        """The lines from the one that starts at `begin`, up to `end`, also the start of a line."""
+    def pieces(self, begin: int, end: int = FAR, likely_end: int = 0) -> Iterator[LinesTask]:
+        """The lines from the one that starts at `begin`, up to `end`, also the start of a line.
+
+        If the caller expects to stop at the offset `likely_end`, pieces may be cut to suit that.
+        """
         for start in range(begin, min(end, self.size), PIECE_BYTES):
             stop = min(start + PIECE_BYTES, end)
-            yield partial(self._cut, start, stop, first=start == begin, end=end)
+            bulk = partial(self._read_bulk, start, stop)
+            yield partial(self._cut, bulk, stop, first=start == begin, end=end)
 
     def lines(self, begin: int = 0) -> Iterator[tuple[int, bytes]]:
         """Line by line, with each one's offset: for headers and spot checks."""
@@ -94,15 +107,16 @@ class TextFile:
                 yield begin, chunk
                 begin += len(chunk)
 
-    def _cut(self, start: int, stop: int, first: bool, end: int) -> Lines:
-        """The lines that follow a newline lying between the offsets `start` and `stop`.
+    def _cut(self, read_bulk: Callable[[], _Bulk], stop: int, first: bool, end: int) -> Lines:
+        """The lines that follow a newline lying between the bulk's start and the offset `stop`.
 
-        The `first` piece also has the line that begins at `start`. None reads beyond `end`.
+        The `first` piece also has the line that begins at the start. None reads beyond `end`.
         """
-        offsets, lengths, bulk, onwards = self._bulk(start, min(stop, end))
-        parts: list[Any] = [bulk]
-        owned = len(bulk)
-        for offset, chunk in self.chunks(onwards):
+        bulk = read_bulk()
+        filled = owned = int(bulk.lengths.sum())
+        offsets = []
+        parts = []
+        for offset, chunk in self.chunks(bulk.onwards):
             if offset >= end:
                 break
             chunk = chunk[: end - offset]
@@ -110,28 +124,32 @@ class TextFile:
             newline = chunk.find(b"\n", inside)
             offsets.append(offset)
             parts.append(chunk[: newline + 1] if newline >= 0 else chunk)
-            lengths.append(len(parts[-1]))
             owned += inside
             if newline >= 0:
                 break
             self._check_length(parts)
-        joined = b"".join(parts)
+        joined = _extended(bulk.buffer, filled, b"".join(parts))
+        newlines = np.concatenate([bulk.newlines, filled + find_newlines(joined[filled:])])
         skip = 0
         if not first:  # the piece before has the line that runs into this one
-            newline = joined.find(b"\n", 0, owned)
-            skip = newline + 1 if newline >= 0 else len(joined)
-        part_starts = np.cumsum([0, *lengths])[:-1]
+            skip = int(newlines[0]) + 1 if len(newlines) and newlines[0] < owned else len(joined)
+        lengths = [len(part) for part in parts]
 
         def offset_of(place: int) -> int:
             in_joined = place + skip
+            part_starts = np.cumsum([0, *bulk.lengths.tolist(), *lengths])[:-1]
             part = int(np.searchsorted(part_starts, in_joined, "right")) - 1
-            return offsets[part] + in_joined - int(part_starts[part])
+            return int([*bulk.offsets.tolist(), *offsets][part] + in_joined - part_starts[part])
 
-        return Lines(np.frombuffer(joined, np.uint8)[skip:], offset_of)
+        return Lines(joined[skip:], newlines[newlines >= skip] - skip, offset_of)
 
-    def _bulk(self, start: int, stop: int) -> _Bulk:
-        """As much of the text between these offsets as can be had at once."""
-        return _Bulk([], [], b"", start)
+    def _read_bulk(self, start: int, stop: int) -> _Bulk:
+        buffer = np.empty(stop - start + _ROOM, np.uint8)
+        with self.path.open("rb") as file:
+            file.seek(start)
+            length = file.readinto(buffer.data[: stop - start])
+        newlines = find_newlines(buffer[:length])
+        return _Bulk(np.array([start]), np.array([length]), buffer, newlines, start + length)
 
     def _check_length(self, parts: list[bytes]) -> None:
         """Stop a line without an end before it fills the memory."""
@@ -153,35 +171,40 @@ class BgzfFile(TextFile):
         super().__init__(path)
         text.require_bgzf_end(path)
 
-    def pieces(self, begin: int, end: int = FAR) -> Iterator[LinesTask]:
+    def pieces(self, begin: int, end: int = FAR, likely_end: int = 0) -> Iterator[LinesTask]:
+        """Pieces are long up to `likely_end`, and one ends with its block."""
         start = begin
-        held = 0
-        first_block, _ = _split_offset(begin)
-        for place, block in self._blocks(first_block):
-            offset = _join_offset(place)
-            if offset >= end:
-                break
-            if held >= PIECE_BYTES:
-                yield partial(self._cut, start, offset, first=start == begin, end=end)
-                start = offset
-                held = 0
-            held += _text_size(block)
-        yield partial(self._cut, start, end, first=start == begin, end=end)
+        place, _ = _split_offset(begin)
+        last_block = min(_split_offset(end)[0], self.size)
+        likely_last_block, _ = _split_offset(likely_end)
+        compression = _USUAL_COMPRESSION
+        while place < last_block:
+            size = PIECE_BYTES
+            last_start = last_block - 1 - place
+            if _join_offset(place) < likely_end:
+                size *= _LONG_PIECE
+                last_start = min(last_start, likely_last_block - place)
+            blocks = self._read_blocks(place, min(last_start, int(size / compression)), size)
+            place += int(blocks.places[-1])
+            stop = _join_offset(place) if place < last_block else end
+            bulk = partial(_inflated, start, blocks)
+            yield partial(self._cut, bulk, stop, first=start == begin, end=end)
+            start = stop
+            compression = max(1.0, blocks.lengths.sum() / blocks.places[-1])
+        if start < end:  # it all lies in one block
+            yield partial(self._cut, partial(_Bulk.empty, start), end, first=True, end=end)
 
-    def _bulk(self, start: int, stop: int) -> _Bulk:
-        first_block, within = _split_offset(start)
-        last_block = min(_split_offset(stop)[0], self.size)
-        inflated = None
-        if last_block - first_block >= _LEAST_BULK:
-            with self.path.open("rb", buffering=0) as file:
-                data = os.pread(file.fileno(), last_block - first_block, first_block)
-            inflated = inflate_blocks(data)
-        if inflated is None or inflated[2][0] < within:
-            return super()._bulk(start, stop)
-        content, places, lengths = inflated
-        offsets = [start, *map(_join_offset, (first_block + places[1:]).tolist())]
-        lengths[0] -= within
-        return _Bulk(offsets, lengths.tolist(), content.data[within:], _join_offset(last_block))
+    def _read_blocks(self, place: int, last_start: int, enough: int) -> Blocks:
+        """`first_blocks` of the file from `place` on."""
+        with self.path.open("rb", buffering=0) as file:
+            data = os.pread(file.fileno(), last_start + _LARGEST_BLOCK, place)
+        blocks = first_blocks(data, last_start, enough)
+        if not len(blocks.lengths):
+            raise self._no_block(place)
+        return blocks
+
+    def _no_block(self, place: int) -> InputError:
+        return text.damaged(self.path, f"no bgzip block starts at byte {place:,}")
 
     def settle(self, offset: int) -> int | None:
         """The one spelling of an offset (FAR at the end of the text), or None if it is none."""
@@ -203,13 +226,13 @@ class BgzfFile(TextFile):
         """Each compressed block from this place in the file on, with its own place."""
         with self.path.open("rb", buffering=0) as file:
             while place < self.size:
-                data = memoryview(os.pread(file.fileno(), _READ_BYTES, place))
+                data = memoryview(os.pread(file.fileno(), _LARGEST_BLOCK, place))
                 used = 0
                 while size := _whole_block_size(data[used:]):
                     yield place + used, data[used : used + size]
                     used += size
                 if not used:
-                    raise text.damaged(self.path, f"no bgzip block starts at byte {place:,}")
+                    raise self._no_block(place)
                 place += used
 
     def chunks(self, begin: int) -> Chunks:
@@ -224,6 +247,30 @@ class BgzfFile(TextFile):
             except (deflate.DeflateError, ValueError) as error:
                 raise text.damaged(self.path, f"the block at byte {place:,} is corrupt") from error
             within = 0
+
+
+def _inflated(start: int, blocks: Blocks) -> _Bulk:
+    """The text of the blocks from the offset `start` on, which lies in the first of them."""
+    first_block, within = _split_offset(start)
+    inflated = inflate_blocks(blocks, _ROOM)
+    if inflated is None or blocks.lengths[0] < within:
+        return _Bulk.empty(start)
+    buffer, newlines = inflated
+    newlines = newlines[newlines >= within] - within
+    offsets = (first_block + blocks.places) << _BLOCK_BITS
+    offsets[0] = start
+    lengths = blocks.lengths.copy()
+    lengths[0] -= within
+    return _Bulk(offsets[:-1], lengths, buffer[within:], newlines, int(offsets[-1]))
+
+
+def _extended(buffer: np.ndarray, filled: int, more: bytes) -> np.ndarray:
+    """The first `filled` bytes and then `more`: in the buffer itself, if it has room."""
+    added = np.frombuffer(more, np.uint8)
+    if filled + len(added) > len(buffer):
+        return np.concatenate([buffer[:filled], added])
+    buffer[filled : filled + len(added)] = added
+    return buffer[: filled + len(added)]
 
 
 def _join_offset(block_place: int, within: int = 0) -> int:
@@ -265,7 +312,7 @@ class StreamFile(TextFile):
         super().__init__(path)
         self._parked: _Parked | None = None
 
-    def pieces(self, begin: int, end: int = FAR) -> Iterator[LinesTask]:
+    def pieces(self, begin: int, end: int = FAR, likely_end: int = 0) -> Iterator[LinesTask]:
         for offset, chunk in self._read(begin, end, PIECE_BYTES):
             yield partial(_whole_lines, offset, chunk)
 
@@ -303,7 +350,8 @@ class StreamFile(TextFile):
 
 
 def _whole_lines(offset: int, chunk: bytes) -> Lines:
-    return Lines(np.frombuffer(chunk, np.uint8), offset_of=lambda place: offset + place)
+    content = np.frombuffer(chunk, np.uint8)
+    return Lines(content, find_newlines(content), offset_of=lambda place: offset + place)
 
 
 def open_text_file(path: Path) -> TextFile:

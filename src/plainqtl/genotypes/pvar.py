@@ -9,7 +9,7 @@ import numpy as np
 from plainqtl.errors import InputError
 from plainqtl.genotypes import text_kernels
 from plainqtl.genotypes.index import is_negative, survey
-from plainqtl.genotypes.lines import open_text_file
+from plainqtl.genotypes.lines import Lines, open_text_file
 from plainqtl.genotypes.text_kernels import START, STOP
 from plainqtl.runtime.log import log
 from plainqtl.runtime.pool import Pool, spans
@@ -61,11 +61,12 @@ class VariantFile:
                 return
         raise InputError(f"{self._path} has no variants.")
 
-    def _split(self, text: np.ndarray) -> dict[str, np.ndarray]:
+    def _split(self, lines: Lines) -> dict[str, np.ndarray]:
         """The fields of some lines, by column name. Only INFO may hold a space."""
         may_have_spaces = "INFO" in self._names
         width = len(self._names) if may_have_spaces else self._width
-        fields = text_kernels.split_lines(text, width, spaced=True)
+        text = lines.text
+        fields = text_kernels.split_lines(text, lines.newlines, width, spaced=True)
         is_empty = fields[:, :, START] == fields[:, :, STOP]
         bad = is_empty[:, width - 1]
         if not may_have_spaces:
@@ -83,8 +84,8 @@ class VariantFile:
         """What pgenlib needs to read multi-allelic records; None if there are none."""
         counts = []
         for task in self._file.pieces(self._begin):
-            text = task().text
-            _, owners = text_kernels.split_alleles(text, self._split(text)["ALT"])
+            lines = task()
+            _, owners = text_kernels.split_alleles(lines.text, self._split(lines)["ALT"])
             counts.append((np.bincount(owners) + 1).astype(np.uint8))
         alleles = np.concatenate([np.zeros(1, np.uint8), *counts])
         return np.cumsum(alleles, dtype=np.uintp) if alleles.max() > 2 else None
@@ -92,12 +93,13 @@ class VariantFile:
     def lines(self, contig: str, start: int, size: int) -> Iterator[VariantLines]:
         """The contig's variants, `size` at a time, from `start` or a little before it."""
         span = self._spans[contig]
-        nearest = span.marks_before(start)[0]
+        nearest = next(span.marks_before(start))
         before = nearest.records_before
         name = np.frombuffer(contig.encode(), np.uint8)
         for task in self._file.pieces(nearest.offset, span.end):
-            text = task().text
-            fields = self._split(text)
+            lines = task()
+            text = lines.text
+            fields = self._split(lines)
             pos = text_kernels.read_integers(text, fields["POS"])
             on_contig = text_kernels.equal_to(text, fields["CHROM"], name)
             kept = np.flatnonzero(on_contig & ~is_negative(text, fields["POS"]))

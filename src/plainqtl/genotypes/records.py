@@ -83,7 +83,8 @@ def remarks(codes: np.ndarray, origins: np.ndarray, owners: np.ndarray) -> dict[
 
     `origins` is [records, samples], or has no columns if calls were read.
     """
-    is_first_row = np.diff(owners, prepend=-1) > 0
+    is_first_row = np.ones(len(owners), bool)
+    is_first_row[1:] = owners[1:] != owners[:-1]
     found = {
         "has_field": codes[owners] >= 0,
         "polyploid": np.where(is_first_row, np.maximum(codes[owners], 0), 0),
@@ -91,5 +92,6 @@ def remarks(codes: np.ndarray, origins: np.ndarray, owners: np.ndarray) -> dict[
     if origins.size:
         by_row = origins if is_first_row.all() else origins[owners]
         found["origins"] = by_row
-        found["from_calls"] = by_row.max(axis=1) >= dosage_kernels.HAPLOID_CALL
+        if by_row.max() >= dosage_kernels.HAPLOID_CALL:  # far quicker than row by row
+            found["from_calls"] = by_row.max(axis=1) >= dosage_kernels.HAPLOID_CALL
     return found

@@ -5,6 +5,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from plainqtl.genotypes import text_kernels
+from plainqtl.genotypes.block import empty_strings
 
 EXTENT_KEYS = ("END", "SVLEN")
 # Minimac says in FILTER where a variant came from, which is no fault of the variant.
@@ -46,7 +47,7 @@ def extents_in_text(
     """`Block.extents`, from each record's INFO field and the record of each row."""
     structural = is_structural(alt)
     if not structural.any():
-        return pa.repeat("", len(alt))
+        return empty_strings(len(alt))
     infos = text_kernels.strings(text, np.where(structural[:, None], fields[owners], 0))
     found = []
     for key in EXTENT_KEYS:

@@ -26,22 +26,33 @@ def _find(text: np.ndarray, byte: int, start: int, stop: int) -> int:
     return int(found - base) if found else stop
 
 
+@inlined
+def note_newlines(text: np.ndarray, start: int, stop: int, newlines: list[int]) -> None:
+    """Add the places of those from `start` up to `stop`."""
+    place = _find(text, NEWLINE, start, stop)
+    while place < stop:
+        newlines.append(place)
+        place = _find(text, NEWLINE, place + 1, stop)
+
+
 @kernel
-def split_lines(text: np.ndarray, count: int, spaced: bool) -> np.ndarray:
+def find_newlines(text: np.ndarray) -> np.ndarray:
+    newlines = [0][:0]  # which tells numba the type
+    note_newlines(text, 0, len(text), newlines)
+    return np.array(newlines)
+
+
+@kernel
+def split_lines(text: np.ndarray, newlines: np.ndarray, count: int, spaced: bool) -> np.ndarray:
     """[lines, count + 1, 2]: the first `count` fields of each non-blank line, then its rest.
 
     A field that a line lacks is empty. If `spaced`, any run of blanks separates fields.
     """
-    line_starts = [0]
-    start = 0
-    while start < len(text):
-        start = _find(text, NEWLINE, start, len(text)) + 1
-        line_starts.append(start)
-    fields = np.empty((len(line_starts) - 1, count + 1, 2), np.int64)
+    fields = np.empty((len(newlines) + 1, count + 1, 2), np.int64)
     lines = 0
     for line in range(len(fields)):
-        start = line_starts[line]
-        stop = line_starts[line + 1] - 1
+        start = newlines[line - 1] + 1 if line else 0
+        stop = newlines[line] if line < len(newlines) else len(text)
         while stop > start and text[stop - 1] in (RETURN, TAB, SPACE):
             stop -= 1
         if stop == start:
@@ -135,8 +146,10 @@ def _gather(text: np.ndarray, fields: np.ndarray) -> tuple[np.ndarray, np.ndarra
         offsets[index + 1] = offsets[index] + fields[index, STOP] - fields[index, START]
     data = np.empty(offsets[-1], np.uint8)
     for index in range(len(fields)):
-        for place in range(offsets[index + 1] - offsets[index]):
-            data[offsets[index] + place] = text[fields[index, START] + place]
+        source = fields[index, START]
+        target = offsets[index]
+        for place in range(offsets[index + 1] - target):
+            data[np.uint64(target + place)] = text[np.uint64(source + place)]
     return offsets, data
 
 

@@ -129,7 +129,8 @@ class VcfReader:
         begin = self._offset_before(contig, start)
         slots = np.full(len(self.samples), -1, np.int64)
         slots[columns] = np.arange(len(columns))
-        for task in self._file.pieces(begin, self._spans[contig].end):
+        span = self._spans[contig]
+        for task in self._file.pieces(begin, span.end, span.offset_after(end)):
             yield partial(self._parse, task, contig, slots, columns.astype(np.uint32))
 
     def _offset_before(self, contig: str, start: int) -> int:
@@ -148,8 +149,9 @@ class VcfReader:
 
     def _parse(self, task: LinesTask, contig: str, slots: np.ndarray, columns: np.ndarray) -> Block:
         """Read one piece, and check it. `slots` and `columns` are as in `read_records`."""
-        text = task().text
-        fields = text_kernels.split_lines(text, SAMPLES, spaced=False)
+        lines = task()
+        text = lines.text
+        fields = text_kernels.split_lines(text, lines.newlines, SAMPLES, spaced=False)
         pos = checked_positions(self.path, text, fields, POS)
         for line in text_kernels.changes(text, fields[:, CHROM]):
             name = text_kernels.field_bytes(text, fields[line, CHROM])
