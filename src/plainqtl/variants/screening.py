@@ -10,13 +10,15 @@ import pyarrow as pa
 
 from plainqtl.genotypes.block import Block
 from plainqtl.genotypes.sites import is_structural
-from plainqtl.runtime.jit import kernel, summing_kernel
+from plainqtl.runtime.jit import inlined, kernel, summing_kernel
 from plainqtl.stats.projection import project
 from plainqtl.variants.settings import VariantSettings
 
 _LEAST_RANGE = 0.25  # dosages that span less than this carry no genotype
 EXPLAINED = 1e-6  # x′Hx below this share of x's variance
-_PROBE_MARGIN = 4  # the probe works in float32, so it clears only what is well above that share
+_PROBE_MARGIN = 4  # a probe works in float32, so it clears only what is well above that share
+_PROBES = 4  # each clears all but a few in a hundred of the variants that those before it left
+_MOST_SLACK_ROWS = 0.1  # as a share: where more rows fail, the others are copied to free their room
 _SLACK = 1e-9  # so that a variant exactly at a limit passes
 _HASH_MULTIPLIER = 0x9E3779B97F4A7C15  # 2⁶⁴ over the golden ratio
 
@@ -59,128 +61,177 @@ class Screened:
     dosages: np.ndarray  # of the minor allele, with the mean where a call is missing
 
 
+class _Limits(NamedTuple):
+    fewest_calls: float
+    maf: float
+    fewest_carriers: int
+
+
 class _Summary(NamedTuple):
-    """The columns that `_summarise` returns, each with an entry for each variant."""
+    """Each has an entry for each variant."""
 
     called: np.ndarray  # samples
-    alt_copies: np.ndarray
+    frequency: np.ndarray  # of ALT
     carriers: np.ndarray  # of the minor allele
-    dosage_range: np.ndarray  # exact only below _LEAST_RANGE
-    squares: np.ndarray  # the sum of squared deviations from the mean
-    probed: np.ndarray  # the product of those deviations with the probe
-
-
-_SUMMARY_COLUMNS = len(_Summary._fields)
+    minor_copies: np.ndarray
+    is_doubtful: np.ndarray  # it passed the filters, but the covariates may explain it
 
 
 class Screen:
     def __init__(self, settings: VariantSettings, basis: np.ndarray) -> None:
-        self._settings = settings
+        self._pass_only = settings.pass_only
         self._basis = basis
+        samples = basis.shape[1]
+        self._limits = _Limits(
+            fewest_calls=settings.min_call_rate * samples - _SLACK,
+            maf=float(settings.maf),
+            fewest_carriers=settings.min_ma_samples,
+        )
         # x′Hx ≥ (x′p)² for any unit p = Hp, which clears almost every variant in one product.
-        probe = project(np.random.default_rng(0).standard_normal(basis.shape[1:]), basis)
-        self._probe = (probe / np.linalg.norm(probe)).astype(np.float32)
+        probes = project(np.random.default_rng(0).standard_normal((_PROBES, samples)), basis)
+        self._probes = (probes / np.linalg.norm(probes, axis=1, keepdims=True)).astype(np.float32)
 
     def __call__(self, block: Block) -> Screened:
-        dosages = block.dosages
-        limits = self._settings
-        summary = _Summary(*_summarise(dosages, self._probe).T)
-        alleles = 2 * np.maximum(summary.called, 1)
-        minor = np.minimum(summary.alt_copies, alleles - summary.alt_copies)
-        fewest_calls = limits.min_call_rate * dosages.shape[1] - _SLACK
-        filters = {
-            Fate.failed_filter: block.failed_filter & limits.pass_only,
-            Fate.without_field: ~block.has_field,
-            Fate.low_call_rate: (summary.called == 0) | (summary.called < fewest_calls),
-            Fate.monomorphic: summary.dosage_range < _LEAST_RANGE,
-            Fate.low_maf: minor < limits.maf * alleles - _SLACK,
-            Fate.few_carriers: summary.carriers < limits.min_ma_samples,
-        }
-        fates = np.select(list(filters.values()), list(filters), Fate.tested).astype(np.int8)
-        explained = self._explained(dosages, summary, among=fates == Fate.tested)
-        fates[explained] = Fate.explained_by_covariates
-        table = pa.record_batch(
-            {
-                "variant_id": block.ids,
-                "pos": block.pos.astype(np.int32),
-                "ref": block.ref,
-                "alt": block.alt,
-                "n_called": summary.called.astype(np.int32),
-                "af": summary.alt_copies / alleles,
-                "ma_samples": summary.carriers.astype(np.int32),
-                "ma_count": np.rint(minor).astype(np.int32),
-            }
-        )
+        """Uses up the block's dosages."""
         pos_and_ref = _hashes(block.ref, seeds=block.pos.astype(np.uint64))
         sites = _hashes(block.alt, seeds=pos_and_ref)
-        passed = np.flatnonzero(fates == Fate.tested)
+        keys = _keys(block, sites)
+        fates = np.zeros(len(block), np.int8)
+        fates[~block.has_field] = Fate.without_field.value
+        if self._pass_only:
+            fates[block.failed_filter] = Fate.failed_filter.value
+        summary = _Summary(*_sift(block.dosages, fates, self._probes, *self._limits))
+        passed = np.flatnonzero(fates == Fate.tested.value)
+        dosages = block.dosages[: len(passed)]
+        explained = self._explained(dosages, np.flatnonzero(summary.is_doubtful[passed]))
+        if len(explained) or len(block) - len(passed) > _MOST_SLACK_ROWS * len(block):
+            fates[passed[explained]] = Fate.explained_by_covariates.value
+            passed = np.delete(passed, explained)
+            dosages = np.delete(dosages, explained, axis=0)
+        columns = {
+            "variant_id": block.ids,
+            "pos": _column(block.pos.astype(np.int32)),
+            "ref": block.ref,
+            "alt": block.alt,
+            "n_called": _column(summary.called),
+            "af": _column(summary.frequency),
+            "ma_samples": _column(summary.carriers),
+            "ma_count": _column(summary.minor_copies),
+        }
         return Screened(
             pos=block.pos,
             sites=sites,
-            keys=_keys(block, sites),
+            keys=keys,
             id_hashes=_hashes(block.ids, seeds=np.zeros(len(block), np.uint64)),
             fates=fates,
             remarks=Remarks(block.polyploid, block.failed_filter, block.from_calls),
-            table=table,
+            table=pa.RecordBatch.from_arrays(list(columns.values()), list(columns)),
             passed=passed,
-            dosages=dosages if len(passed) == len(block) else dosages[passed],
+            dosages=dosages,
         )
 
-    def _explained(self, dosages: np.ndarray, summary: _Summary, among: np.ndarray) -> np.ndarray:
-        """The rows, of those marked in `among`, of which the covariates leave next to nothing."""
-        not_cleared = summary.probed**2 < _PROBE_MARGIN * EXPLAINED * summary.squares
-        doubtful = np.flatnonzero(among & not_cleared)
-        residuals = project(dosages[doubtful].astype(float), self._basis)
-        left = np.square(residuals).sum(axis=1)
-        return doubtful[left < EXPLAINED * summary.squares[doubtful]]
+    def _explained(self, dosages: np.ndarray, doubtful: np.ndarray) -> np.ndarray:
+        """Those of the `doubtful` rows of which the covariates leave next to nothing."""
+        if not len(doubtful):
+            return doubtful
+        rows = dosages[doubtful].astype(float)
+        left = np.square(project(rows, self._basis)).sum(axis=1)
+        return doubtful[left < EXPLAINED * rows.shape[1] * rows.var(axis=1)]
+
+
+def _column(values: np.ndarray) -> pa.Array:
+    """As `pa.array`, without its costly look at what the values might be."""
+    kind = pa.from_numpy_dtype(values.dtype)
+    return pa.Array.from_buffers(kind, len(values), [None, pa.py_buffer(values)])
 
 
 @summing_kernel
-def _summarise(dosages: np.ndarray, probe: np.ndarray) -> np.ndarray:
-    """Turn each row to its minor allele and fill its missing calls, in place.
+def _sift(
+    dosages: np.ndarray,
+    fates: np.ndarray,
+    probes: np.ndarray,
+    fewest_calls: float,
+    maf: float,
+    fewest_carriers: int,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """Give each variant that has no fate yet its own, and return the fields of a `_Summary`.
 
-    Returns a row of `_Summary`'s fields for each. Only NaN, a missing call, differs from itself.
+    The rows that pass move to the top, turned to their minor allele, with the mean for a missing
+    call. Only NaN, a missing call, differs from itself.
     """
-    out = np.empty((len(dosages), _SUMMARY_COLUMNS))
+    variants, samples = dosages.shape
+    calls = np.empty(variants, np.int32)
+    frequencies = np.empty(variants)
+    all_carriers = np.empty(variants, np.int32)
+    minor_copies = np.empty(variants, np.int32)
+    is_doubtful = np.zeros(variants, np.bool_)
+    x = np.empty(samples, np.float32)
     zero = np.float32(0)
     half = np.float32(0.5)
-    two = np.float32(2)
-    for row in range(len(dosages)):
-        x = dosages[row]
-        called = 0
+    kept = 0
+    for row in range(variants):
+        called = np.int32(0)
         alt = np.float64(0)
-        for i in range(len(x)):
-            called += x[i] == x[i]
-            alt += x[i] if x[i] == x[i] else zero
-        alt_is_major = alt > called
-        offset = two if alt_is_major else zero
-        sign = np.float32(-1) if alt_is_major else np.float32(1)
-        mean = np.float32(min(alt, 2 * called - alt) / max(called, 1))
+        for i in range(samples):
+            value = dosages[row, i]
+            called = np.int32(called + np.int32(value == value))
+            alt += value if value == value else zero
+        alleles = 2 * max(int(called), 1)
+        minor = min(alt, alleles - alt)
+        offset = np.float32(2) if alt > called else zero
+        sign = np.float32(-1) if alt > called else np.float32(1)
+        mean = np.float32(2 * minor / alleles)
         carriers = np.int32(0)
         squares = zero
         probed = zero
-        for i in range(len(x)):
-            value = offset + sign * x[i]
-            carriers += np.int32(value > half)
+        for i in range(samples):
+            value = offset + sign * dosages[row, i]
+            carriers = np.int32(carriers + np.int32(value > half))
             value = value if value == value else mean
             x[i] = value
             squares += (value - mean) * (value - mean)
-            probed += (value - mean) * probe[i]
-        lowest = highest = x[0]
-        for i in range(len(x)):
-            lowest = min(lowest, x[i])
-            highest = max(highest, x[i])
-            if highest - lowest >= _LEAST_RANGE:
-                break
-        out[row] = (
-            float(called),
-            alt,
-            float(carriers),
-            np.float64(highest - lowest),
-            np.float64(squares),
-            np.float64(probed),
-        )
-    return out
+            probed += (value - mean) * probes[0, i]
+        calls[row] = called
+        frequencies[row] = alt / alleles
+        all_carriers[row] = carriers
+        minor_copies[row] = np.rint(minor)
+        if fates[row] != Fate.tested:
+            continue
+        if called == 0 or called < fewest_calls:
+            fates[row] = Fate.low_call_rate
+        elif not _varies(x, squares):
+            fates[row] = Fate.monomorphic
+        elif minor < maf * alleles - _SLACK:
+            fates[row] = Fate.low_maf
+        elif carriers < fewest_carriers:
+            fates[row] = Fate.few_carriers
+        else:
+            least = _PROBE_MARGIN * EXPLAINED * squares
+            probe = 1
+            while probed * probed < least and probe < len(probes):
+                probed = zero
+                for i in range(samples):
+                    probed += (x[i] - mean) * probes[probe, i]
+                probe += 1
+            is_doubtful[row] = probed * probed < least
+            for i in range(samples):
+                dosages[kept, i] = x[i]
+            kept += 1
+    return calls, frequencies, all_carriers, minor_copies, is_doubtful
+
+
+@inlined
+def _varies(x: np.ndarray, squares: np.float32) -> bool:
+    """Whether x spans _LEAST_RANGE. `squares` is the sum of its squared deviations."""
+    if squares > len(x) * _LEAST_RANGE**2 / 2:  # twice the most that a smaller range allows
+        return True
+    lowest = highest = x[0]
+    for i in range(len(x)):
+        lowest = min(lowest, x[i])
+        highest = max(highest, x[i])
+        if highest - lowest >= _LEAST_RANGE:
+            return True
+    return False
 
 
 def _keys(block: Block, sites: np.ndarray) -> np.ndarray:

@@ -3,6 +3,7 @@
 from collections import deque
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +21,7 @@ from plainqtl.variants.repeats import Repeats
 from plainqtl.variants.screening import Fate, Screen, Screened
 
 ID_REACH = 2_000_000  # an id must be unique this far around its variant: any two in a usual window
+_LONG_RUN = 64  # rows
 
 
 class _Numbered(NamedTuple):
@@ -39,12 +41,12 @@ class NamedPiece:
     def passing(self, wanted: np.ndarray | None = None) -> Variants:
         """The variants that passed the filters; of them, only the records marked as `wanted`."""
         records = self.records
-        chosen = records.fates[records.passed] == Fate.tested
+        chosen = records.fates[records.passed] == Fate.tested.value
         if wanted is not None:
             chosen &= wanted[records.passed]
         rows = records.passed[chosen]
         unnamed = self.shared_ids[rows] | (records.id_hashes[rows] == 0)
-        table = records.table if len(rows) == len(records.pos) else records.table.take(rows)
+        table = _rows_of(records.table, rows)
         dosages = records.dosages if chosen.all() else records.dosages[chosen]
         named = _build_ids(table, unnamed, self.numbers[rows], self.contig)
         return Variants(records.pos[rows], named, dosages)
@@ -90,6 +92,17 @@ class VariantReader:
         halved.warn()
 
 
+def _rows_of(table: pa.RecordBatch, rows: np.ndarray) -> pa.RecordBatch:
+    """`rows` rise. Where they come in long runs, joining slices is quicker than taking each."""
+    if len(rows) == len(table):
+        return table
+    breaks = np.flatnonzero(rows[1:] != rows[:-1] + 1) + 1
+    if _LONG_RUN * (len(breaks) + 1) > len(rows):
+        return table.take(rows)
+    bounds = pairwise([0, *breaks.tolist(), len(rows)])
+    return pa.concat_batches([table.slice(rows[start], stop - start) for start, stop in bounds])
+
+
 class _Ids(NamedTuple):
     """The named variants of one piece."""
 
@@ -119,7 +132,7 @@ def _with_shared_ids(pieces: Iterable[_Numbered]) -> Iterator[tuple[_Numbered, n
 
     for piece in pieces:
         records = piece.records
-        named = (records.id_hashes != 0) & (records.fates != Fate.repeated_record)
+        named = (records.id_hashes != 0) & (records.fates != Fate.repeated_record.value)
         around.append(_Ids(records.pos[-1], records.pos[named], records.id_hashes[named]))
         waiting.append(piece)
         yield from release(before=records.pos[-1] - ID_REACH)
