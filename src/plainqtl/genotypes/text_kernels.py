@@ -4,7 +4,7 @@ import numpy as np
 import pyarrow as pa
 from numba import types
 
-from plainqtl.runtime.jit import inlined, kernel
+from plainqtl.runtime.jit import CACHE_LINE, inlined, kernel, prefetch
 
 START, STOP = range(2)  # the last axis of an array of fields
 TAB = ord("\t")
@@ -15,6 +15,7 @@ COMMA = ord(",")
 ZERO = ord("0")
 _MOST_DIGITS = 17  # so that a number cannot overflow
 _LAST_ASCII = 127
+_LINES_AHEAD = 8
 _memchr = types.ExternalFunction("memchr", types.uintp(types.uintp, types.intc, types.uintp))
 
 
@@ -51,6 +52,9 @@ def split_lines(text: np.ndarray, newlines: np.ndarray, count: int, spaced: bool
     fields = np.empty((len(newlines) + 1, count + 1, 2), np.int64)
     lines = 0
     for line in range(len(fields)):
+        if line + _LINES_AHEAD < len(newlines):  # the CPU cannot foresee where lines start
+            prefetch(text, newlines[line + _LINES_AHEAD] - 1)
+            prefetch(text, newlines[line + _LINES_AHEAD] - 1 + CACHE_LINE)
         start = newlines[line - 1] + 1 if line else 0
         stop = newlines[line] if line < len(newlines) else len(text)
         while stop > start and text[stop - 1] in (RETURN, TAB, SPACE):

@@ -8,11 +8,14 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from llvmlite import ir
+from numba.core import cgutils
 from numba.extending import intrinsic
 
 from plainqtl.runtime.kernel_cache import KernelCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+CACHE_LINE = 64  # bytes
 
 
 def kernel(function: Function) -> Function:
@@ -44,6 +47,23 @@ def bit_count(_: Any, word: Any) -> Any:
     """For kernels: the ones in a uint64."""
     signature = numba.types.int64(numba.types.uint64)
     return signature, lambda _, builder, __, arguments: builder.ctpop(arguments[0])
+
+
+@intrinsic
+def prefetch(_: Any, array: Any, offset: Any) -> Any:
+    """Start to bring that place into the second-level cache. It may lie beyond the array."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        data = context.make_array(array)(context, builder, arguments[0]).data
+        place = context.cast(builder, arguments[1], offset, numba.types.intp)
+        address = builder.bitcast(builder.gep(data, [place]), cgutils.voidptr_t)
+        flag = ir.IntType(32)
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, flag, flag, flag])
+        function = builder.module.declare_intrinsic("llvm.prefetch", [address.type], kind)
+        for_reading, second_level, as_data = flag(0), flag(2), flag(1)
+        builder.call(function, [address, for_reading, second_level, as_data])
+
+    return numba.types.void(array, offset), emit
 
 
 def _compile(function: Function, **options: Any) -> Function:

@@ -10,7 +10,7 @@ import pyarrow as pa
 
 from plainqtl.genotypes.block import Block
 from plainqtl.genotypes.sites import is_structural
-from plainqtl.runtime.jit import inlined, kernel, summing_kernel
+from plainqtl.runtime.jit import CACHE_LINE, inlined, kernel, prefetch, summing_kernel
 from plainqtl.stats.projection import project
 from plainqtl.variants.settings import VariantSettings
 
@@ -19,6 +19,7 @@ EXPLAINED = 1e-6  # x′Hx below this share of x's variance
 _PROBE_MARGIN = 4  # a probe works in float32, so it clears only what is well above that share
 _PROBES = 4  # each clears all but a few in a hundred of the variants that those before it left
 _MOST_SLACK_ROWS = 0.1  # as a share: where more rows fail, the others are copied to free their room
+_ROWS_AHEAD = 2
 _SLACK = 1e-9  # so that a variant exactly at a limit passes
 _HASH_MULTIPLIER = 0x9E3779B97F4A7C15  # 2⁶⁴ over the golden ratio
 
@@ -176,6 +177,8 @@ def _sift(
             value = dosages[row, i]
             called = np.int32(called + np.int32(value == value))
             alt += value if value == value else zero
+        for i in range(0, samples, CACHE_LINE // dosages.itemsize):
+            prefetch(dosages, (row + _ROWS_AHEAD) * samples + i)
         alleles = 2 * max(int(called), 1)
         minor = min(alt, alleles - alt)
         offset = np.float32(2) if alt > called else zero
