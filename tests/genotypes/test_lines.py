@@ -65,7 +65,7 @@ def test_any_cut_gives_the_same_lines(seed, is_compressed, tmp_path, monkeypatch
     offsets = [*(offset for offset, _ in file.lines()), lines.FAR]
     for first, stop, likely in [(0, len(each), 0), *rng.integers(len(offsets), size=(10, 3))]:
         first, stop = sorted([first, stop])
-        tasks = file.pieces(offsets[first], offsets[stop], offsets[likely])
+        tasks = file.pieces(offsets[first], offsets[stop], offsets[likely], scale=3)
         assert_pieces_hold([task() for task in tasks], b"".join(each[first:stop]))
 
 

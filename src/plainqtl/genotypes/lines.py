@@ -22,7 +22,6 @@ from plainqtl.limits import LONGEST_GENOTYPE_LINE
 from plainqtl.tables import text
 
 PIECE_BYTES = 1 << 22
-_LONG_PIECE = 4  # times that size: much of what a piece costs in Python is the same at any size
 FAR = 1 << 62  # an offset beyond the end of any file
 _BLOCK_BITS = 16
 _LARGEST_BLOCK = 1 << _BLOCK_BITS
@@ -70,10 +69,13 @@ class TextFile:
         self.path = path
         self.size = path.stat().st_size
 
-    def pieces(self, begin: int, end: int = FAR, likely_end: int = 0) -> Iterator[LinesTask]:
+    def pieces(
+        self, begin: int, end: int = FAR, likely_end: int = 0, scale: int = 1
+    ) -> Iterator[LinesTask]:
         """The lines from the one that starts at `begin`, up to `end`, also the start of a line.
 
-        If the caller expects to stop at the offset `likely_end`, pieces may be cut to suit that.
+        If the caller expects to stop at the offset `likely_end`, pieces may be cut to suit that,
+        and those before it may be `scale` times as long as usual.
         """
         for start in range(begin, min(end, self.size), PIECE_BYTES):
             stop = min(start + PIECE_BYTES, end)
@@ -171,8 +173,10 @@ class BgzfFile(TextFile):
         super().__init__(path)
         text.require_bgzf_end(path)
 
-    def pieces(self, begin: int, end: int = FAR, likely_end: int = 0) -> Iterator[LinesTask]:
-        """Pieces are long up to `likely_end`, and one ends with its block."""
+    def pieces(
+        self, begin: int, end: int = FAR, likely_end: int = 0, scale: int = 1
+    ) -> Iterator[LinesTask]:
+        """One piece ends with the block of `likely_end`."""
         start = begin
         place, _ = _split_offset(begin)
         last_block = min(_split_offset(end)[0], self.size)
@@ -182,7 +186,7 @@ class BgzfFile(TextFile):
             size = PIECE_BYTES
             last_start = last_block - 1 - place
             if _join_offset(place) < likely_end:
-                size *= _LONG_PIECE
+                size *= scale
                 last_start = min(last_start, likely_last_block - place)
             blocks = self._read_blocks(place, min(last_start, int(size / compression)), size)
             place += int(blocks.places[-1])
@@ -312,7 +316,9 @@ class StreamFile(TextFile):
         super().__init__(path)
         self._parked: _Parked | None = None
 
-    def pieces(self, begin: int, end: int = FAR, likely_end: int = 0) -> Iterator[LinesTask]:
+    def pieces(
+        self, begin: int, end: int = FAR, likely_end: int = 0, scale: int = 1
+    ) -> Iterator[LinesTask]:
         for offset, chunk in self._read(begin, end, PIECE_BYTES):
             yield partial(_whole_lines, offset, chunk)
 

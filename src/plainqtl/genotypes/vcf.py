@@ -26,6 +26,8 @@ from plainqtl.runtime.log import log
 from plainqtl.runtime.pool import Pool
 from plainqtl.tables.text import damaged
 
+_PIECE_SCALE = 4  # much of what a piece costs in Python is the same at any size
+_LARGE_COHORT = 5000  # samples, from which reading is little of the time and memory counts more
 _FORMAT_DECLARATION = "##FORMAT=<ID="
 _PROVISIONAL_REF = "##INFO=<ID=PR,"  # PLINK's flag
 _FIXED_COLUMNS = ["#CHROM", "POS", "ID", "REF", "ALT", "QUAL", "FILTER", "INFO", "FORMAT"]
@@ -130,7 +132,8 @@ class VcfReader:
         slots = np.full(len(self.samples), -1, np.int64)
         slots[columns] = np.arange(len(columns))
         span = self._spans[contig]
-        for task in self._file.pieces(begin, span.end, span.offset_after(end)):
+        scale = _PIECE_SCALE if len(self.samples) < _LARGE_COHORT else 1
+        for task in self._file.pieces(begin, span.end, span.offset_after(end), scale):
             yield partial(self._parse, task, contig, slots, columns.astype(np.uint32))
 
     def _offset_before(self, contig: str, start: int) -> int:
