@@ -11,7 +11,6 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from plainqtl.runtime.aligned import LINE_BYTES
 from plainqtl.runtime.jit import cpu_features
 
 SIDE = 16  # of a block
@@ -84,20 +83,3 @@ def _add_scaled(builder: Any, total: Any, weight: Any, lanes: Any) -> Any:
     first = builder.insert_element(lanes.type(None), weight, _INDEX(0))
     weights = builder.shuffle_vector(first, first, ir.VectorType(_INDEX, lanes.type.count)(None))
     return builder.fadd(total, builder.fmul(weights, lanes, flags=["contract"]), flags=["contract"])
-
-
-@intrinsic
-def prefetch(_: Any, block: Any) -> Any:
-    """Start to bring a C-contiguous block into the second-level cache."""
-
-    def emit(context: Any, builder: Any, _: Any, arguments: Any) -> None:
-        data = context.make_array(block)(context, builder, arguments[0]).data
-        data = builder.bitcast(data, cgutils.voidptr_t)
-        kind = ir.FunctionType(ir.VoidType(), [data.type, _INDEX, _INDEX, _INDEX])
-        function = builder.module.declare_intrinsic("llvm.prefetch", [data.type], kind)
-        for_reading, second_level, as_data = _INDEX(0), _INDEX(2), _INDEX(1)
-        for offset in range(0, SIDE * SIDE * block.dtype.bitwidth // 8, LINE_BYTES):
-            line = builder.gep(data, [_INDEX(offset)])
-            builder.call(function, [line, for_reading, second_level, as_data])
-
-    return types.void(block), emit

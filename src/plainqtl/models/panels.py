@@ -7,9 +7,9 @@ A symmetric matrix is [blocks, 16, 16]: of each panel in turn, the blocks down t
 
 import numpy as np
 
-from plainqtl.models.block_product import SIDE, block_product, prefetch
-from plainqtl.runtime.aligned import aligned_empty
-from plainqtl.runtime.jit import bare_kernel
+from plainqtl.models.block_product import SIDE, block_product
+from plainqtl.runtime.aligned import LINE_BYTES, aligned_empty
+from plainqtl.runtime.jit import bare_kernel, inlined, prefetch
 
 
 def panel_count(columns: int) -> int:
@@ -55,6 +55,12 @@ def move_lower(lower: np.ndarray, blocks: np.ndarray, to_blocks: bool) -> None:
                         block[i, j] = row[j]
 
 
+@inlined
+def _fetch_ahead(block: np.ndarray) -> None:
+    for place in range(0, SIDE * SIDE, LINE_BYTES // block.itemsize):
+        prefetch(block, place)
+
+
 @bare_kernel
 def add_gram(blocks: np.ndarray, scale: float, panels: np.ndarray, is_lower: bool) -> None:
     """blocks += scale·Y′Y. If Y `is_lower` triangular, its zeros are skipped."""
@@ -62,7 +68,7 @@ def add_gram(blocks: np.ndarray, scale: float, panels: np.ndarray, is_lower: boo
     for j in range(len(panels)):
         top = j * SIDE if is_lower else 0
         for i in range(j + 1):
-            prefetch(blocks[index])
+            _fetch_ahead(blocks[index])
             block_product(blocks[index], blocks[index], scale, panels[i, top:], panels[j, top:])
             index += 1
 
@@ -94,9 +100,9 @@ def mix_panel(
                 # Memory is read ahead a little at a time, behind the products.
                 k = group * SIDE + row
                 if k < len(totals) and i < j:
-                    prefetch(totals[k, index + 1])
+                    _fetch_ahead(totals[k, index + 1])
                 if k < len(out) and i < j:
-                    prefetch(out[k, index + 1])
+                    _fetch_ahead(out[k, index + 1])
                 if len(mixed) == SIDE:
                     block_product(mixed[:, index, row], None, 1.0, weights[group], rest[row])
                     continue
@@ -129,7 +135,7 @@ def eliminate(blocks: np.ndarray, added: np.ndarray, work: np.ndarray, spare: np
                 block_product(rest, None, -1.0, left, right)
             else:
                 block = blocks[j * (j + 1) // 2 + i]
-                prefetch(block)
+                _fetch_ahead(block)
                 block_product(rest, block, -1.0, left, right)
                 block_product(rest, rest, 1.0, added[i], added[j])
             if j != i:

@@ -12,7 +12,7 @@ from plainqtl.products.operands import NARROW_WIDTH, WIDTH
 from plainqtl.products.plan import Plan
 from plainqtl.products.reducers import finish, fold
 from plainqtl.runtime.aligned import LINE_BYTES
-from plainqtl.runtime.jit import bare_kernel, inlined, kernel
+from plainqtl.runtime.jit import bare_kernel, inlined, kernel, prefetch
 
 _LINES_IN_ROW = simd.LANE_BYTES // LINE_BYTES
 
@@ -28,7 +28,7 @@ def load_tile(tiles: np.ndarray, first: int, count: int, table: np.ndarray, widt
 def _fetch_ahead(tiles: np.ndarray, first: int, count: int, index: int, width: int) -> None:
     """Each step asks for one cache line of the next tile, so that `load_tile` need not wait."""
     line = min(index, count * _LINES_IN_ROW)
-    simd.prefetch(tiles, first * width + line * (width // _LINES_IN_ROW))
+    prefetch(tiles, first * width + line * (width // _LINES_IN_ROW))
 
 
 @inlined

@@ -94,21 +94,6 @@ def bits_above(_: Any, array: Any, word: Any, limit: Any) -> Any:
 
 
 @intrinsic
-def prefetch(_: Any, array: Any, offset: Any) -> Any:
-    """Start to bring that place into the second-level cache. It may lie beyond the array."""
-
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        address = _address(context, builder, signature, arguments, Lanes(array.dtype))
-        address = builder.bitcast(address, cgutils.voidptr_t)
-        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, _INDEX, _INDEX, _INDEX])
-        function = builder.module.declare_intrinsic("llvm.prefetch", [address.type], kind)
-        for_reading, second_level, as_data = _INDEX(0), _INDEX(2), _INDEX(1)
-        builder.call(function, [address, for_reading, second_level, as_data])
-
-    return types.void(array, offset), emit
-
-
-@intrinsic
 def store(_: Any, array: Any, offset: Any, lanes: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         builder.store(
