@@ -28,7 +28,7 @@ def _find(text: np.ndarray, byte: int, start: int, stop: int) -> int:
     return int(found - base) if found else stop
 
 
-@inlined
+@kernel
 def note_newlines(text: np.ndarray, start: int, stop: int, newlines: list[int]) -> None:
     """Add the places of those from `start` up to `stop`."""
     place = _find(text, NEWLINE, start, stop)

@@ -16,6 +16,7 @@ from numba.extending import intrinsic
 from plainqtl.runtime.kernel_cache import KernelCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
 
 
 def kernel(function: Function) -> Function:
@@ -38,8 +39,12 @@ def bare_kernel(function: Function) -> Function:
 
 
 def inlined(function: Function) -> Function:
-    """A piece of other kernels, in the same folder: the cache watches no other."""
-    return cast(Function, numba.njit(inline="always", error_model="numpy")(function))
+    """A piece of other kernels, in the same folder: the cache watches no other.
+
+    It must neither allocate nor return an array. LLVM inlines it: numba takes far longer to.
+    """
+    options = {"forceinline": True, "_nrt": False, "no_cpython_wrapper": True}
+    return cast(Function, numba.njit(**_OPTIONS, **options)(function))
 
 
 @intrinsic
@@ -73,7 +78,7 @@ def prefetch(_: Any, array: Any, offset: Any) -> Any:
 
 def _compile(function: Function, **options: Any) -> Function:
     """With its cache in the first folder that numba accepts, or else without one."""
-    compiled = numba.njit(nogil=True, error_model="numpy", **options)(function)
+    compiled = numba.njit(nogil=True, **_OPTIONS, **options)(function)
     configured = numba.config.CACHE_DIR
     for folder in _cache_folders(configured):
         numba.config.CACHE_DIR = folder
