@@ -20,6 +20,7 @@ from benchmarks.common import Findings
 from plainqtl.genotypes.lines import BgzfFile
 from plainqtl.products import simd
 from plainqtl.products.operands import WIDTH
+from plainqtl.products.plan import steps_needed
 from plainqtl.runtime.aligned import aligned_zeros
 from plainqtl.runtime.pool import Pool
 from plainqtl.store.fit_file import read_fit
@@ -52,7 +53,8 @@ def _terms(stage: str, arguments: tuple[Any, ...]) -> int:
     if stage == NULL:
         plan, _, order, _, tiles, *_ = arguments
         return int(np.diff(plan.starts)[order].sum()) * len(tiles)
-    plan, order, firsts, *_ = arguments
+    plan, start, stop, firsts, *_ = arguments
+    order = steps_needed(plan, start, stop)
     return int((plan.starts[1:][order] - firsts[:, order].astype(np.int64)).sum())
 
 

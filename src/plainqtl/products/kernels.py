@@ -9,7 +9,7 @@ import numpy as np
 from plainqtl.products import simd
 from plainqtl.products.instructions import FRACTION_BITS
 from plainqtl.products.operands import NARROW_WIDTH, WIDTH
-from plainqtl.products.plan import Plan
+from plainqtl.products.plan import Plan, steps_needed
 from plainqtl.products.reducers import finish, fold
 from plainqtl.runtime.aligned import LINE_BYTES
 from plainqtl.runtime.jit import bare_kernel, inlined, kernel, prefetch
@@ -73,8 +73,27 @@ def first_terms(plan: Plan, heights: np.ndarray) -> np.ndarray:
     return firsts
 
 
-@bare_kernel
+@kernel
 def quadratic_forms(
+    plan: Plan,
+    start: int,
+    stop: int,
+    firsts: np.ndarray,
+    heights: np.ndarray,
+    tiles: np.ndarray,
+    table: np.ndarray,
+) -> np.ndarray:
+    """‖Rx‖² of variants start to stop. The table is `tiles_in_registers` tiles wide."""
+    by_step = np.zeros(len(plan.results))
+    _add_squares(plan, steps_needed(plan, start, stop), firsts, heights, tiles, table, by_step)
+    out = np.empty(stop - start)
+    for variant in range(start, stop):
+        out[variant - start] = by_step[plan.step_of[variant]]
+    return out
+
+
+@bare_kernel
+def _add_squares(
     plan: Plan,
     order: np.ndarray,
     firsts: np.ndarray,
@@ -83,7 +102,6 @@ def quadratic_forms(
     table: np.ndarray,
     out: np.ndarray,
 ) -> None:
-    """Add ‖Rx‖² to out[step]. The table is `tiles_in_registers` tiles wide."""
     zeros = simd.widest_zeros(table)
     width = simd.count(zeros)
     abreast = width // WIDTH

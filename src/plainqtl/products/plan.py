@@ -173,4 +173,9 @@ def steps_needed(plan: Plan, start: int, stop: int) -> np.ndarray:
             needed[plan.step_of[variant]] = True
     for link in range(len(plan.links) - 1, -1, -1):
         needed[plan.links[link, INPUT]] |= needed[plan.links[link, READER]]
-    return np.flatnonzero(needed).astype(np.uint32)
+    order = np.empty(len(needed), np.uint32)
+    count = 0
+    for step in range(len(needed)):
+        order[count] = step
+        count += needed[step]
+    return order[:count]

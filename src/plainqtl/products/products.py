@@ -77,11 +77,10 @@ class Products:
                 if self._splits
                 else _dense_forms(self._dosages[rows], root)
             )
-        order = steps_needed(plan, rows.start, rows.stop)
-        by_step = np.zeros(len(plan.results))
         table = aligned_empty((plan.rows, tiles_in_registers() * WIDTH), np.float32)
-        kernels.quadratic_forms(plan, order, self._firsts, root.heights, root.tiles, table, by_step)
-        return by_step[plan.step_of[rows]]
+        return kernels.quadratic_forms(
+            plan, rows.start, rows.stop, self._firsts, root.heights, root.tiles, table
+        )
 
     @lazy
     def _firsts(self) -> np.ndarray:

@@ -120,17 +120,20 @@ class Association:
         products, forms = model.sums
         dof = self.target.dimensions - 1 - len(given)
         slope, variance, odds = _statistics(products, forms, model.total)
-        delicate = odds >= min(odds.max() * (1 - _NEAR_TIE), _DELICATE_ABOVE)
-        close = np.flatnonzero(delicate & np.isfinite(forms))
-        if odds.max() > _DELICATE_ABOVE or odds[close].min() < odds.max():
+        largest = odds.max()
+        close = np.flatnonzero(odds >= min(largest * (1 - _NEAR_TIE), _DELICATE_ABOVE))
+        close = close[np.isfinite(forms[close])]
+        if largest > _DELICATE_ABOVE or odds[close].min() < largest:
             both_sums = products[close] + 1j * forms[close]  # equal for copies of a variant
             _, first, copies = np.unique(both_sums, return_index=True, return_inverse=True)
             exact = self._exactly(close[first], given)
             slope[close], variance[close], odds[close] = (part[copies] for part in exact)
-        tied = close[odds[close] >= odds[close].max() * (1 - TIE)]
-        odds[tied] = odds[tied].max()
-        error = np.sqrt(variance * (model.kappa / dof))
-        return Tests(slope * self.window.signs, error, odds / model.kappa, dof)
+            tied = close[odds[close] >= odds[close].max() * (1 - TIE)]
+            odds[tied] = odds[tied].max()
+        slope *= self.window.signs
+        variance *= model.kappa / dof
+        odds /= model.kappa
+        return Tests(slope, np.sqrt(variance, out=variance), odds, dof)
 
     def _conditioned(self, given: Sequence[Place]) -> _Model:
         """Λ ← Λ − ΛX(X′ΛX)⁻¹X′Λ. A variant that X explains gets an infinite x′Λx."""
