@@ -4,8 +4,10 @@ VENV ?= .venv
 JOBS ?= 2
 BIN = $(VENV)/bin
 LOWEST = build/lowest
+KERNEL_TESTS = $(BIN)/pytest -q --numprocesses $(JOBS) tests/products tests/models/test_packed.py \
+	tests/variants/test_screening.py tests/genotypes/test_lines.py
 
-.PHONY: demo test test-lowest lint validate bench testdata clean
+.PHONY: demo test test-lowest test-kernels lint validate bench testdata clean
 
 $(VENV)/.installed: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
@@ -35,6 +37,10 @@ test: $(VENV)/.installed
 
 test-lowest: $(LOWEST)/.installed  ## the tests, at the lowest versions that we declare
 	PATH="$(abspath $(LOWEST))/venv/bin:$$PATH" pytest -q --numprocesses $(JOBS) --dist worksteal
+
+test-kernels: $(VENV)/.installed  ## on x86-64: compiled for older CPUs, and with checks of bounds
+	NUMBA_CPU_NAME=haswell NUMBA_CPU_FEATURES=+avx2,+fma,+bmi2,+popcnt $(KERNEL_TESTS)
+	NUMBA_CPU_NAME=generic NUMBA_BOUNDSCHECK=1 NUMBA_CACHE_DIR=build/checked $(KERNEL_TESTS)
 
 lint: $(VENV)/.installed
 	$(BIN)/ruff check .

@@ -10,10 +10,10 @@ SIZES = [1, 16, 17, 70]
 PRECISIONS = [(np.float64, 1e-12), (np.float32, 1e-5)]
 
 
-@pytest.fixture(params=["panels", "lapack"])
+@pytest.fixture(params=["strips", "lapack"])
 def algebra(request, monkeypatch):
     if request.param == "lapack":
-        monkeypatch.setattr(packed, "_LARGEST_IN_PANELS", 0)
+        monkeypatch.setattr(packed, "_LARGEST_IN_STRIPS", 0)
 
 
 def normal(shape, dtype=float):

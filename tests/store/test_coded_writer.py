@@ -1,11 +1,13 @@
-"""What our Parquet writer writes, Arrow's reader must give back."""
+"""What our Parquet writer writes, Arrow's reader and DuckDB's must give back."""
 
+import duckdb
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
 from plainqtl.store.coded_writer import CodedWriter
+from plainqtl.store.encodings import codes
 
 
 def coded(indices, entries):
@@ -26,6 +28,7 @@ def example(rows, entries):
         "share": coded(indices, rng.random(entries)),
         "other": coded(indices[::-1].copy(), rng.random(entries)),
         "rising": (np.cumsum(steps) - 5).astype(np.int32),
+        "long": rng.integers(2**40, size=rows),
         "single": rng.random(rows, np.float32),
         "gappy": pa.array(rng.random(rows), mask=gaps),
         "absent": pa.nulls(rows, pa.float32()),
@@ -56,6 +59,8 @@ def test_columns_come_back(rows, entries, tmp_path):
     file = write(tmp_path / "file", expected.schema, [batch])
     assert file.read().equals(expected)
     assert file.metadata.metadata == {b"key": b"value" * 100}
+    query = duckdb.read_parquet(str(tmp_path / "file"))
+    assert pa.table(query.arrow()).cast(expected.schema).equals(expected)
     as_codes = pq.read_table(tmp_path / "file", read_dictionary=["text"])
     assert decoded(as_codes).equals(expected)
 
@@ -71,6 +76,19 @@ def test_row_groups_have_bounds_that_hold_their_values(tmp_path):
             bounds = file.metadata.row_group(group).column(column).statistics
             values = part[column].to_pylist()
             assert bounds.min <= min(values) and max(values) <= bounds.max
+
+
+def test_indices_are_no_wider_than_fastparquet_reads():
+    width, _, content = codes(np.array([65_536, 1]), 65_537)
+    assert (width, bytes(content[:6])) == (bytes([24]), b"\0\0\1\1\0\0")
+
+
+def test_columns_that_would_be_lost_are_refused(tmp_path):
+    batch = example(10, 2)
+    with pytest.raises(TypeError, match="The columns are"):
+        write(tmp_path / "file", decoded(batch).schema.remove(0), [batch])
+    with pytest.raises(TypeError, match="flag is bool"):
+        write(tmp_path / "file", pa.schema({"flag": pa.bool_()}), [])
 
 
 def test_a_file_without_rows_has_its_columns(tmp_path):

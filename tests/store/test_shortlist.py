@@ -10,6 +10,7 @@ import pytest
 from plainqtl.runtime.pool import Pool
 from plainqtl.store import pairs_file, shortlist
 from plainqtl.store.kind import Kind
+from plainqtl.store.passing_pairs import passing_pairs
 from plainqtl.store.record import Record, StoredSettings
 from plainqtl.store.rows import to_table
 
@@ -59,7 +60,7 @@ def test_row_groups_are_read_where_the_list_may_fall_short(
     thresholds, most_rows, groups_read, tmp_path, monkeypatch
 ):
     monkeypatch.setattr(pairs_file, "_ROWS_PER_GROUP", 300)
-    monkeypatch.setattr(pairs_file, "_TEXT", ["phenotype_id"])
+    monkeypatch.setattr("plainqtl.store.passing_pairs._TEXT", ["phenotype_id"])
     monkeypatch.setattr(shortlist, "_MOST_ROWS", most_rows)
     path = tmp_path / "pairs.parquet"
     pairs = write(path)
@@ -71,7 +72,7 @@ def test_row_groups_are_read_where_the_list_may_fall_short(
         return read(file, group, **options)
 
     def passing(scratch):
-        tables = pairs_file.passing_pairs(path, KIND, thresholds, scratch, Pool(1))
+        tables = passing_pairs(path, KIND, thresholds, scratch, Pool(1))
         return [row for table in tables for row in table.to_pylist()]
 
     monkeypatch.setattr(pq.ParquetFile, "read_row_group", counted)

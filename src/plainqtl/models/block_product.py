@@ -1,4 +1,4 @@
-"""One product of two panels, summed in SIMD registers: the inner loop of `panels`' kernels.
+"""One product of two strips, summed in SIMD registers: the inner loop of `strips`' kernels.
 
 numba's vectoriser would keep the sums in memory. Here LLVM splits each row of them into the
 registers of whichever CPU it compiles for.
@@ -26,7 +26,7 @@ def _tile_shape(itemsize: int) -> tuple[int, int]:
 
 @intrinsic
 def block_product(_: Any, out: Any, start: Any, scale: Any, left: Any, right: Any) -> Any:
-    """out ← start + scale·left′right, for [depth, SIDE] panels. `start` may be `out`, or None.
+    """out ← start + scale·left′right, for [depth, SIDE] strips. `start` may be `out`, or None.
 
     All are of one precision. The rows of `out` may lie apart, but all else is contiguous.
     """

@@ -46,10 +46,13 @@ class Vectors:
 
     @lazy
     def narrow(self) -> "Narrow":
-        """Dosages lie within 1 of 1, so |x′u| ≤ √N‖u‖ + |Σu|. Rounding adds less than 2N units."""
+        """Dosages lie within 1 of 1, so |x′u| ≤ √N‖u‖ + |Σu|.
+
+        For each sample, rounding adds less than 2 units, and that of a deviation half a unit.
+        """
         samples = self.rows.shape[1]
         largest = np.sqrt(samples) * self.longest + float(np.abs(self.rows.sum(axis=1)).max())
-        unit = max(largest, 1e-30) / (LARGEST_NARROW - 2 * samples)
+        unit = max(largest, 1e-30) / (LARGEST_NARROW - 2.5 * samples)
         wholes, errors = _in_units(self.rows, unit)
         return Narrow(_tiled(wholes), unit, unit * errors)
 

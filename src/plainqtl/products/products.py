@@ -12,7 +12,6 @@ from plainqtl.products.operands import (
     WIDTH,
     Root,
     Vectors,
-    aligned_empty,
     root_heights,
 )
 from plainqtl.products.operator import Operator
@@ -20,6 +19,7 @@ from plainqtl.products.plan import Plan, make_plan, steps_needed
 from plainqtl.products.reducers import Reducer, Steps
 from plainqtl.products.split_forms import Thousandths, in_thousandths, narrowed, split_forms
 from plainqtl.runtime import lapack
+from plainqtl.runtime.aligned import aligned_empty
 from plainqtl.runtime.lazy import lazy
 from plainqtl.runtime.pool import spans
 

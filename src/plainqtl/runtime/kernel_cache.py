@@ -96,6 +96,7 @@ def _machine_name() -> str:
 def _sources_digest(folder: Path) -> str:
     """Of all the folder's files of kernels, since one may be compiled into another."""
     digest = hashlib.sha256()
+    digest.update(Path(__file__).with_name("jit.py").read_bytes())  # its pieces go into any kernel
     for path in sorted(folder.glob("*.py")):
         source = path.read_bytes()
         if any(mark in source for mark in _MARKS_OF_KERNELS):

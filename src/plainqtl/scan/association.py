@@ -16,7 +16,6 @@ import numpy as np
 from plainqtl.products.operands import WIDTH, Vectors
 from plainqtl.products.precision import Precision
 from plainqtl.runtime.jit import kernel
-from plainqtl.runtime.lazy import once
 from plainqtl.runtime.pool import spans
 from plainqtl.scan.block import ScanBlock
 from plainqtl.scan.targets import Target
@@ -169,12 +168,6 @@ class Association:
         slope = (x @ y[0]) / forms
         left = np.maximum(np.square(y - slope[:, None] * x).sum(axis=1), 1e-30 * np.vdot(y, y))
         return slope, left / forms, slope**2 * forms / left
-
-
-def window_tests(window: WindowVariants, targets: Sequence[Target], index: int) -> Tests:
-    """`Association.test`, worked out once for all scanners."""
-    memory = window.stretches[-1].block.memory
-    return once(memory, (Tests, index), lambda: Association(window, targets, index).test())
 
 
 @kernel

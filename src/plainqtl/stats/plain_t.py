@@ -69,6 +69,7 @@ def _fractions(a: float, b: float, x: np.ndarray) -> np.ndarray:
 @kernel
 def log_tails(t2: np.ndarray, dof: float) -> tuple[np.ndarray, np.ndarray]:
     """ln tail and ln(1 − tail) of each, both accurate where they are tiny."""
+    t2 = np.maximum(t2, 0.0)
     a = dof / 2
     log_beta = log_beta_half(dof)
     is_far = t2 * (a + 1) > 3

@@ -6,7 +6,7 @@ that share their indices, as those of a pair's variant do, share one encoded pag
 The numbers of fields and of choices are those of `parquet.thrift`, in the format's specification.
 """
 
-from collections.abc import Collection
+from collections.abc import Collection, Hashable
 from pathlib import Path
 
 import pyarrow as pa
@@ -18,7 +18,7 @@ from plainqtl.store.thrift import Int64, Struct
 from plainqtl.version import __version__
 
 _MAGIC = b"PAR1"
-_PHYSICAL_TYPES = {pa.int32(): 1, pa.float32(): 4, pa.float64(): 5, pa.string(): 6}
+_PHYSICAL_TYPES = {pa.int32(): 1, pa.int64(): 2, pa.float32(): 4, pa.float64(): 5, pa.string(): 6}
 _OPTIONAL, _UTF8 = 1, 0
 _UNCOMPRESSED, _ZSTD = 0, 6
 _LEAST_REPEATS = 4  # with fewer rows to an entry, a dictionary of numbers takes more room
@@ -27,13 +27,16 @@ _LEAST_REPEATS = 4  # with fewer rows to an entry, a dictionary of numbers takes
 class CodedWriter:
     """A dictionary holds no nulls, and one of strings holds none twice.
 
-    `rising` names columns of integers that mostly rise in small steps. The `bounded` columns, which
-    must be dictionary-encoded, get the statistics by which readers skip row groups.
+    `rising` names columns of integers that mostly rise in small steps. The `bounded` columns get
+    the statistics by which readers skip row groups, if they are dictionary-encoded.
     """
 
     def __init__(
         self, path: Path, schema: pa.Schema, rising: Collection[str], bounded: Collection[str]
     ) -> None:
+        for field in schema:
+            if field.type not in _PHYSICAL_TYPES:
+                raise TypeError(f"{field.name} is {field.type}; only numbers and text are written.")
         self._schema = schema
         self._rising = rising
         self._bounded = bounded
@@ -44,14 +47,16 @@ class CodedWriter:
 
     def write(self, batch: pa.RecordBatch) -> None:
         """One row group, which must not be empty."""
-        coded_pages: dict[tuple[int, int], Page] = {}
+        if set(batch.schema.names) != set(self._schema.names):
+            raise TypeError(f"The columns are {batch.schema.names}, not {self._schema.names}.")
+        coded_pages: dict[Hashable, Page] = {}
         chunks = [self._write_column(f, batch[f.name], coded_pages) for f in self._schema]
         full_size = sum(chunk[3][6] for chunk in chunks)
         self._row_groups.append({1: chunks, 2: Int64(full_size), 3: Int64(len(batch))})
         self._rows += len(batch)
 
     def _write_column(
-        self, field: pa.Field, values: pa.Array, coded_pages: dict[tuple[int, int], Page]
+        self, field: pa.Field, values: pa.Array, coded_pages: dict[Hashable, Page]
     ) -> Struct:
         """Returns its ColumnChunk."""
         is_coded = pa.types.is_dictionary(values.type)
@@ -60,7 +65,8 @@ class CodedWriter:
         # Floats that come without a dictionary are all different, and would not shrink.
         compress = is_coded or not pa.types.is_floating(field.type)
         if is_coded and _is_worth_coding(values):
-            place = (values.indices.buffers()[1].address, values.offset)
+            address = values.indices.buffers()[1].address
+            place = (address, values.offset, values.indices.type, len(values.dictionary))
             if place not in coded_pages:
                 coded_pages[place] = pages.coded_page(values)
             own = [pages.dictionary_page(values.dictionary), coded_pages[place]]
@@ -85,7 +91,7 @@ class CodedWriter:
         }
         if len(own) > 1:
             metadata[11] = Int64(start)  # dictionary_page_offset
-        if field.name in self._bounded:
+        if is_coded and field.name in self._bounded:
             metadata[12] = _statistics(values)
         return {2: Int64(0), 3: metadata}  # the first is obsolete, but required
 

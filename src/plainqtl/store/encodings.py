@@ -44,7 +44,10 @@ def codes(indices: np.ndarray, entries: int) -> list[Bytes]:
     groups = -(-len(indices) // _GROUP)
     packed = np.zeros(groups * _GROUP, np.min_scalar_type(entries - 1))
     packed[: len(indices)] = indices
-    return [bytes([8 * packed.itemsize]), _packed_run(groups), _little_endian(packed)]
+    content = _little_endian(packed)
+    if 1 << 16 < entries <= 1 << 24:  # fastparquet would read indices of four bytes as zeros
+        content = np.frombuffer(content, np.uint8).reshape(-1, 4)[:, :3].flatten().data
+    return [bytes([8 * len(content) // len(packed)]), _packed_run(groups), content]
 
 
 def differences(values: np.ndarray) -> list[Bytes]:

@@ -1,7 +1,6 @@
 """Pairs as Parquet, gene after gene. The footer holds a row for each gene, with its `num_var`."""
 
 import base64
-from collections.abc import Iterator
 from concurrent.futures import Future
 from contextlib import suppress
 from pathlib import Path
@@ -12,16 +11,14 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from plainqtl.runtime.pool import Pool
-from plainqtl.stats.significance import within_threshold
 from plainqtl.store import parquet, seal
 from plainqtl.store.coded_writer import CodedWriter
 from plainqtl.store.kind import Kind
 from plainqtl.store.record import Record
 from plainqtl.store.rows import conformed, schema_of
-from plainqtl.store.shortlist import ROW, Shortlist, read_shortlist, shortlist_limit, shortlist_name
+from plainqtl.store.shortlist import Shortlist, shortlist_name
 
 _GENES_KEY = b"plainqtl.genes"
-_TEXT = ["phenotype_id", "variant_id", "chrom", "ref", "alt"]
 _SLOWLY_CHANGING = ["start_distance"]  # a variant's other numbers repeat from gene to gene
 _BOUNDED = ["phenotype_id", "chrom", "pos"]
 _ROWS_PER_GROUP = 1 << 21
@@ -54,8 +51,7 @@ class PairsWriter:
     def _write(self, pairs: pa.Table, shortlisted: np.ndarray | None) -> None:
         for batch in pairs.to_batches(_ROWS_PER_GROUP):
             self._writer.write(batch)
-        if shortlisted is not None:
-            self._shortlist.add(pairs, shortlisted)
+        self._shortlist.add(pairs, shortlisted)
 
     def finish(self, genes: pa.Table, record: Record) -> None:
         self._last.result()
@@ -89,39 +85,3 @@ def read_footer(path: Path) -> tuple[pq.FileMetaData, np.ndarray]:
         metadata = file.metadata
     sizes = [metadata.row_group(group).num_rows for group in range(metadata.num_row_groups)]
     return metadata, np.cumsum([0, *sizes])
-
-
-def passing_pairs(
-    path: Path, kind: Kind[Any], thresholds: dict[str, float], scratch: Path, pool: Pool
-) -> Iterator[pa.Table]:
-    """The pairs whose `pval_nominal` is within their gene's threshold, a row group at a time.
-
-    A row group is read only if no shortlist in `scratch` is sure to hold all that pass in it.
-    """
-    genes = read_genes(path, kind)
-    counts = genes["num_var"].fill_null(0).to_numpy()
-    ends = np.cumsum(counts)
-    limits = np.array([thresholds.get(name, np.nan) for name in genes["phenotype_id"].to_pylist()])
-    metadata, tops = read_footer(path)
-    schema = pair_schema(kind)
-
-    listed, rows = schema.empty_table(), np.empty(0, int)
-    needs_reading = ~np.isnan(limits)
-    if (shortlist := read_shortlist(scratch / shortlist_name(path))) is not None:
-        rows = shortlist[ROW].to_numpy()
-        owners = np.searchsorted(ends, rows, "right")
-        passed = within_threshold(shortlist["pval_nominal"].to_numpy(), limits[owners])
-        listed, rows = shortlist.select(schema.names).filter(passed), rows[passed]
-        needs_reading = limits > shortlist_limit(counts)
-    listed_tops = np.searchsorted(rows, tops)
-
-    def search(group: int) -> pa.Table:
-        sizes = np.diff(np.clip(ends, tops[group], tops[group + 1]), prepend=tops[group])
-        if not needs_reading[sizes > 0].any():
-            return listed[listed_tops[group] : listed_tops[group + 1]]
-        with parquet.reading(path, metadata=metadata, read_dictionary=_TEXT) as file:
-            pairs = file.read_row_group(group, use_threads=False)
-        passed = within_threshold(pairs["pval_nominal"].to_numpy(), np.repeat(limits, sizes))
-        return pairs.take(np.flatnonzero(passed)).cast(schema)
-
-    return (table for table in pool.map(search, range(len(tops) - 1)) if table)

@@ -28,19 +28,14 @@ def writing(
     stamped = schema.with_metadata(stamp(kind, record))
     with pq.ParquetWriter(path, stamped, write_page_checksum=True, **options) as writer:
         yield writer
-        close_sealed(writer, path)
+        writer.add_key_value_metadata({seal.KEY: seal.BLANK})
+    seal.seal(path)
 
 
 def stamp(kind: str, record: Record) -> dict[bytes, bytes]:
     """The metadata that marks a file as ours."""
     marks = {"kind": kind, "format_version": versions.FORMAT_VERSION, "version": __version__}
     return {RECORD_KEY: json.dumps(record.as_json() | marks).encode()}
-
-
-def close_sealed(writer: pq.ParquetWriter, path: Path) -> None:
-    writer.add_key_value_metadata({seal.KEY: seal.BLANK})
-    writer.close()
-    seal.seal(path)
 
 
 def write_rows(path: Path, rows: Sequence[Row], kind: Kind[Row], record: Record) -> None:

@@ -36,10 +36,10 @@ class Shortlist:
         self._seen = 0
         self._listed = 0
 
-    def add(self, pairs: pa.Table, rows: np.ndarray) -> None:
-        """It must be given all of the file's pairs, in order, with the `rows` to list."""
-        self._listed += len(rows)
-        if self._listed > _MOST_ROWS:
+    def add(self, pairs: pa.Table, rows: np.ndarray | None) -> None:
+        """It must be given all of the file's pairs, in order. Without `rows`, it is given up."""
+        self._listed += _MOST_ROWS + 1 if rows is None else len(rows)
+        if rows is None or self._listed > _MOST_ROWS:
             self._tables.clear()
             return
         listed = pairs.take(rows).cast(self._schema)

@@ -34,7 +34,7 @@ from plainqtl.fitting.genes import Genes
 from plainqtl.runtime.log import log
 from plainqtl.stats.significance import passing_threshold
 from plainqtl.store import parquet
-from plainqtl.store.pairs_file import passing_pairs
+from plainqtl.store.passing_pairs import passing_pairs
 from plainqtl.store.results import REPORT
 from plainqtl.store.rows import schema_of
 

@@ -48,8 +48,9 @@ class NullScan(Scan):
         templates = len(TIED_SHARES) * self._choice.uses_templates
         count = self._choice.settings.null_samples
         of_templates = templates * count * per_sample
-        if self._priors and self._choice.settings.null != "permutation":
-            per_sample += _sums_held(study, self._priors)
+        if self._choice.settings.null != "permutation":
+            shapes = len(self._priors.ring_shapes) if self._priors else 0
+            per_sample += _windows_held(study) * (1 + shapes)  # the maxima, and the sums
         if self._choice.settings.null == "interchrom":
             count = min(count, len(study.design.genes))
         self.bytes_per_contig = SINGLE * (count * per_sample + of_templates)
@@ -83,12 +84,12 @@ def _genes_to_check(genes: Genes) -> np.ndarray:
     return checked
 
 
-def _sums_held(study: Study, priors: Priors) -> int:
-    """For each null sample, the windows' sums and maxima where genes are densest."""
+def _windows_held(study: Study) -> int:
+    """Where genes are densest, counted once for each block that they touch."""
     genes = study.design.genes
     intervals = np.column_stack([genes.chromosome_codes, genes.first_base, genes.last_base])
     chromosomes, starts, _ = np.unique(intervals[study.genes], axis=0).T
     stretches = starts // (2 * study.options[VariantSettings].window + 1)
     places = np.column_stack([chromosomes, stretches])
     densest = int(np.unique(places, axis=0, return_counts=True)[1].max(initial=0))
-    return _BLOCKS_HELD * densest * (len(priors.ring_shapes) + 1)
+    return _BLOCKS_HELD * densest

@@ -33,7 +33,7 @@ from plainqtl.products.operands import Vectors
 from plainqtl.products.reducers import SumsOfPowers
 from plainqtl.runtime.lazy import lazy
 from plainqtl.runtime.pool import spans
-from plainqtl.scan.association import block_sums, window_tests
+from plainqtl.scan.association import Association, block_sums
 from plainqtl.scan.block import ScanBlock
 from plainqtl.scan.labels import Labels
 from plainqtl.scan.sweep import Stretch
@@ -158,7 +158,7 @@ class NullScanner:
     def _member(self, index: int, window: "_Window") -> Member:
         target = self._targets[index]
         null = window.null(target, self._origins[index])
-        t2 = window_tests(window.variants, self._targets, index).t2
+        t2 = Association(window.variants, self._targets, index).test().t2
         evidence = weigh_gene(null.prior, t2, self._dof) if null.prior else None
         return Member(target, window.variants, t2, null, evidence)
 

@@ -9,7 +9,7 @@ import pyarrow as pa
 from plainqtl.analyses.cis.records import PAIRS, Lead, Pair
 from plainqtl.analyses.protocol import TESTED, Batch, Scan, ScannerMaker
 from plainqtl.fitting.fit import Fit
-from plainqtl.scan.association import block_sums, window_tests
+from plainqtl.scan.association import Association, block_sums
 from plainqtl.scan.block import ScanBlock
 from plainqtl.scan.genome import Genome
 from plainqtl.scan.labels import Labels
@@ -51,7 +51,7 @@ class PairScanner:
                 continue
             gene = self._targets[index].gene
             window = WindowVariants(stretches, self._fit.genes.tss[gene])
-            tests = window_tests(window, self._targets, index)
+            tests = Association(window, self._targets, index).test()
             slopes.append((tests.slope * self._fit.slope_unit[gene]).astype(np.float32))
             errors.append((tests.slope_se * self._fit.slope_unit[gene]).astype(np.float32))
             pvalues.append(many_tails(tests.t2, tests.dof))

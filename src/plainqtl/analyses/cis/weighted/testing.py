@@ -102,7 +102,7 @@ def _largest_shares(terms: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         own = terms[prior]
         ranks = own.view(np.int64)  # in the same order, as none is negative, and quicker to compare
         total = 0.0
-        largest = 0
+        largest = ranks[0]
         for i in range(len(own)):
             total += own[i]
             largest = max(largest, ranks[i])

@@ -1,8 +1,8 @@
-"""Kernels on matrices that are cut into *panels* of 16 columns: [panels, rows, 16].
+"""Kernels on matrices that are cut into *strips* of 16 columns: [strips, rows, 16].
 
 For some hundreds of samples, LAPACK spends as long on copying and on small triangles as on its
-products. In panels every step is one `block_product`, on numbers that already lie in order.
-A symmetric matrix is [blocks, 16, 16]: of each panel in turn, the blocks down to the diagonal's.
+products. In strips every step is one `block_product`, on numbers that already lie in order.
+A symmetric matrix is [blocks, 16, 16]: of each strip in turn, the blocks down to the diagonal's.
 """
 
 import numpy as np
@@ -12,13 +12,13 @@ from plainqtl.runtime.aligned import LINE_BYTES, aligned_empty
 from plainqtl.runtime.jit import bare_kernel, inlined, prefetch
 
 
-def panel_count(columns: int) -> int:
+def strip_count(columns: int) -> int:
     return -(-columns // SIDE)
 
 
 def cut(rows: np.ndarray, is_lower: bool = False) -> np.ndarray:
-    """Into panels, padded with zeros. With `is_lower`, blocks above the diagonal are left unset."""
-    out = aligned_empty((panel_count(rows.shape[1]), len(rows), SIDE), rows.dtype)
+    """Into strips, padded with zeros. With `is_lower`, blocks above the diagonal are left unset."""
+    out = aligned_empty((strip_count(rows.shape[1]), len(rows), SIDE), rows.dtype)
     _cut(np.ascontiguousarray(rows), is_lower, out)
     return out
 
@@ -26,9 +26,9 @@ def cut(rows: np.ndarray, is_lower: bool = False) -> np.ndarray:
 @bare_kernel
 def _cut(rows: np.ndarray, is_lower: bool, out: np.ndarray) -> None:
     for top in range(0, len(rows), SIDE):
-        for panel in range(top // SIDE + 1 if is_lower else len(out)):
+        for strip in range(top // SIDE + 1 if is_lower else len(out)):
             for i in range(top, min(top + SIDE, len(rows))):
-                source, target = rows[i, panel * SIDE : (panel + 1) * SIDE], out[panel, i]
+                source, target = rows[i, strip * SIDE : (strip + 1) * SIDE], out[strip, i]
                 for j in range(len(source)):
                     target[j] = source[j]
                 for j in range(len(source), SIDE):
@@ -62,38 +62,38 @@ def _fetch_ahead(block: np.ndarray) -> None:
 
 
 @bare_kernel
-def add_gram(blocks: np.ndarray, scale: float, panels: np.ndarray, is_lower: bool) -> None:
+def add_gram(blocks: np.ndarray, scale: float, strips: np.ndarray, is_lower: bool) -> None:
     """blocks += scale·Y′Y. If Y `is_lower` triangular, its zeros are skipped."""
     index = 0
-    for j in range(len(panels)):
+    for j in range(len(strips)):
         top = j * SIDE if is_lower else 0
         for i in range(j + 1):
             _fetch_ahead(blocks[index])
-            block_product(blocks[index], blocks[index], scale, panels[i, top:], panels[j, top:])
+            block_product(blocks[index], blocks[index], scale, strips[i, top:], strips[j, top:])
             index += 1
 
 
 @bare_kernel
-def mix_panel(
+def mix_strip(
     j: int,
     weights: np.ndarray,
     totals: np.ndarray,
-    panels: np.ndarray,
+    strips: np.ndarray,
     bounds: np.ndarray,
     rest: np.ndarray,
     spare: np.ndarray,
     out: np.ndarray,
 ) -> None:
-    """Panel j of out[t] ← Σ_k weights[k, t] (totals[k] − Y_k′Y_k). `out` may be `totals`.
+    """Strip j of out[t] ← Σ_k weights[k, t] (totals[k] − Y_k′Y_k). `out` may be `totals`.
 
-    Y_k is the rows of `panels` from bounds[k] to bounds[k + 1], and `weights` are panels too.
+    Y_k is the rows of `strips` from bounds[k] to bounds[k + 1], and `weights` are strips too.
     One block of all differences is kept in `rest`, [16, totals, 16], and never leaves the cache.
     """
     for i in range(j + 1):
         index = j * (j + 1) // 2 + i
         for k in range(len(totals)):
             own = slice(bounds[k], bounds[k + 1])
-            block_product(rest[:, k], totals[k, index], -1.0, panels[i, own], panels[j, own])
+            block_product(rest[:, k], totals[k, index], -1.0, strips[i, own], strips[j, own])
         for group in range(len(weights)):
             mixed = out[group * SIDE : (group + 1) * SIDE]
             for row in range(SIDE):
@@ -121,7 +121,7 @@ def eliminate(blocks: np.ndarray, added: np.ndarray, work: np.ndarray, spare: np
 
         U_ij = D (S_ij − Σ_k<i U_ki′ U_kj)      R_ij = −D Σ_j≤k<i U_ki′ R_kj
 
-    `added` is A and `work` is square, both in panels. `spare` is room for two blocks.
+    `added` is A and `work` is square, both in strips. `spare` is room for two blocks.
     """
     rest, transposed = spare[0], spare[1]
     for i in range(len(work)):
@@ -169,16 +169,16 @@ def _eliminate_block(block: np.ndarray, root: np.ndarray, transposed: np.ndarray
 
 
 @bare_kernel
-def join_lower(panels: np.ndarray, out: np.ndarray) -> None:
+def join_lower(strips: np.ndarray, out: np.ndarray) -> None:
     """out ← the lower triangle, with zeros above it."""
     for i in range(len(out)):
         row = out[i]
         last = i // SIDE
-        for panel in range(last):
-            source, target = panels[panel, i], row[panel * SIDE :]
+        for strip in range(last):
+            source, target = strips[strip, i], row[strip * SIDE :]
             for j in range(SIDE):
                 target[j] = source[j]
-        source, target = panels[last, i], row[last * SIDE :]
+        source, target = strips[last, i], row[last * SIDE :]
         for j in range(len(target)):
             target[j] = 0
         for j in range(i % SIDE + 1):
