@@ -231,7 +231,9 @@ def test_bgzip_cut_between_blocks_is_refused(tmp_path):
         read_bed(path)
 
 
-@pytest.mark.parametrize("between", [b"", BGZF_END, gzip.compress(b"joined\n")])
+@pytest.mark.parametrize(
+    "between", [b"", BGZF_END, gzip.compress(b"joined\n")], ids=["nothing", "an end", "plain gzip"]
+)
 def test_bgzip_is_read_as_gzip_reads_it(between, tmp_path):
     blocks = bgzf.compress(b"".join(b"line %d\n" % number for number in range(10_000)))
     path = tmp_path / "text.gz"
