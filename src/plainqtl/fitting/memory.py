@@ -17,7 +17,7 @@ SINGLE, DOUBLE = 4, 8  # the bytes of a float32 and of a float64
 _PER_VALUE = 2 * DOUBLE  # the values and their residuals
 _PER_VALUE_ROTATED = DOUBLE + SINGLE  # a model's copies on the principal axes, or a fold's
 _PER_VALUE_EVALUATED = 6 * DOUBLE  # the values, their split, and the predictions
-_PER_THREAD = 1e8  # pieces of the genotypes, blocks of variants, and their products
+_PER_THREAD = 5e7  # pieces of the genotypes, blocks of variants, and their products
 _SQUARES_FOR_AXES = 4  # what finding the principal axes holds at once
 _WITHOUT_AXES = ("shrinkage", "gene-shrinkage")  # if there are many samples
 
