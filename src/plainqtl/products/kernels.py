@@ -32,12 +32,17 @@ def _fetch_ahead(tiles: np.ndarray, first: int, count: int, index: int, width: i
 
 
 @inlined
+def _hidden_one(table: np.ndarray, width: int) -> np.uint64:
+    """A 1 that LLVM cannot see. It would unroll a loop over terms, and mispredict two ends."""
+    return np.uint64(table.shape[1] // width)
+
+
+@inlined
 def run_step(plan: Plan, step: int, first: int, table: np.ndarray, zeros: simd.Lanes) -> simd.Lanes:
     """With its terms from `first` on. The table is as wide as the `zeros`."""
     total = zeros
     width = simd.count(zeros)
-    # LLVM cannot see that this is 1. It would unroll the loop, and mispredict two ends, not one.
-    one = np.uint64(table.shape[1] // width)
+    one = _hidden_one(table, width)
     term = np.uint64(first)
     while term < plan.starts[step + 1]:
         row = simd.load_like(table, np.int64(plan.sources[term]) * width, zeros)
@@ -137,8 +142,8 @@ def reduce_planned(
         for step in order:
             total = run_step(plan, step, plan.starts[step], table, simd.zeros(table))
             if scales[step]:
-                fold(states, step, simd.scaled_square(scales[step], total))
-        finish(states, tile, simd.zeros(table))
+                fold(states, step, 0, simd.scaled_square(scales[step], total))
+        finish(states, tile, 0, simd.zeros(table))
 
 
 @bare_kernel
@@ -151,23 +156,35 @@ def reduce_narrow(
     table: np.ndarray,
     states: tuple,
 ) -> None:
-    """The same in int16. `weights` are those of `narrow_weights`."""
+    """The same in int16. `weights` are those of `narrow_weights`.
+
+    As floats a row takes twice the registers, so where they are few it is folded in pieces.
+    """
     count, samples, _ = tiles.shape
+    one = _hidden_one(table, NARROW_WIDTH)
+    piece = simd.widest_zeros(scales)
     for tile in range(count):
         load_tile(tiles, tile * samples, samples, table, NARROW_WIDTH)
         for index, step in enumerate(order):
             _fetch_ahead(tiles, (tile + 1) * samples, samples, index, NARROW_WIDTH)
             total = simd.zeros(table)
-            for term in range(plan.starts[step], plan.wholes[step]):
+            term = np.uint64(plan.starts[step])
+            while term < plan.wholes[step]:
                 row = simd.load(table, np.int64(plan.sources[term]) * NARROW_WIDTH)
                 total = simd.add_fraction(total, weights[term], row)
-            for term in range(plan.wholes[step], plan.starts[step + 1]):
+                term += one
+            while term < plan.starts[step + 1]:
                 row = simd.load(table, np.int64(plan.sources[term]) * NARROW_WIDTH)
                 total = simd.add_scaled(total, weights[term], row)
-            simd.store(table, np.int64(plan.results[step]) * NARROW_WIDTH, total)
+                term += one
+            result = np.int64(plan.results[step]) * NARROW_WIDTH
+            simd.store(table, result, total)
             if scales[step]:
-                fold(states, step, simd.scaled_square(scales[step], simd.as_floats(total)))
-        finish(states, tile, simd.as_floats(simd.zeros(table)))
+                for lane in range(0, table.shape[1], simd.count(piece)):
+                    floats = simd.load_as_floats(table, result + lane, piece)
+                    fold(states, step, lane, simd.scaled_square(scales[step], floats))
+        for lane in range(0, table.shape[1], simd.count(piece)):
+            finish(states, tile, lane, piece)
 
 
 @kernel
@@ -189,5 +206,5 @@ def reduce_dense(products: np.ndarray, scales: np.ndarray, first_tile: int, stat
     for tile in range(columns // WIDTH):
         for step in range(variants):
             total = simd.load(products, step * columns + tile * WIDTH)
-            fold(states, step, simd.scaled_square(scales[step], total))
-        finish(states, first_tile + tile, simd.zeros(products))
+            fold(states, step, 0, simd.scaled_square(scales[step], total))
+        finish(states, first_tile + tile, 0, simd.zeros(products))

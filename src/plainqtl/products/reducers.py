@@ -102,24 +102,25 @@ class LargestState(NamedTuple):
     out: np.ndarray
 
 
-def _fold_largest(state: Any, step: Any, r2: Any) -> None:
+def _fold_largest(state: Any, step: Any, lane: Any, r2: Any) -> None:
     entry = state.heads[step]
     while entry >= 0:
-        place = np.int64(state.entries[np.uint32(entry), 0]) * simd.count(r2)
+        place = np.int64(state.entries[np.uint32(entry), 0]) * state.segments.shape[1] + lane
         so_far = simd.load_like(state.segments, place, r2)
         simd.store(state.segments, place, simd.maximum(r2, so_far))
         entry = state.entries[np.uint32(entry), 1]
 
 
-def _finish_largest(state: Any, tile: Any, zeros: Any) -> None:
-    width = simd.count(zeros)
+def _finish_largest(state: Any, tile: Any, lane: Any, zeros: Any) -> None:
+    width = state.segments.shape[1]
     for index in range(len(state.bounds)):
         largest = zeros
         for segment in range(state.bounds[index, 0], state.bounds[index, 1]):
-            largest = simd.maximum(largest, simd.load_like(state.segments, segment * width, zeros))
-        simd.store(state.out, index * state.out.shape[1] + tile * width, largest)
+            own = simd.load_like(state.segments, segment * width + lane, zeros)
+            largest = simd.maximum(largest, own)
+        simd.store(state.out, index * state.out.shape[1] + tile * width + lane, largest)
     for segment in range(len(state.segments)):
-        simd.store(state.segments, segment * width, zeros)
+        simd.store(state.segments, segment * width + lane, zeros)
 
 
 @dataclass(frozen=True)
@@ -169,57 +170,58 @@ class PowersState(NamedTuple):
     out: np.ndarray
 
 
-def _fold_powers(state: Any, step: Any, r2: Any) -> None:
+def _fold_powers(state: Any, step: Any, lane: Any, r2: Any) -> None:
     c = state.coefficients
     power = simd.power_of_two(simd.quartic(r2, c[step, 0], c[step, 1], c[step, 2], c[step, 3]))
     entry = state.heads[step]
     while entry >= 0:
-        place = np.int64(state.entries[np.uint32(entry), 0]) * simd.count(r2)
+        place = np.int64(state.entries[np.uint32(entry), 0]) * state.segments.shape[1] + lane
         factor = state.factors[np.uint32(entry)]
         so_far = simd.load_like(state.segments, place, r2)
         simd.store(state.segments, place, simd.add_scaled(so_far, factor, power))
         entry = state.entries[np.uint32(entry), 1]
 
 
-def _finish_powers(state: Any, tile: Any, zeros: Any) -> None:
-    width = simd.count(zeros)
-    sum_ranges(state.tree, state.bounds, state.weights, state.parts, state.out, tile * width, zeros)
+def _finish_powers(state: Any, tile: Any, lane: Any, zeros: Any) -> None:
+    width = state.segments.shape[1]
+    column = tile * width
+    sum_ranges(state.tree, state.bounds, state.weights, state.parts, state.out, column, lane, zeros)
     for segment in range(len(state.segments)):
-        simd.store(state.segments, segment * width, zeros)
+        simd.store(state.segments, segment * width + lane, zeros)
 
 
 _FOLDS = {LargestState: _fold_largest, PowersState: _fold_powers}
 _FINISHES = {LargestState: _finish_largest, PowersState: _finish_powers}
 
 
-def fold(state: Any, step: Any, r2: Any) -> None:
-    """Add a step's r² with a tile of vectors to a state, or to each of a tuple of them.
+def fold(state: Any, step: Any, lane: Any, r2: Any) -> None:
+    """Add a step's r² with a tile's vectors, from `lane` on, to a state or to a tuple of them.
 
     Only kernels can call it: numba puts the right body in its place as it compiles them.
     """
     raise TypeError("fold can only be called from a kernel")
 
 
-def finish(state: Any, tile: Any, zeros: Any) -> None:
-    """Store that tile's results, likewise. `zeros` are lanes of the same kind as each r²."""
+def finish(state: Any, tile: Any, lane: Any, zeros: Any) -> None:
+    """Store those vectors' results, likewise. `zeros` are lanes of the same kind as each r²."""
     raise TypeError("finish can only be called from a kernel")
 
 
-def _fold_each(state: Any, step: Any, r2: Any) -> None:
-    fold(state[0], step, r2)
-    fold(state[1:], step, r2)
+def _fold_each(state: Any, step: Any, lane: Any, r2: Any) -> None:
+    fold(state[0], step, lane, r2)
+    fold(state[1:], step, lane, r2)
 
 
-def _finish_each(state: Any, tile: Any, zeros: Any) -> None:
-    finish(state[0], tile, zeros)
-    finish(state[1:], tile, zeros)
+def _finish_each(state: Any, tile: Any, lane: Any, zeros: Any) -> None:
+    finish(state[0], tile, lane, zeros)
+    finish(state[1:], tile, lane, zeros)
 
 
-def _fold_none(state: Any, step: Any, r2: Any) -> None:
+def _fold_none(state: Any, step: Any, lane: Any, r2: Any) -> None:
     """The end of a tuple."""
 
 
-def _finish_none(state: Any, tile: Any, zeros: Any) -> None:
+def _finish_none(state: Any, tile: Any, lane: Any, zeros: Any) -> None:
     """Likewise."""
 
 
@@ -227,14 +229,14 @@ _INLINED = {"forceinline": True, "error_model": "numpy"}
 
 
 @overload(fold, jit_options=_INLINED)
-def _choose_fold(state: Any, step: Any, r2: Any) -> Callable[..., None]:
+def _choose_fold(state: Any, step: Any, lane: Any, r2: Any) -> Callable[..., None]:
     if isinstance(state, types.BaseNamedTuple):
         return _FOLDS[state.instance_class]
     return _fold_each if len(state) else _fold_none
 
 
 @overload(finish, jit_options=_INLINED)
-def _choose_finish(state: Any, tile: Any, zeros: Any) -> Callable[..., None]:
+def _choose_finish(state: Any, tile: Any, lane: Any, zeros: Any) -> Callable[..., None]:
     if isinstance(state, types.BaseNamedTuple):
         return _FINISHES[state.instance_class]
     return _finish_each if len(state) else _finish_none

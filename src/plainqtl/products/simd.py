@@ -149,27 +149,15 @@ def add_fraction(_: Any, total: Any, weight: Any, lanes: Any) -> Any:
 
 
 @intrinsic
-def as_floats(_: Any, lanes: Any) -> Any:
-    """Of int16 lanes. They take twice the bytes."""
-    floats = Lanes(types.float32, lanes.count)
-
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.sitofp(arguments[0], context.get_value_type(floats))
-
-    return floats(lanes), emit
-
-
-@intrinsic
-def load_as_floats(_: Any, array: Any, offset: Any) -> Any:
-    """Lanes of float32, from as many whole numbers."""
-    floats = Lanes(types.float32)
+def load_as_floats(_: Any, array: Any, offset: Any, floats: Any) -> Any:
+    """As many whole numbers as the lanes `floats` have."""
     wholes = Lanes(array.dtype, floats.count)
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         loaded = builder.load(_address(context, builder, signature, arguments, wholes), align=2)
         return builder.sitofp(loaded, context.get_value_type(floats))
 
-    return floats(array, offset), emit
+    return floats(array, offset, floats), emit
 
 
 @intrinsic

@@ -132,10 +132,11 @@ def split_forms(
             for variant in range(start, min(start + _VARIANTS, len(out))):
                 # A short first tile reaches into the row before, where its diagonal is zero.
                 own = (first_row + variant) * deviations.shape[1] + height - WIDTH
-                rest = simd.load_as_floats(sums, (variant - start) * WIDTH)
                 total = simd.load(of_calls, np.int64(step_of[variant]) * WIDTH)
+                rest = simd.load_as_floats(sums, (variant - start) * WIDTH, total)
                 total = simd.add_product(total, rest, units)
-                total = simd.add_product(total, simd.load_as_floats(deviations, own), diagonal)
+                on_diagonal = simd.load_as_floats(deviations, own, total)
+                total = simd.add_product(total, on_diagonal, diagonal)
                 out[variant] += simd.sum_of_squares(total)
         top += height
         first_pair += len(pairs)
