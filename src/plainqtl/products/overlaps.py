@@ -3,45 +3,64 @@
 import numpy as np
 
 from plainqtl.products import simd
-from plainqtl.products.nodes import (
-    MINUS,
-    PLUS,
-    WORDS_IN_LANES,
-    set_link,
-    units,
-)
-from plainqtl.runtime.jit import inlined, kernel
+from plainqtl.products.nodes import MINUS, PLUS, WORD_BITS, lowest_bit, set_link, units
+from plainqtl.runtime.jit import bit_count, inlined, kernel
 
-_OPEN = 4 * WORDS_IN_LANES  # earlier differences that are searched for overlaps
+_OPEN = simd.LANE_BYTES // 2  # earlier differences that are searched for overlaps
 _LEAST_OVERLAP = 12  # samples; a step of its own costs about five
 _NODE_GROWTH = 4  # sharing overlaps may multiply the nodes by this much
+_FULLEST_COUNT = 255 - WORD_BITS  # a byte that may still take another word's samples
+
+
+@inlined
+def _mark(sets: np.ndarray, node: int, holders: np.ndarray, slot: int, value: int) -> None:
+    """Note whether the candidate in this slot holds the node's samples."""
+    for kind in (PLUS, MINUS):
+        for word in range(sets.shape[2]):
+            bits = sets[node, kind, word]
+            while bits:
+                holders[np.uint64(WORD_BITS * word + lowest_bit(bits)), kind, slot] = value
+                bits &= bits - np.uint64(1)
 
 
 @inlined
 def _open(
-    sets: np.ndarray, node: int, candidates: np.ndarray, their_sets: np.ndarray, slot: int
+    sets: np.ndarray, node: int, candidates: np.ndarray, holders: np.ndarray, opened: int
 ) -> None:
+    """The node takes the place of the oldest candidate."""
+    slot = opened % _OPEN
+    if opened >= _OPEN:
+        _mark(sets, candidates[slot], holders, slot, 0)
     candidates[slot] = node
-    for word in range(sets.shape[2]):
-        their_sets[PLUS, word, slot] = sets[node, PLUS, word]
-        their_sets[MINUS, word, slot] = sets[node, MINUS, word]
+    _mark(sets, node, holders, slot, 1)
 
 
 @inlined
 def _measure_overlaps(
-    sets: np.ndarray, node: int, their_sets: np.ndarray, sizes: np.ndarray
+    sets: np.ndarray, node: int, holders: np.ndarray, counts: np.ndarray, sizes: np.ndarray
 ) -> None:
     """The samples that the node shares with each candidate: with like signs, and with opposed."""
     words = sets.shape[2]
-    for first in range(0, _OPEN, WORDS_IN_LANES):
-        alike = opposed = simd.zeros(their_sets)
-        for kind in (PLUS, MINUS):
-            for word in range(words):
-                theirs = simd.load(their_sets, (kind * words + word) * _OPEN + first)
-                alike = simd.add_common_bits(alike, sets[node, kind, word], theirs)
-                opposed = simd.add_common_bits(opposed, sets[node, kind ^ 1, word], theirs)
-        simd.store(sizes, first, alike)
-        simd.store(sizes, _OPEN + first, opposed)
+    for place in range(len(sizes)):
+        sizes[place] = 0
+    for kind in (PLUS, MINUS):
+        total = simd.zeros(holders)
+        added = 0
+        for word in range(words):
+            bits = sets[node, kind, word]
+            added += bit_count(bits)
+            while bits:
+                sample = WORD_BITS * word + lowest_bit(bits)
+                total = simd.add_scaled(total, 1, simd.load(holders, sample * 2 * _OPEN))
+                bits &= bits - np.uint64(1)
+            if added > _FULLEST_COUNT or word == words - 1:
+                simd.store(counts, 0, total)
+                for slot in range(_OPEN):
+                    sizes[slot] += counts[kind, slot]
+                for slot in range(_OPEN):
+                    sizes[_OPEN + slot] += counts[kind ^ 1, slot]
+                total = simd.zeros(holders)
+                added = 0
 
 
 @kernel
@@ -58,22 +77,24 @@ def share_overlaps(own_sets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
                 sets[node, kind, word] = own_sets[node, kind, word]
     links = np.empty((2 * (len(sets) - nodes), 3), np.int64)
     candidates = np.zeros(_OPEN, np.int64)  # a ring
-    their_sets = np.zeros((2, words, _OPEN), np.uint64)  # side by side, to be searched together
-    sizes = np.empty(2 * _OPEN, np.int64)
+    # Differences are sparse, so they are compared by sample: which candidates hold it, by sign.
+    holders = np.zeros((WORD_BITS * words, 2, _OPEN), np.uint8)
+    counts = np.empty((2, _OPEN), np.uint8)
+    sizes = np.empty(2 * _OPEN, np.int32)
     whole_sizes = np.zeros(len(sets), np.int64)  # of the overlaps that have not been split again
     node_count = nodes
     link_count = 0
     opened = 0
     for node in range(nodes):
         while units(sets, node) >= _LEAST_OVERLAP:
-            _measure_overlaps(sets, node, their_sets, sizes)
-            top = 0
-            for place in range(len(sizes)):
-                top = max(top, sizes[place] * len(sizes) + place)
+            _measure_overlaps(sets, node, holders, counts, sizes)
+            top = np.int32(0)
+            for place in range(2 * _OPEN):
+                top = max(top, np.int32(sizes[place] * 2 * _OPEN + place))
             size, place = divmod(top, len(sizes))
             flip, best = divmod(place, _OPEN)  # with opposed signs, `kind ^ flip` is the other kind
             if size < _LEAST_OVERLAP or link_count + 2 > len(links) or node_count == len(sets):
-                _open(sets, node, candidates, their_sets, opened % _OPEN)
+                _open(sets, node, candidates, holders, opened)
                 opened += 1
                 break
             other = candidates[best]
@@ -86,12 +107,12 @@ def share_overlaps(own_sets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
                         common = sets[other, kind, word] & sets[node, kind ^ flip, word]
                         sets[shared, kind, word] = common
                         sets[other, kind, word] ^= common
-                        their_sets[kind, word, best] ^= common
+                _mark(sets, shared, holders, best, 0)
                 whole_sizes[shared] = size
                 whole_sizes[other] = 0
                 set_link(links, link_count, other, shared, 1)
                 link_count += 1
-                _open(sets, shared, candidates, their_sets, opened % _OPEN)
+                _open(sets, shared, candidates, holders, opened)
                 opened += 1
             for kind in (PLUS, MINUS):
                 for word in range(words):
