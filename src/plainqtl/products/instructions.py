@@ -34,8 +34,12 @@ _X86 = {
 
 @cache
 def has_fast_pairs() -> bool:
-    """Whether `paired_products` beats float32."""
-    return not {"+avx512vnni", "+avxvnni"}.isdisjoint(cpu_features())
+    """Whether `paired_products` beats float32.
+
+    Without VNNI each needs an addition too. AVX2 has a spare port for that, and AVX-512 has not.
+    """
+    features = cpu_features()
+    return "+avx512vnni" in features or ("+avx2" in features and "+avx512f" not in features)
 
 
 def tiles_in_registers() -> int:

@@ -2,7 +2,7 @@
 
 Text files give dosages in thousandths, so e is exact as whole numbers. R's diagonal is kept apart,
 and the rest of each of its rows is rounded to 16 bits. That rounding meets only e, which is small,
-so the result is about as accurate as in float32. CPUs with VNNI multiply int16 twice as fast.
+so the result is about as accurate as in float32. Most x86 CPUs multiply int16 twice as fast.
 """
 
 from typing import Any, NamedTuple
