@@ -56,7 +56,7 @@ def in_thousandths(dosages: np.ndarray, calls: np.ndarray) -> Thousandths:
 class NarrowRoot(NamedTuple):
     """A `Root` without its diagonal, tile by tile."""
 
-    pairs: np.ndarray  # int16 [pairs of samples, WIDTH, 2]
+    pairs: np.ndarray  # int16 [panels, pairs of samples, lanes, 2]: a panel's sums fit in registers
     units: np.ndarray  # [tiles, WIDTH] what 1 stands for in each row, over a thousand
     diagonal: np.ndarray  # [tiles, WIDTH], over a thousand
     longest_deviation: float  # with a longer e, a sum could overflow
@@ -64,7 +64,9 @@ class NarrowRoot(NamedTuple):
 
 def narrowed(root: Root) -> NarrowRoot:
     def make() -> NarrowRoot:
-        pairs = aligned_zeros((((root.heights + 1) // 2).sum(), WIDTH, 2), np.int16)
+        lanes = instructions.lanes_of_sums()
+        count = ((root.heights + 1) // 2).sum()
+        pairs = aligned_zeros((WIDTH // lanes, count, lanes, 2), np.int16)
         return _narrow(root.heights, root.tiles, pairs)
 
     return once(root.memory, narrowed, make)
@@ -74,6 +76,7 @@ def narrowed(root: Root) -> NarrowRoot:
 def _narrow(heights: np.ndarray, tiles: np.ndarray, pairs: np.ndarray) -> NarrowRoot:
     units = np.empty((len(heights), WIDTH), np.float32)
     diagonal = np.zeros((len(heights), WIDTH), np.float32)
+    panels, _, lanes, _ = pairs.shape
     longest = 1.0
     top = first_pair = 0
     for tile, height in enumerate(heights):
@@ -88,10 +91,12 @@ def _narrow(heights: np.ndarray, tiles: np.ndarray, pairs: np.ndarray) -> Narrow
         scales = np.float32(LARGEST_NARROW - 1) / largest
         squares = np.zeros(WIDTH, np.float32)
         for sample in range(height):
-            for lane in range(WIDTH):
-                value = np.rint(own[sample, lane] * scales[lane])
-                pairs[first_pair + sample // 2, lane, sample % 2] = np.int32(value)
-                squares[lane] += value * value
+            for panel in range(panels):
+                for place in range(lanes):
+                    lane = panel * lanes + place
+                    value = np.rint(own[sample, lane] * scales[lane])
+                    pairs[panel, first_pair + sample // 2, place, sample % 2] = np.int32(value)
+                    squares[lane] += value * value
         for lane in range(WIDTH):
             units[tile, lane] = 1 / (scales[lane] * _PER_UNIT)
             longest = max(longest, np.sqrt(squares[lane]))
@@ -118,17 +123,21 @@ def split_forms(
     out = np.zeros(len(step_of))
     of_calls = np.empty((len(plan.results), WIDTH), np.float32)
     sums = np.empty((_VARIANTS, WIDTH), np.int32)
+    panels, _, lanes, _ = narrow.pairs.shape
     top = first_pair = 0
     for tile, height in enumerate(heights):
         load_tile(tiles, top, height, table, WIDTH)
         for step in order:
             result = run_step(plan, step, firsts[tile, step], table, simd.zeros(table))
             simd.store(of_calls, step * WIDTH, result)
-        pairs = narrow.pairs[first_pair : first_pair + (height + 1) // 2]
         units = simd.load(narrow.units, tile * WIDTH)
         diagonal = simd.load(narrow.diagonal, tile * WIDTH)
         for start in range(0, len(out), _VARIANTS):
-            _multiply(deviations, first_row + start, pairs, sums)
+            for panel in range(panels):
+                zeros = WIDTH - (panel + 1) * lanes  # its samples beyond the diagonal
+                count = max(0, height - zeros + 1) // 2
+                pairs = narrow.pairs[panel, first_pair : first_pair + count]
+                _multiply(deviations, first_row + start, pairs, sums, panel * lanes)
             for variant in range(start, min(start + _VARIANTS, len(out))):
                 # A short first tile reaches into the row before, where its diagonal is zero.
                 own = (first_row + variant) * deviations.shape[1] + height - WIDTH
@@ -139,13 +148,13 @@ def split_forms(
                 total = simd.add_product(total, on_diagonal, diagonal)
                 out[variant] += simd.sum_of_squares(total)
         top += height
-        first_pair += len(pairs)
+        first_pair += (height + 1) // 2
     return out
 
 
 @intrinsic
-def _multiply(_: Any, deviations: Any, start: Any, pairs: Any, sums: Any) -> Any:
-    """sums[v, lane] ← Σ deviations[start + v, i] · pairs[i // 2, lane, i % 2], in registers."""
+def _multiply(_: Any, deviations: Any, start: Any, pairs: Any, sums: Any, first: Any) -> Any:
+    """sums[v, first + lane] ← Σ deviations[start + v, i] · pairs[i // 2, lane, i % 2]."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         left, right, out = (
@@ -162,18 +171,17 @@ def _multiply(_: Any, deviations: Any, start: Any, pairs: Any, sums: Any) -> Any
 
         stride = builder.lshr(builder.extract_value(left.shape, 1), index(1))
         rows = [builder.mul(builder.add(arguments[1], index(v)), stride) for v in range(_VARIANTS)]
-        for first_lane in range(0, WIDTH, lanes):
-            totals = [cgutils.alloca_once_value(builder, longs(None)) for _ in rows]
-            with cgutils.for_range(builder, builder.extract_value(right.shape, 0)) as loop:
-                at = builder.add(builder.mul(loop.index, index(WIDTH)), index(first_lane))
-                of_root = builder.load(address(right, at, shorts), align=4)
-                for row, total in zip(rows, totals, strict=True):
-                    pair = builder.load(address(left, builder.add(row, loop.index), word))
-                    spread = builder.bitcast(instructions.repeated(builder, pair, lanes), shorts)
-                    products = instructions.paired_products(builder, spread, of_root)
-                    builder.store(builder.add(builder.load(total), products), total)
-            for v, total in enumerate(totals):
-                target = address(out, index(v * WIDTH + first_lane), longs)
-                builder.store(builder.load(total), target, align=4)
+        totals = [cgutils.alloca_once_value(builder, longs(None)) for _ in rows]
+        with cgutils.for_range(builder, builder.extract_value(right.shape, 0)) as loop:
+            at = builder.mul(loop.index, index(lanes))
+            of_root = builder.load(address(right, at, shorts), align=4)
+            for row, total in zip(rows, totals, strict=True):
+                pair = builder.load(address(left, builder.add(row, loop.index), word))
+                spread = builder.bitcast(instructions.repeated(builder, pair, lanes), shorts)
+                products = instructions.paired_products(builder, spread, of_root)
+                builder.store(builder.add(builder.load(total), products), total)
+        for v, total in enumerate(totals):
+            target = address(out, builder.add(index(v * WIDTH), arguments[4]), longs)
+            builder.store(builder.load(total), target, align=4)
 
-    return types.void(deviations, types.int64, pairs, sums), emit
+    return types.void(deviations, types.int64, pairs, sums, types.int64), emit
