@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 
 from plainqtl.products import instructions, products, simd
 from plainqtl.products.operands import Root, Vectors
+from plainqtl.products.overlaps import share_overlaps
 from plainqtl.products.plan import make_plan
 from plainqtl.products.products import Products
 from plainqtl.products.reducers import Largest, SumsOfPowers
@@ -52,6 +53,24 @@ def test_products_equal_the_dense_formulas(samples, planned, monkeypatch):
     assert_allclose(sums, expected, rtol=2e-4)
     assert_allclose(Root(lower).times(u), u @ lower.T, atol=1e-5)
     assert_allclose(Root(lower).times(u, transposed=True), u @ lower, atol=1e-5)
+
+
+@pytest.mark.parametrize("size", [12, 255, 256, 900])
+@pytest.mark.parametrize("sign", [1, -1])
+def test_an_overlap_of_any_size_is_shared(size, sign):
+    """Among 300 differences of 20 samples that overlap nothing, so that candidates are replaced."""
+    differences = np.zeros((302, 7040), int)
+    differences[:300, :6000] = np.repeat(np.eye(300, dtype=int), 20, axis=1)
+    differences[300, 6000 : 6000 + size] = 1
+    differences[300, 6005] = -1
+    differences[301] = sign * differences[300]
+    masks = np.stack([differences == value for value in (1, -1, 2)], axis=1)
+    sets = np.packbits(masks, axis=2, bitorder="little").view(np.uint64)
+
+    shared, links = share_overlaps(sets)
+    assert links.tolist() == [[300, 302, 1], [301, 302, sign]]
+    assert (shared[:300] == sets[:300]).all() and not shared[300:302].any()
+    assert (shared[302] == sets[300]).all()
 
 
 def test_linked_variants_need_few_terms():
@@ -148,11 +167,14 @@ def test_products_of_int16_are_alike_on_any_cpu(native, monkeypatch):
     add(rows, np.int16(-12345))
     assert (rows[0] == expected).all()
 
-    rng, sums = np.random.default_rng(1), np.empty((6, 64), np.int32)
+    rng, sums = np.random.default_rng(1), np.zeros((6, 64), np.int32)
+    lanes = instructions.lanes_of_sums()
+    first = 64 - lanes
     left = rng.integers(-500, 500, (9, 10), np.int16)
-    right = rng.integers(-30_000, 30_000, (5, 64, 2), np.int16)
-    numba.njit(lambda left, right, sums: multiply(left, 2, right, sums))(left, right, sums)
-    assert (sums == left[2:8].astype(int) @ right.swapaxes(1, 2).reshape(10, 64)).all()
+    right = rng.integers(-30_000, 30_000, (5, lanes, 2), np.int16)
+    numba.njit(lambda left, right, sums: multiply(left, 2, right, sums, first))(left, right, sums)
+    expected = left[2:8].astype(int) @ right.swapaxes(1, 2).reshape(10, lanes)
+    assert (sums[:, first:] == expected).all() and not sums[:, :first].any()
 
 
 @pytest.mark.parametrize("samples", [300, products.NARROW_UP_TO])

@@ -91,7 +91,7 @@ def share_overlaps(own_sets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             top = np.int32(0)
             for place in range(2 * _OPEN):
                 top = max(top, np.int32(sizes[place] * 2 * _OPEN + place))
-            size, place = divmod(top, len(sizes))
+            size, place = divmod(int(top), len(sizes))
             flip, best = divmod(place, _OPEN)  # with opposed signs, `kind ^ flip` is the other kind
             if size < _LEAST_OVERLAP or link_count + 2 > len(links) or node_count == len(sets):
                 _open(sets, node, candidates, holders, opened)
