@@ -15,6 +15,11 @@ from plainqtl.products.reducers import Largest, SumsOfPowers
 from plainqtl.products.split_forms import _multiply as multiply
 
 
+def as_sets(differences):
+    masks = np.stack([differences == value for value in (1, -1, 2)], axis=1)
+    return np.packbits(masks, axis=2, bitorder="little").view(np.uint64)
+
+
 def largest_between(edges):
     return Largest(np.array(list(pairwise(edges))))
 
@@ -58,19 +63,30 @@ def test_products_equal_the_dense_formulas(samples, planned, monkeypatch):
 @pytest.mark.parametrize("size", [12, 255, 256, 900])
 @pytest.mark.parametrize("sign", [1, -1])
 def test_an_overlap_of_any_size_is_shared(size, sign):
-    """Among 300 differences of 20 samples that overlap nothing, so that candidates are replaced."""
-    differences = np.zeros((302, 7040), int)
+    """After 300 differences that overlap nothing. The next two must find only what still holds."""
+    differences = np.zeros((304, 7040), int)
     differences[:300, :6000] = np.repeat(np.eye(300, dtype=int), 20, axis=1)
     differences[300, 6000 : 6000 + size] = 1
     differences[300, 6005] = -1
     differences[301] = sign * differences[300]
-    masks = np.stack([differences == value for value in (1, -1, 2)], axis=1)
-    sets = np.packbits(masks, axis=2, bitorder="little").view(np.uint64)
+    differences[302] = differences[300]  # by now, those samples belong to the overlap
+    differences[303] = differences[0]  # which is no longer a candidate
+    sets = as_sets(differences)
 
     shared, links = share_overlaps(sets)
-    assert links.tolist() == [[300, 302, 1], [301, 302, sign]]
-    assert (shared[:300] == sets[:300]).all() and not shared[300:302].any()
-    assert (shared[302] == sets[300]).all()
+    assert links.tolist() == [[300, 304, 1], [301, 304, sign], [302, 304, 1]]
+    assert (shared[:300] == sets[:300]).all() and not shared[300:303].any()
+    assert (shared[303:] == sets[[303, 300]]).all()
+
+
+def test_what_a_difference_has_given_to_an_overlap_is_not_found_in_it_again():
+    differences = np.zeros((3, 128), int)
+    differences[0, :60] = 1
+    differences[1, :20] = 1
+    differences[2, :40] = 1
+    shared, links = share_overlaps(as_sets(differences))
+    assert links.tolist() == [[0, 3, 1], [1, 3, 1], [2, 3, 1], [0, 4, 1], [2, 4, 1]]
+    assert np.unpackbits(shared.view(np.uint8), axis=2).sum((1, 2)).tolist() == [20, 0, 0, 20, 20]
 
 
 def test_linked_variants_need_few_terms():

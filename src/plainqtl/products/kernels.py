@@ -33,7 +33,7 @@ def _fetch_ahead(tiles: np.ndarray, first: int, count: int, index: int, width: i
 
 @inlined
 def _hidden_one(table: np.ndarray, width: int) -> np.uint64:
-    """A 1 that LLVM cannot see. It would unroll a loop over terms, and mispredict two ends."""
+    """A 1 that LLVM cannot see. With a plain 1 it unrolls a loop, whose two ends mispredict."""
     return np.uint64(table.shape[1] // width)
 
 
@@ -162,7 +162,7 @@ def reduce_narrow(
     """
     count, samples, _ = tiles.shape
     one = _hidden_one(table, NARROW_WIDTH)
-    piece = simd.widest_zeros(scales)
+    piece = simd.widest_zeros(scales)  # a whole row, or half of one
     for tile in range(count):
         load_tile(tiles, tile * samples, samples, table, NARROW_WIDTH)
         for index, step in enumerate(order):

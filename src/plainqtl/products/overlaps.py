@@ -13,13 +13,13 @@ _FULLEST_COUNT = 255 - WORD_BITS  # a byte that may still take another word's sa
 
 
 @inlined
-def _mark(sets: np.ndarray, node: int, holders: np.ndarray, slot: int, value: int) -> None:
+def _mark(sets: np.ndarray, node: int, holders: np.ndarray, slot: int, holds: bool) -> None:
     """Note whether the candidate in this slot holds the node's samples."""
     for kind in (PLUS, MINUS):
         for word in range(sets.shape[2]):
             bits = sets[node, kind, word]
             while bits:
-                holders[np.uint64(WORD_BITS * word + lowest_bit(bits)), kind, slot] = value
+                holders[np.uint64(WORD_BITS * word + lowest_bit(bits)), kind, slot] = holds
                 bits &= bits - np.uint64(1)
 
 
@@ -30,9 +30,9 @@ def _open(
     """The node takes the place of the oldest candidate."""
     slot = opened % _OPEN
     if opened >= _OPEN:
-        _mark(sets, candidates[slot], holders, slot, 0)
+        _mark(sets, candidates[slot], holders, slot, False)
     candidates[slot] = node
-    _mark(sets, node, holders, slot, 1)
+    _mark(sets, node, holders, slot, True)
 
 
 @inlined
@@ -88,7 +88,7 @@ def share_overlaps(own_sets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     for node in range(nodes):
         while units(sets, node) >= _LEAST_OVERLAP:
             _measure_overlaps(sets, node, holders, counts, sizes)
-            top = np.int32(0)
+            top = np.int32(0)  # the size and the place in one number, for up to 2²³ samples
             for place in range(2 * _OPEN):
                 top = max(top, np.int32(sizes[place] * 2 * _OPEN + place))
             size, place = divmod(int(top), len(sizes))
@@ -107,7 +107,7 @@ def share_overlaps(own_sets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
                         common = sets[other, kind, word] & sets[node, kind ^ flip, word]
                         sets[shared, kind, word] = common
                         sets[other, kind, word] ^= common
-                _mark(sets, shared, holders, best, 0)
+                _mark(sets, shared, holders, best, False)
                 whole_sizes[shared] = size
                 whole_sizes[other] = 0
                 set_link(links, link_count, other, shared, 1)

@@ -134,9 +134,9 @@ def split_forms(
         diagonal = simd.load(narrow.diagonal, tile * WIDTH)
         for start in range(0, len(out), _VARIANTS):
             for panel in range(panels):
-                zeros = WIDTH - (panel + 1) * lanes  # its samples beyond the diagonal
-                count = max(0, height - zeros + 1) // 2
-                pairs = narrow.pairs[panel, first_pair : first_pair + count]
+                beyond_diagonal = WIDTH - (panel + 1) * lanes
+                samples = max(0, height - beyond_diagonal)
+                pairs = narrow.pairs[panel, first_pair : first_pair + (samples + 1) // 2]
                 _multiply(deviations, first_row + start, pairs, sums, panel * lanes)
             for variant in range(start, min(start + _VARIANTS, len(out))):
                 # A short first tile reaches into the row before, where its diagonal is zero.
