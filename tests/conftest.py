@@ -4,6 +4,12 @@ from tissues import runs
 
 import plainqtl
 from plainqtl.runtime.pool import Pool
+from plainqtl.runtime.tuning import tune_process
+
+
+def pytest_configure():
+    """As in the program: fewer collections and page faults make the tests quicker."""
+    tune_process()
 
 
 @pytest.fixture(scope="session", autouse=True)
