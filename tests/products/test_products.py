@@ -48,12 +48,12 @@ def test_products_equal_the_dense_formulas(samples, planned, monkeypatch):
         block.quadratic(Root(lower), rows), np.square(x[rows] @ lower.T).sum(axis=1), 1e-5, 1e-5
     )
     squares = weights[:, None] * (x[rows] @ u.T) ** 2
-    factors, coefficients = rng.random(439), np.outer(weights, [0.1, 1e-3, 1e-5, 1e-7])
-    powers = SumsOfPowers(edges[None, 1:], np.eye(3), factors, coefficients)
+    factors, coefficients = rng.random(439), np.array([0.1, 1e-3, 1e-5, 1e-7])
+    powers = SumsOfPowers(edges[None, 1:], np.eye(3), factors, weights, coefficients)
     reducers = [largest_between(edges), powers]
     largest, (sums,) = block.reduce(Vectors(u.astype(np.float32)), rows, weights, reducers)
     assert_allclose(largest, np.maximum.reduceat(squares, edges[:-1] - 211), 1e-4, 1e-4)
-    powers = 2 ** sum(coefficients[:, [k]] * squares ** (k + 1) for k in range(4))
+    powers = 2 ** sum(coefficients[k] * (weights[:, None] * squares) ** (k + 1) for k in range(4))
     expected = np.add.reduceat(factors[:, None] * powers, edges[1:-1] - 211)
     assert_allclose(sums, expected, rtol=2e-4)
     assert_allclose(Root(lower).times(u), u @ lower.T, atol=1e-5)
@@ -165,7 +165,7 @@ def test_the_rounding_of_tied_values_does_not_add_up(levels):
     assert abs(np.mean(found - exact)) < 0.006
 
     tiles, unit, errors = Vectors(units.astype(np.float32)).narrow
-    rounded = unit * np.hstack(tiles).T
+    rounded = unit * np.hstack(tiles[..., instructions.narrow_lanes(128)]).T
     assert (np.abs(rounded - units).max(axis=1) <= 1.001 * errors).all()
 
 
@@ -211,7 +211,8 @@ def test_rare_and_poorly_imputed_variants_keep_their_null(samples, doubtful):
         np.array([[0, 100]]),
         np.ones((1, 1)),
         np.ones(100),
-        np.tile([samples / 2, 0, 0, 0], (100, 1)),
+        np.ones(100),
+        np.array([samples / 2, 0, 0, 0]),
     )
     (sums,) = Products(x).reduce(Vectors(units.astype(np.float32)), slice(0, 100), scales, [powers])
     expected = (2 ** (samples / 2 * scales[:, None] * (x @ units.T) ** 2)).sum(axis=0)
@@ -240,7 +241,7 @@ def test_overlapping_ranges_survive_a_huge_row(count):
     rows = factors[:, None] * 2**r2
     bounds, weights = np.sort(rng.integers(0, count + 1, (9, 6))), rng.random((3, 5))
     parts = [[rows[a:b].sum(axis=0) for a, b in pairwise(own)] for own in bounds]
-    powers = SumsOfPowers(bounds, weights, factors, np.tile([1, 0, 0, 0], (count, 1)))
+    powers = SumsOfPowers(bounds, weights, factors, np.ones(count), np.array([1, 0, 0, 0]))
     reducers = [Largest(bounds[:, [1, 4]]), powers]
     largest, sums = Products(x).reduce(Vectors(u), slice(0, count), np.full(count, 0.01), reducers)
     assert_allclose(sums, weights @ np.array(parts), rtol=2e-4)

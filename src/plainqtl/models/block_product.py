@@ -11,10 +11,10 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
+from plainqtl.runtime.emit import multiply_add, repeated
 from plainqtl.runtime.jit import cpu_features
 
 SIDE = 16  # of a block
-_INDEX = ir.IntType(32)
 
 
 def _tile_shape(itemsize: int) -> tuple[int, int]:
@@ -46,7 +46,7 @@ def _emit_product(context: Any, builder: Any, signature: Any, arguments: Any) ->
     itemsize = dtype.bitwidth // 8
     height, width = _tile_shape(itemsize)
     vector = ir.VectorType(context.get_value_type(dtype), width)
-    scale = context.cast(builder, arguments[2], signature.args[2], dtype)
+    scale = repeated(builder, context.cast(builder, arguments[2], signature.args[2], dtype), width)
     depth = builder.extract_value(left.shape, 0)
     whole = depth.type
     out_stride = builder.sdiv(builder.extract_value(out.strides, 0), whole(itemsize))
@@ -69,17 +69,11 @@ def _emit_product(context: Any, builder: Any, signature: Any, arguments: Any) ->
         with cgutils.for_range(builder, depth) as loop:
             lanes = builder.load(lanes_at(right, loop.index, first), align=itemsize)
             for row, total in zip(rows, sums, strict=True):
-                weight = builder.load(place(left, loop.index, row))
-                builder.store(_add_scaled(builder, builder.load(total), weight, lanes), total)
+                weight = repeated(builder, builder.load(place(left, loop.index, row)), width)
+                builder.store(multiply_add(builder, weight, lanes, builder.load(total)), total)
         for row, total in zip(rows, sums, strict=True):
             result = vector(None)
             if start is not None:
                 result = builder.load(lanes_at(start, row, first), align=itemsize)
-            result = _add_scaled(builder, result, scale, builder.load(total))
+            result = multiply_add(builder, scale, builder.load(total), result)
             builder.store(result, lanes_at(out, row, first), align=itemsize)
-
-
-def _add_scaled(builder: Any, total: Any, weight: Any, lanes: Any) -> Any:
-    first = builder.insert_element(lanes.type(None), weight, _INDEX(0))
-    weights = builder.shuffle_vector(first, first, ir.VectorType(_INDEX, lanes.type.count)(None))
-    return builder.fadd(total, builder.fmul(weights, lanes, flags=["contract"]), flags=["contract"])

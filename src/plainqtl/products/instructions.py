@@ -3,16 +3,18 @@
 Each has a plain form too, with the same results to the last bit, for any other CPU.
 """
 
-from collections.abc import Sequence
 from functools import cache
 from typing import Any, NamedTuple
 
+import numpy as np
 from llvmlite import ir
 from numba.core import cgutils
 
+from plainqtl.runtime.emit import picked
 from plainqtl.runtime.jit import cpu_features
 
 FRACTION_BITS = 15
+_WIDENED_TOGETHER = 32  # the 16-bit numbers in the widest register
 _SHORT, _LONG = ir.IntType(16), ir.IntType(32)
 
 
@@ -57,25 +59,16 @@ def _registers() -> _Registers:
     return next((own for feature, own in _X86.items() if feature in cpu_features()), _PLAIN)
 
 
-def _picked(builder: Any, first: Any, second: Any, places: Sequence[int]) -> Any:
-    return builder.shuffle_vector(first, second, ir.VectorType(_LONG, len(places))(list(places)))
-
-
-def repeated(builder: Any, value: Any, count: int) -> Any:
-    first = builder.insert_element(ir.VectorType(value.type, count)(None), value, _LONG(0))
-    return _picked(builder, first, first, [0] * count)
-
-
 def split(builder: Any, vector: Any, size: int) -> list[Any]:
     starts = range(0, vector.type.count, size)
-    return [_picked(builder, vector, vector, range(start, start + size)) for start in starts]
+    return [picked(builder, vector, vector, range(start, start + size)) for start in starts]
 
 
 def _joined(builder: Any, parts: list[Any]) -> Any:
     while len(parts) > 1:
         places = range(2 * parts[0].type.count)
         pairs = zip(parts[::2], parts[1::2], strict=True)
-        parts = [_picked(builder, first, second, places) for first, second in pairs]
+        parts = [picked(builder, first, second, places) for first, second in pairs]
     return parts[0]
 
 
@@ -87,6 +80,21 @@ def _by_register(builder: Any, name: str, element: Any, first: Any, second: Any)
     function = cgutils.get_or_insert_function(builder.module, signature, name)
     pairs = zip(split(builder, first, size), split(builder, second, size), strict=True)
     return _joined(builder, [builder.call(function, pair) for pair in pairs])
+
+
+def widened(builder: Any, shorts: Any) -> Any:
+    """In 32 bits, of numbers that are not negative. `narrow_lanes` gives the order that results."""
+    parts = []
+    for part in split(builder, shorts, _WIDENED_TOGETHER):
+        pairs = builder.bitcast(part, ir.VectorType(_LONG, _WIDENED_TOGETHER // 2))
+        parts.append(builder.and_(pairs, pairs.type(0xFFFF)))
+        parts.append(builder.lshr(pairs, pairs.type(16)))
+    return _joined(builder, parts)
+
+
+def narrow_lanes(count: int) -> np.ndarray:
+    """The lane of each `widened` number. Even ones go first, as that needs no shuffle."""
+    return np.arange(count).reshape(-1, _WIDENED_TOGETHER // 2, 2).swapaxes(1, 2).ravel()
 
 
 def _long_products(builder: Any, first: Any, second: Any) -> Any:
@@ -109,7 +117,5 @@ def paired_products(builder: Any, first: Any, second: Any) -> Any:
     if name := _registers().paired_products:
         return _by_register(builder, name, _LONG, first, second)
     products = _long_products(builder, first, second)
-    even, odd = (
-        _picked(builder, products, products, range(i, first.type.count, 2)) for i in (0, 1)
-    )
+    even, odd = (picked(builder, products, products, range(i, first.type.count, 2)) for i in (0, 1))
     return builder.add(even, odd)

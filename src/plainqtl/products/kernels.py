@@ -135,14 +135,14 @@ def reduce_planned(
     table: np.ndarray,
     states: tuple,
 ) -> None:
-    """Fold each step's scale·(x′U)² into the reducers' `states`."""
+    """Fold x′U into the reducers' `states`, for each step that has a scale."""
     count, samples, _ = tiles.shape
     for tile in range(count):
         load_tile(tiles, tile * samples, samples, table, WIDTH)
         for step in order:
-            total = run_step(plan, step, plan.starts[step], table, simd.zeros(table))
+            run_step(plan, step, plan.starts[step], table, simd.zeros(table))
             if scales[step]:
-                fold(states, step, 0, simd.scaled_square(scales[step], total))
+                fold(states, step, table, np.int64(plan.results[step]) * WIDTH)
         finish(states, tile, 0, simd.zeros(table))
 
 
@@ -156,13 +156,10 @@ def reduce_narrow(
     table: np.ndarray,
     states: tuple,
 ) -> None:
-    """The same in int16. `weights` are those of `narrow_weights`.
-
-    As floats a row takes twice the registers, so where they are few it is folded in pieces.
-    """
+    """The same in int16. `weights` are those of `narrow_weights`."""
     count, samples, _ = tiles.shape
     one = _hidden_one(table, NARROW_WIDTH)
-    piece = simd.widest_zeros(scales)  # a whole row, or half of one
+    piece = simd.piece(table)
     for tile in range(count):
         load_tile(tiles, tile * samples, samples, table, NARROW_WIDTH)
         for index, step in enumerate(order):
@@ -180,9 +177,7 @@ def reduce_narrow(
             result = np.int64(plan.results[step]) * NARROW_WIDTH
             simd.store(table, result, total)
             if scales[step]:
-                for lane in range(0, table.shape[1], simd.count(piece)):
-                    floats = simd.load_as_floats(table, result + lane, piece)
-                    fold(states, step, lane, simd.scaled_square(scales[step], floats))
+                fold(states, step, table, result)
         for lane in range(0, table.shape[1], simd.count(piece)):
             finish(states, tile, lane, piece)
 
@@ -200,11 +195,10 @@ def narrow_weights(plan: Plan) -> np.ndarray:
 
 
 @bare_kernel
-def reduce_dense(products: np.ndarray, scales: np.ndarray, first_tile: int, states: tuple) -> None:
+def reduce_dense(products: np.ndarray, first_tile: int, states: tuple) -> None:
     """The same for products that are already made: [variants, whole tiles], a step to a variant."""
     variants, columns = products.shape
     for tile in range(columns // WIDTH):
         for step in range(variants):
-            total = simd.load(products, step * columns + tile * WIDTH)
-            fold(states, step, 0, simd.scaled_square(scales[step], total))
+            fold(states, step, products, step * columns + tile * WIDTH)
         finish(states, first_tile + tile, 0, simd.zeros(products))

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from plainqtl.products.instructions import narrow_lanes
 from plainqtl.products.simd import LANE_BYTES
 from plainqtl.runtime import lapack
 from plainqtl.runtime.aligned import aligned_empty, aligned_zeros
@@ -37,7 +38,7 @@ class Vectors:
     @lazy
     def tiles(self) -> np.ndarray:
         """[tiles, samples, width], padded with zeros."""
-        return _tiled(self.rows)
+        return _tiled(self.rows, np.arange(LANE_BYTES // self.rows.itemsize))
 
     @lazy
     def longest(self) -> float:
@@ -54,21 +55,22 @@ class Vectors:
         largest = np.sqrt(samples) * self.longest + float(np.abs(self.rows.sum(axis=1)).max())
         unit = max(largest, 1e-30) / (LARGEST_NARROW - 2.5 * samples)
         wholes, errors = _in_units(self.rows, unit)
-        return Narrow(_tiled(wholes), unit, unit * errors)
+        return Narrow(_tiled(wholes, narrow_lanes(NARROW_WIDTH)), unit, unit * errors)
 
 
 class Narrow(NamedTuple):
     """Vectors as int16, in a unit so large that no x′u overflows. They take half the time."""
 
-    tiles: np.ndarray
+    tiles: np.ndarray  # their vectors are in the `narrow_lanes`
     unit: float
     errors: np.ndarray  # [vectors] the most by which an entry can have changed
 
 
-def _tiled(rows: np.ndarray) -> np.ndarray:
-    width = LANE_BYTES // rows.itemsize
+def _tiled(rows: np.ndarray, lanes: np.ndarray) -> np.ndarray:
+    """`lanes` are the places of a tile's vectors."""
+    width = len(lanes)
     tiles = aligned_zeros((-(-len(rows) // width), rows.shape[1], width), rows.dtype)
-    _fill_tiles(np.ascontiguousarray(rows), tiles)
+    _fill_tiles(np.ascontiguousarray(rows), lanes, tiles)
     return tiles
 
 
@@ -101,13 +103,13 @@ def _in_units(rows: np.ndarray, unit: float) -> tuple[np.ndarray, np.ndarray]:
 
 
 @kernel
-def _fill_tiles(rows: np.ndarray, tiles: np.ndarray) -> None:
+def _fill_tiles(rows: np.ndarray, lanes: np.ndarray, tiles: np.ndarray) -> None:
     width = tiles.shape[2]
     for tile in range(len(tiles)):
         part = rows[tile * width : (tile + 1) * width]
         for sample in range(tiles.shape[1]):
-            for lane in range(len(part)):
-                tiles[tile, sample, lane] = part[lane, sample]
+            for vector in range(len(part)):
+                tiles[tile, sample, np.uint64(lanes[vector])] = part[vector, sample]
 
 
 def root_heights(samples: int) -> np.ndarray:

@@ -16,7 +16,7 @@ from plainqtl.products.operands import (
 )
 from plainqtl.products.operator import Operator
 from plainqtl.products.plan import Plan, make_plan, steps_needed
-from plainqtl.products.reducers import Reducer, Steps
+from plainqtl.products.reducers import Layout, Reducer, Steps
 from plainqtl.products.split_forms import Thousandths, in_thousandths, narrowed, split_forms
 from plainqtl.runtime import lapack
 from plainqtl.runtime.aligned import aligned_empty
@@ -35,6 +35,11 @@ _ROUNDING_VARIANCE = 1 / 12  # of each deviation's product in int16
 _MOST_ROUNDING = 5e-4  # of the variance of a null x′u
 _DENSE_COLUMNS = 15 * WIDTH  # of one product by BLAS; with 16, its rows would share cache sets
 _DENSE_CELLS = 1 << 16  # of dosages that are turned to float64 at once
+
+
+def is_narrow(samples: int) -> bool:
+    """Whether `Products.reduce` rounds its vectors to int16."""
+    return SKETCHED_FROM <= samples <= NARROW_UP_TO
 
 
 class Products:
@@ -128,14 +133,13 @@ class Products:
         The products are never stored. Equal variants must have equal `scales`.
         """
         samples = self._dosages.shape[1]
-        is_narrow = SKETCHED_FROM <= samples <= NARROW_UP_TO
         plan, planned_scales = self._plan, scales
         step_of = np.full(len(scales), -1, np.int32) if plan is None else plan.step_of[rows]
         if samples >= SKETCHED_FROM:
             plan, sketched = self._sketched
             weights = scales * vectors.longest**2  # about 1 / x′Λx
             is_unfit = weights * self.squares[rows] > _MOST_CANCELLATION
-            if is_narrow:
+            if is_narrow(samples):
                 unit = vectors.narrow.unit / vectors.longest
                 rounding = sketched.deviations[rows] * _ROUNDING_VARIANCE * unit**2
                 is_unfit |= weights * samples * rounding > _MOST_ROUNDING
@@ -147,8 +151,8 @@ class Products:
             return self._reduce_dense(vectors, rows, is_dense, scales, reducers)
         steps = Steps(rows.start, step_of, len(plan.results))
         order = steps_needed(plan, rows.start, rows.stop)
-        run = _reduce_narrow if is_narrow else _reduce_planned
-        results = run(plan, order, steps, steps.gather(planned_scales), vectors, reducers)
+        by_step = steps.gather(planned_scales)
+        results = _reduce_planned(plan, order, steps, by_step, vectors, reducers)
         if is_dense.any():
             others = self._reduce_dense(vectors, rows, is_dense, scales, reducers)
             for reducer, result, other in zip(reducers, results, others, strict=True):
@@ -174,14 +178,14 @@ class Products:
         dosages = self._dosages[rows] if chosen.all() else self._dosages[rows][chosen]
         step_of = np.where(chosen, np.cumsum(chosen) - 1, -1).astype(np.int32)
         steps = Steps(rows.start, step_of, len(dosages))
-        by_step = steps.gather(scales)
-        states = _start(reducers, steps, vectors, WIDTH)
+        layout = Layout(steps.gather(scales), WIDTH, _whole_tiles(len(vectors)))
+        states = _start(reducers, steps, layout)
         for columns in spans(len(vectors), _DENSE_COLUMNS):
             count = columns.stop - columns.start
-            products = np.empty((len(dosages), _whole_tiles(count, WIDTH) * WIDTH), np.float32)
+            products = np.empty((len(dosages), _whole_tiles(count) * WIDTH), np.float32)
             np.matmul(dosages, vectors.rows[columns].T, out=products[:, :count])
             products[:, count:] = 0
-            kernels.reduce_dense(products, by_step, columns.start // WIDTH, states)
+            kernels.reduce_dense(products, columns.start // WIDTH, states)
         return _results(states, vectors)
 
 
@@ -193,30 +197,22 @@ def _reduce_planned(
     vectors: Vectors,
     reducers: Sequence[Reducer],
 ) -> list[np.ndarray]:
-    states = _start(reducers, steps, vectors, WIDTH)
-    kernels.reduce_planned(plan, order, scales, vectors.tiles, _table(plan, vectors.tiles), states)
+    """`scales` are by step."""
+    if is_narrow(vectors.rows.shape[1]):
+        tiles, unit, _ = vectors.narrow
+        scales = scales * np.float32(unit**2)
+        states = _start(reducers, steps, Layout(scales, NARROW_WIDTH, len(tiles)))
+        weights = kernels.narrow_weights(plan)
+        kernels.reduce_narrow(plan, weights, order, scales, tiles, _table(plan, tiles), states)
+    else:
+        tiles = vectors.tiles
+        states = _start(reducers, steps, Layout(scales, WIDTH, len(tiles)))
+        kernels.reduce_planned(plan, order, scales, tiles, _table(plan, tiles), states)
     return _results(states, vectors)
 
 
-def _reduce_narrow(
-    plan: Plan,
-    order: np.ndarray,
-    steps: Steps,
-    scales: np.ndarray,
-    vectors: Vectors,
-    reducers: Sequence[Reducer],
-) -> list[np.ndarray]:
-    tiles, unit, _ = vectors.narrow
-    weights = kernels.narrow_weights(plan)
-    scales = scales * np.float32(unit**2)
-    states = _start(reducers, steps, vectors, NARROW_WIDTH)
-    kernels.reduce_narrow(plan, weights, order, scales, tiles, _table(plan, tiles), states)
-    return _results(states, vectors)
-
-
-def _start(reducers: Sequence[Reducer], steps: Steps, vectors: Vectors, width: int) -> tuple:
-    tiles = _whole_tiles(len(vectors), width)
-    return tuple(reducer.start(steps, width, tiles) for reducer in reducers)
+def _start(reducers: Sequence[Reducer], steps: Steps, layout: Layout) -> tuple:
+    return tuple(reducer.start(steps, layout) for reducer in reducers)
 
 
 def _results(states: tuple, vectors: Vectors) -> list[np.ndarray]:
@@ -242,5 +238,5 @@ def _table(plan: Plan, tiles: np.ndarray) -> np.ndarray:
     return aligned_empty((plan.rows, tiles.shape[-1]), tiles.dtype)
 
 
-def _whole_tiles(columns: int, width: int) -> int:
-    return -(-columns // width)
+def _whole_tiles(columns: int) -> int:
+    return -(-columns // WIDTH)

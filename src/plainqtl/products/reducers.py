@@ -1,7 +1,7 @@
 """What the kernels can make of each variant's r² with many vectors, without ever storing them.
 
 A reducer's `start` lays out a *state*. The kernels take one tile of vectors at a time: they `fold`
-each step's r² into the state's *segments* of consecutive variants, which stay in the cache, and
+each step's x′u into the state's *segments* of consecutive variants, which stay in the cache, and
 then `finish` the tile, which turns the segments into that tile's results and clears them. A new
 reducer is a state, these three functions, and a line in each of `_FOLDS` and `_FINISHES`.
 """
@@ -15,9 +15,11 @@ from numba import types
 from numba.extending import overload
 
 from plainqtl.products import simd
+from plainqtl.products.operands import NARROW_WIDTH
+from plainqtl.products.powers import NarrowSeries, Series, power, series
 from plainqtl.products.range_sums import sum_ranges
 from plainqtl.runtime.aligned import aligned_empty, aligned_zeros
-from plainqtl.runtime.jit import kernel
+from plainqtl.runtime.jit import INLINED, kernel
 
 
 class Steps(NamedTuple):
@@ -64,12 +66,20 @@ def _link(
     return heads, entries, entry_of
 
 
+class Layout(NamedTuple):
+    """How a kernel will hand over its products."""
+
+    scales: np.ndarray  # [steps] turn the square of what it folds into r²
+    width: int  # of a tile
+    tiles: int
+
+
 class Reducer(Protocol):
     @property
     def join(self) -> np.ufunc:
         """Makes the result of all variants from those of two sets of them."""
 
-    def start(self, steps: Steps, width: int, tiles: int) -> Any:
+    def start(self, steps: Steps, layout: Layout) -> Any:
         """A named tuple of arrays, whose `out` has a last axis of `tiles` times `width` vectors."""
 
 
@@ -86,28 +96,35 @@ class Largest:
     bounds: np.ndarray  # [ranges, 2] rows of the block
     join = np.maximum
 
-    def start(self, steps: Steps, width: int, tiles: int) -> "LargestState":
+    def start(self, steps: Steps, layout: Layout) -> "LargestState":
+        scales, width, tiles = layout
         edges, bounds = _segments(self.bounds)
         heads, entries, _ = steps.in_segments(edges)
         segments = aligned_zeros((len(edges) - 1, width), np.float32)
         out = aligned_empty((len(bounds), tiles * width), np.float32)
-        return LargestState(heads, entries, bounds, segments, out)
+        return LargestState(heads, entries, np.sqrt(scales), bounds, segments, out)
 
 
 class LargestState(NamedTuple):
     heads: np.ndarray
     entries: np.ndarray
+    gains: np.ndarray  # by step: they turn |x′u| into |r|
     bounds: np.ndarray  # in segments
-    segments: np.ndarray
+    segments: np.ndarray  # the largest |r|
     out: np.ndarray
 
 
-def _fold_largest(state: Any, step: Any, lane: Any, r2: Any) -> None:
+def _fold_largest(state: Any, step: Any, products: Any, first: Any) -> None:
+    gain = state.gains[step]
+    width, piece = simd.count(simd.zeros(products)), simd.piece(products)
     entry = state.heads[step]
     while entry >= 0:
-        place = np.int64(state.entries[np.uint32(entry), 0]) * state.segments.shape[1] + lane
-        so_far = simd.load_like(state.segments, place, r2)
-        simd.store(state.segments, place, simd.maximum(r2, so_far))
+        segment = np.int64(state.entries[np.uint32(entry), 0]) * width
+        for lane in range(0, width, simd.count(piece)):
+            sizes = simd.sizes(simd.load_like(products, first + lane, piece))
+            r = simd.scaled(gain, simd.as_floats(sizes))
+            so_far = simd.load_like(state.segments, segment + lane, piece)
+            simd.store(state.segments, segment + lane, simd.maximum(r, so_far))
         entry = state.entries[np.uint32(entry), 1]
 
 
@@ -118,36 +135,41 @@ def _finish_largest(state: Any, tile: Any, lane: Any, zeros: Any) -> None:
         for segment in range(state.bounds[index, 0], state.bounds[index, 1]):
             own = simd.load_like(state.segments, segment * width + lane, zeros)
             largest = simd.maximum(largest, own)
-        simd.store(state.out, index * state.out.shape[1] + tile * width + lane, largest)
+        place = index * state.out.shape[1] + tile * width + lane
+        simd.store(state.out, place, simd.scaled_square(1, largest))
     for segment in range(len(state.segments)):
         simd.store(state.segments, segment * width + lane, zeros)
 
 
 @dataclass(frozen=True)
 class SumsOfPowers:
-    """[owners, kinds, vectors] sums of weight · factor · 2^(c₁r² + c₂r⁴ + c₃r⁶ + c₄r⁸).
+    """[owners, kinds, vectors] sums of weight · factor · 2^(c₁x + c₂x² + c₃x³ + c₄x⁴).
 
-    Each owner has a run of consecutive ranges. A variant's weight is by its range's place in that
-    run, and by the kind of sum. Equal variants must have equal coefficients.
+    x is a variant's rate times its r², and equal variants must have equal rates. Each owner has a
+    run of consecutive ranges. A variant's weight is by its range's place in that run, and by the
+    kind of sum.
     """
 
     bounds: np.ndarray  # [owners, ranges + 1] rows of the block
     weights: np.ndarray  # [kinds, ranges]
     factors: np.ndarray  # [variants]
-    coefficients: np.ndarray  # [variants, 4]
+    rates: np.ndarray  # [variants]
+    coefficients: np.ndarray  # [4] c, none negative
     join = np.add
 
-    def start(self, steps: Steps, width: int, tiles: int) -> "PowersState":
+    def start(self, steps: Steps, layout: Layout) -> "PowersState":
+        scales, width, tiles = layout
         edges, bounds = _segments(self.bounds)
         heads, entries, entry_of = steps.in_segments(edges)
         inside = entry_of >= 0
         factors = np.bincount(entry_of[inside], self.factors[inside], len(entries))
+        rates = scales * steps.gather(self.rates)
         tree = aligned_zeros((2 * (len(edges) - 1), width), np.float32)
         return PowersState(
             heads=heads,
             entries=entries,
             factors=factors.astype(np.float32),
-            coefficients=steps.gather(self.coefficients),
+            series=series(rates, self.coefficients, is_narrow=width == NARROW_WIDTH),
             bounds=bounds,
             weights=np.ascontiguousarray(self.weights, np.float32),
             tree=tree,
@@ -161,7 +183,7 @@ class PowersState(NamedTuple):
     heads: np.ndarray
     entries: np.ndarray
     factors: np.ndarray  # by entry: the sum over a step's copies in one segment
-    coefficients: np.ndarray  # by step
+    series: Series | NarrowSeries
     bounds: np.ndarray  # in segments
     weights: np.ndarray
     tree: np.ndarray  # of `sum_ranges`
@@ -170,15 +192,16 @@ class PowersState(NamedTuple):
     out: np.ndarray
 
 
-def _fold_powers(state: Any, step: Any, lane: Any, r2: Any) -> None:
-    c = state.coefficients
-    power = simd.power_of_two(simd.quartic(r2, c[step, 0], c[step, 1], c[step, 2], c[step, 3]))
+def _fold_powers(state: Any, step: Any, products: Any, first: Any) -> None:
+    width, piece = simd.count(simd.zeros(products)), simd.piece(products)
     entry = state.heads[step]
     while entry >= 0:
-        place = np.int64(state.entries[np.uint32(entry), 0]) * state.segments.shape[1] + lane
+        segment = np.int64(state.entries[np.uint32(entry), 0]) * width
         factor = state.factors[np.uint32(entry)]
-        so_far = simd.load_like(state.segments, place, r2)
-        simd.store(state.segments, place, simd.add_scaled(so_far, factor, power))
+        for lane in range(0, width, simd.count(piece)):
+            powers = power(state.series, step, simd.load_like(products, first + lane, piece))
+            so_far = simd.load_like(state.segments, segment + lane, piece)
+            simd.store(state.segments, segment + lane, simd.add_scaled(so_far, factor, powers))
         entry = state.entries[np.uint32(entry), 1]
 
 
@@ -194,8 +217,8 @@ _FOLDS = {LargestState: _fold_largest, PowersState: _fold_powers}
 _FINISHES = {LargestState: _finish_largest, PowersState: _finish_powers}
 
 
-def fold(state: Any, step: Any, lane: Any, r2: Any) -> None:
-    """Add a step's r² with a tile's vectors, from `lane` on, to a state or to a tuple of them.
+def fold(state: Any, step: Any, products: Any, first: Any) -> None:
+    """Add a step's row of `products`, which begins at `first`, to a state or to a tuple of them.
 
     Only kernels can call it: numba puts the right body in its place as it compiles them.
     """
@@ -203,13 +226,13 @@ def fold(state: Any, step: Any, lane: Any, r2: Any) -> None:
 
 
 def finish(state: Any, tile: Any, lane: Any, zeros: Any) -> None:
-    """Store those vectors' results, likewise. `zeros` are lanes of the same kind as each r²."""
+    """Store the results of a tile's vectors, likewise: as many as `zeros` has, from `lane` on."""
     raise TypeError("finish can only be called from a kernel")
 
 
-def _fold_each(state: Any, step: Any, lane: Any, r2: Any) -> None:
-    fold(state[0], step, lane, r2)
-    fold(state[1:], step, lane, r2)
+def _fold_each(state: Any, step: Any, products: Any, first: Any) -> None:
+    fold(state[0], step, products, first)
+    fold(state[1:], step, products, first)
 
 
 def _finish_each(state: Any, tile: Any, lane: Any, zeros: Any) -> None:
@@ -217,7 +240,7 @@ def _finish_each(state: Any, tile: Any, lane: Any, zeros: Any) -> None:
     finish(state[1:], tile, lane, zeros)
 
 
-def _fold_none(state: Any, step: Any, lane: Any, r2: Any) -> None:
+def _fold_none(state: Any, step: Any, products: Any, first: Any) -> None:
     """The end of a tuple."""
 
 
@@ -225,17 +248,14 @@ def _finish_none(state: Any, tile: Any, lane: Any, zeros: Any) -> None:
     """Likewise."""
 
 
-_INLINED = {"forceinline": True, "error_model": "numpy"}
-
-
-@overload(fold, jit_options=_INLINED)
-def _choose_fold(state: Any, step: Any, lane: Any, r2: Any) -> Callable[..., None]:
+@overload(fold, jit_options=INLINED)
+def _choose_fold(state: Any, step: Any, products: Any, first: Any) -> Callable[..., None]:
     if isinstance(state, types.BaseNamedTuple):
         return _FOLDS[state.instance_class]
     return _fold_each if len(state) else _fold_none
 
 
-@overload(finish, jit_options=_INLINED)
+@overload(finish, jit_options=INLINED)
 def _choose_finish(state: Any, tile: Any, lane: Any, zeros: Any) -> Callable[..., None]:
     if isinstance(state, types.BaseNamedTuple):
         return _FINISHES[state.instance_class]

@@ -13,13 +13,10 @@ from numba.core import cgutils
 from numba.extending import intrinsic, models, register_model
 
 from plainqtl.products import instructions
+from plainqtl.runtime.emit import multiply_add, repeated
 
 LANE_BYTES = 256
-LARGEST_POWER = 60
 _INDEX = ir.IntType(32)
-_MANTISSA_BITS = 23
-_ROUNDER = 1.5 * 2**_MANTISSA_BITS
-_POWER_SERIES = (0.99992807, 0.69326099, 0.24261112, 0.05517162)  # 2^x from −½ to ½
 
 
 class Lanes(types.Type):
@@ -58,6 +55,14 @@ def widest_zeros(_: Any, array: Any) -> Any:
 
 
 @intrinsic
+def piece(_: Any, array: Any) -> Any:
+    """float32 zeros for a row of the array's lanes, or for half of one that would not fit."""
+    most = Lanes(types.float32).count * instructions.tiles_in_registers()
+    kind = Lanes(types.float32, min(Lanes(array.dtype).count, most))
+    return kind(array), lambda context, *_: context.get_value_type(kind)(None)
+
+
+@intrinsic
 def count(_: Any, lanes: Any) -> Any:
     return types.intp(lanes), lambda context, *_: context.get_constant(types.intp, lanes.count)
 
@@ -69,8 +74,8 @@ def load(_: Any, array: Any, offset: Any) -> Any:
 
 @intrinsic
 def load_like(_: Any, array: Any, offset: Any, lanes: Any) -> Any:
-    """As many numbers as `lanes` has."""
-    return lanes(array, offset, lanes), _emit_load
+    """As many of the array's numbers as `lanes` has."""
+    return Lanes(array.dtype, lanes.count)(array, offset, lanes), _emit_load
 
 
 def _emit_load(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
@@ -87,7 +92,7 @@ def bits_above(_: Any, array: Any, word: Any, limit: Any) -> Any:
         data = context.make_array(array)(context, builder, arguments[0]).data
         words = builder.bitcast(data, context.get_value_type(numbers).as_pointer())
         loaded = builder.load(builder.gep(words, [arguments[1]]), align=1)
-        limits = _spread(context, builder, arguments[2], limit, numbers)
+        limits = spread(context, builder, arguments[2], limit, numbers)
         return builder.bitcast(builder.icmp_signed(">", loaded, limits), ir.IntType(64))
 
     return types.uint64(array, types.int64, limit), emit
@@ -103,9 +108,10 @@ def store(_: Any, array: Any, offset: Any, lanes: Any) -> Any:
     return types.void(array, offset, lanes), emit
 
 
-def _spread(context: Any, builder: Any, value: Any, kind: Any, lanes: Lanes) -> Any:
+def spread(context: Any, builder: Any, value: Any, kind: Any, lanes: Lanes) -> Any:
+    """For intrinsics: a scalar of this `kind`, in every lane."""
     scalar = context.cast(builder, value, kind, lanes.dtype)
-    return instructions.repeated(builder, scalar, lanes.count)
+    return repeated(builder, scalar, lanes.count)
 
 
 @intrinsic
@@ -113,11 +119,10 @@ def add_scaled(_: Any, total: Any, weight: Any, lanes: Any) -> Any:
     """total + weight·lanes. Whole numbers wrap around, so only a final sum has to fit."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        spread = _spread(context, builder, arguments[1], weight, lanes)
+        weights = spread(context, builder, arguments[1], weight, lanes)
         if isinstance(lanes.dtype, types.Integer):
-            return builder.add(arguments[0], builder.mul(spread, arguments[2]))
-        product = builder.fmul(spread, arguments[2], flags=["contract"])
-        return builder.fadd(arguments[0], product, flags=["contract"])
+            return builder.add(arguments[0], builder.mul(weights, arguments[2]))
+        return multiply_add(builder, weights, arguments[2], arguments[0])
 
     return lanes(total, weight, lanes), emit
 
@@ -127,7 +132,7 @@ def add_common_bits(_: Any, total: Any, word: Any, lanes: Any) -> Any:
     """total + the number of bits that each uint64 lane shares with the word."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        common = builder.and_(_spread(context, builder, arguments[1], word, lanes), arguments[2])
+        common = builder.and_(spread(context, builder, arguments[1], word, lanes), arguments[2])
         kind = ir.FunctionType(common.type, [common.type])
         name = f"llvm.ctpop.v{lanes.count}i64"
         function = cgutils.get_or_insert_function(builder.module, kind, name)
@@ -141,8 +146,8 @@ def add_fraction(_: Any, total: Any, weight: Any, lanes: Any) -> Any:
     """total + weight·lanes/2¹⁵, to the nearest whole number, for int16 lanes."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        spread = _spread(context, builder, arguments[1], weight, lanes)
-        product = instructions.rounded_high_product(builder, spread, arguments[2])
+        weights = spread(context, builder, arguments[1], weight, lanes)
+        product = instructions.rounded_high_product(builder, weights, arguments[2])
         return builder.add(arguments[0], product)
 
     return lanes(total, weight, lanes), emit
@@ -165,56 +170,61 @@ def add(_: Any, first: Any, second: Any) -> Any:
     return first(first, second), lambda _, builder, __, arguments: builder.fadd(*arguments)
 
 
-def _multiply_add(builder: Any, first: Any, second: Any, addend: Any) -> Any:
-    return builder.fadd(builder.fmul(first, second, flags=["contract"]), addend, flags=["contract"])
-
-
 @intrinsic
 def add_product(_: Any, total: Any, first: Any, second: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return _multiply_add(builder, arguments[1], arguments[2], arguments[0])
+        return multiply_add(builder, arguments[1], arguments[2], arguments[0])
 
     return total(total, first, second), emit
 
 
 @intrinsic
-def quartic(_: Any, lanes: Any, first: Any, second: Any, third: Any, fourth: Any) -> Any:
-    """first·lanes + second·lanes² + third·lanes³ + fourth·lanes⁴."""
-
+def scaled(_: Any, weight: Any, lanes: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        x, *scalars = arguments
-        total, *lower = (_spread(context, builder, value, first, lanes) for value in scalars[::-1])
-        for coefficient in lower:
-            total = _multiply_add(builder, total, x, coefficient)
-        return builder.fmul(total, x)
+        multiply = builder.mul if isinstance(lanes.dtype, types.Integer) else builder.fmul
+        return multiply(spread(context, builder, arguments[0], weight, lanes), arguments[1])
 
-    return lanes(lanes, first, second, third, fourth), emit
+    return lanes(weight, lanes), emit
 
 
 @intrinsic
-def power_of_two(_: Any, lanes: Any) -> Any:
-    """2^lanes within 0.01%, for float32 lanes from 0. Those above `LARGEST_POWER` count as that."""
+def sizes(_: Any, lanes: Any) -> Any:
+    """Absolute values."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        floats = arguments[0].type
-        integers = ir.VectorType(_INDEX, lanes.count)
-
-        def constant(value: float) -> Any:
-            return floats([float(value)] * lanes.count)
-
-        limit = constant(LARGEST_POWER)
-        x = builder.select(builder.fcmp_ordered("<", arguments[0], limit), arguments[0], limit)
-        # Adding this leaves the nearest whole number in the float's lowest bits.
-        rounded = builder.fadd(x, constant(_ROUNDER))
-        fraction = builder.fsub(x, builder.fsub(rounded, constant(_ROUNDER)))
-        power = constant(_POWER_SERIES[-1])
-        for coefficient in _POWER_SERIES[-2::-1]:
-            power = _multiply_add(builder, power, fraction, constant(coefficient))
-        shift = integers([_MANTISSA_BITS] * lanes.count)
-        exponent = builder.shl(builder.bitcast(rounded, integers), shift)
-        return builder.bitcast(builder.add(builder.bitcast(power, integers), exponent), floats)
+        (x,) = arguments
+        if isinstance(lanes.dtype, types.Integer):
+            return builder.select(builder.icmp_signed("<", x, x.type(None)), builder.neg(x), x)
+        kind = ir.FunctionType(x.type, [x.type])
+        name = f"llvm.fabs.v{lanes.count}f{lanes.dtype.bitwidth}"
+        return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), [x])
 
     return lanes(lanes), emit
+
+
+@intrinsic
+def at_most(_: Any, lanes: Any, limit: Any) -> Any:
+    """Of whole numbers."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        limits = spread(context, builder, arguments[1], limit, lanes)
+        return builder.select(builder.icmp_signed("<", arguments[0], limits), arguments[0], limits)
+
+    return lanes(lanes, limit), emit
+
+
+@intrinsic
+def as_floats(_: Any, sizes: Any) -> Any:
+    """float32 lanes as they are, and int16 lanes `widened`."""
+    floats = Lanes(types.float32, sizes.count)
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        if sizes == floats:
+            return arguments[0]
+        wholes = instructions.widened(builder, arguments[0])
+        return builder.sitofp(wholes, context.get_value_type(floats))
+
+    return floats(sizes), emit
 
 
 @intrinsic
@@ -222,8 +232,8 @@ def scaled_square(_: Any, weight: Any, lanes: Any) -> Any:
     """weight·lanes²."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        spread = _spread(context, builder, arguments[0], weight, lanes)
-        return builder.fmul(spread, builder.fmul(arguments[1], arguments[1]))
+        weights = spread(context, builder, arguments[0], weight, lanes)
+        return builder.fmul(weights, builder.fmul(arguments[1], arguments[1]))
 
     return lanes(weight, lanes), emit
 

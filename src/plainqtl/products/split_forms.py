@@ -18,6 +18,7 @@ from plainqtl.products.kernels import load_tile, run_step
 from plainqtl.products.operands import LARGEST_NARROW, WIDTH, Root
 from plainqtl.products.plan import Plan
 from plainqtl.runtime.aligned import aligned_zeros
+from plainqtl.runtime.emit import repeated
 from plainqtl.runtime.jit import summing_kernel
 from plainqtl.runtime.lazy import once
 
@@ -177,7 +178,7 @@ def _multiply(_: Any, deviations: Any, start: Any, pairs: Any, sums: Any, first:
             of_root = builder.load(address(right, at, shorts), align=4)
             for row, total in zip(rows, totals, strict=True):
                 pair = builder.load(address(left, builder.add(row, loop.index), word))
-                spread = builder.bitcast(instructions.repeated(builder, pair, lanes), shorts)
+                spread = builder.bitcast(repeated(builder, pair, lanes), shorts)
                 products = instructions.paired_products(builder, spread, of_root)
                 builder.store(builder.add(builder.load(total), products), total)
         for v, total in enumerate(totals):

@@ -17,6 +17,7 @@ from plainqtl.runtime.kernel_cache import KernelCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
+INLINED = {"forceinline": True, "error_model": "numpy"}  # the options of an `overload`
 
 
 def kernel(function: Function) -> Function:

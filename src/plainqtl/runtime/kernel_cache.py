@@ -21,6 +21,7 @@ from numba.core.registry import cpu_target
 
 _CHECKSUM_BYTES = hashlib.sha256().digest_size
 _NAME_DIGITS = 12
+_IN_ANY_KERNEL = ("jit.py", "emit.py")
 _MARKS_OF_KERNELS = (b"plainqtl.runtime.jit", b"numba")
 
 
@@ -96,7 +97,8 @@ def _machine_name() -> str:
 def _sources_digest(folder: Path) -> str:
     """Of all the folder's files of kernels, since one may be compiled into another."""
     digest = hashlib.sha256()
-    digest.update(Path(__file__).with_name("jit.py").read_bytes())  # its pieces go into any kernel
+    for name in _IN_ANY_KERNEL:
+        digest.update(Path(__file__).with_name(name).read_bytes())
     for path in sorted(folder.glob("*.py")):
         source = path.read_bytes()
         if any(mark in source for mark in _MARKS_OF_KERNELS):

@@ -27,7 +27,6 @@ def log_bayes_factors(t2: np.ndarray, s: np.ndarray, dof: int) -> np.ndarray:
     return 0.5 * (np.log(1 - s) - dof * np.log(unexplained))
 
 
-def exponent_coefficients(s: np.ndarray, dof: int) -> np.ndarray:
-    """[variants, 4] c, such that B ≈ √(1 − s) · 2^(c₁ρ + c₂ρ² + c₃ρ³ + c₄ρ⁴)."""
-    powers = np.cumprod(np.repeat(s[:, None], len(_LOG_SERIES), axis=1), axis=1)
-    return powers * _LOG_SERIES * (dof / 2 / math.log(2))
+def exponent_coefficients(dof: int) -> np.ndarray:
+    """c, such that B ≈ √(1 − s) · 2^(c₁x + c₂x² + c₃x³ + c₄x⁴), where x = sρ."""
+    return _LOG_SERIES * (dof / 2 / math.log(2))

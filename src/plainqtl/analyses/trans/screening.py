@@ -8,7 +8,7 @@ import numpy as np
 from plainqtl.analyses.trans.adjustment import Adjustment
 from plainqtl.analyses.trans.cross_mapping import Zones
 from plainqtl.products.operands import WIDTH, Vectors
-from plainqtl.products.products import NARROW_UP_TO, SKETCHED_FROM
+from plainqtl.products.products import is_narrow
 from plainqtl.products.reducers import Largest
 from plainqtl.runtime.pool import spans
 from plainqtl.scan.block import ScanBlock
@@ -115,6 +115,6 @@ def _most_among_calls(
     whole_block = Largest(np.array([[0, len(scales)]]))
     (largest,) = block.products.reduce(units, block.everything, scales, [whole_block])
     error: float | np.ndarray = 0.0
-    if SKETCHED_FROM <= units.rows.shape[1] <= NARROW_UP_TO:
+    if is_narrow(units.rows.shape[1]):
         error = units.narrow.errors * float((allele_counts * np.sqrt(scales)).max())
     return np.square(np.sqrt(largest[0]) + error)

@@ -40,7 +40,7 @@ def ring_sums(
     span = slice(bounds.min(), bounds.max())
     s = weighing.shrinkages[span]
     factors = weighing.weights[span] * np.sqrt(1 - s)
-    return SumsOfPowers(bounds, shapes, factors, bayes_factor.exponent_coefficients(s, dof))
+    return SumsOfPowers(bounds, shapes, factors, s, bayes_factor.exponent_coefficients(dof))
 
 
 def _ring_bounds(block: ScanBlock, rows: dict[int, slice], genes: Genes) -> np.ndarray:
