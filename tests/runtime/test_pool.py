@@ -1,3 +1,4 @@
+from concurrent.futures import ThreadPoolExecutor
 from threading import Barrier, get_ident
 
 import pytest
@@ -39,3 +40,21 @@ def test_a_failure_stops_the_other_jobs():
     with Pool(2) as pool, pytest.raises(ZeroDivisionError):
         pool.abreast(job, [0, 1], 2)
     assert not finished
+
+
+def test_a_run_waits_for_one_more_while_another_job_has_its_turn():
+    made = []
+
+    def runs():
+        for run in (["a", "b"], [], ["c"]):
+            made.append(run)
+            yield run
+
+    pool = Pool(1)
+    assert [(item, len(made)) for item in pool.in_turns(runs())] == [("a", 1), ("b", 1), ("c", 3)]
+
+    made.clear()
+    other = pool.in_turns([["x"]])
+    with ThreadPoolExecutor(1) as other_job:
+        assert other_job.submit(next, other).result() == "x"
+    assert [(item, len(made)) for item in pool.in_turns(runs())] == [("a", 2), ("b", 2), ("c", 3)]

@@ -36,6 +36,7 @@ class Pool:
         self._executor: ThreadPoolExecutor | None = None
         self._exits = ExitStack()
         self._jobs: set[int] = set()  # the threads that are running a job of `abreast`
+        self._in_turn: set[int] = set()  # and those that are handing out items `in_turns`
         self._failed = False
 
     def __enter__(self) -> Self:
@@ -75,6 +76,27 @@ class Pool:
         finally:
             for future in started:
                 future.cancel()
+
+    def in_turns(self, runs: Iterable[list[Item]]) -> Iterator[Item]:
+        """The items of all runs, in order, for work that is mostly Python.
+
+        Two jobs at such work would keep waking each other for the interpreter. So while another
+        has its turn, a run waits until the next one is made. That may be empty.
+        """
+        job = get_ident()
+        waiting: list[Item] = []
+        for run in runs:
+            may_wait = not waiting and bool(self._in_turn)
+            waiting += run
+            if may_wait or not waiting:
+                continue
+            self._in_turn.add(job)
+            try:
+                yield from waiting
+            finally:
+                self._in_turn.discard(job)
+            waiting = []
+        yield from waiting
 
     def each(self, function: Callable[[Item], object], items: Iterable[Item]) -> None:
         """Run `function` on every item for its effect."""

@@ -71,19 +71,21 @@ def sweep(
         block = ScanBlock(join_variants(pieces), windows, covariates)
         return _Noted(block, [scanner.on_block(block) for scanner in scanners])
 
+    def tasks(closed: range, held: list[_Noted]) -> list[tuple[int, range, list[_Noted]]]:
+        return [
+            (index, batch, held)
+            for index, scanner in enumerate(scanners)
+            for batch in _batches(closed, windows.groups, scanner.batch)
+        ]
+
     def finish(task: tuple[int, range, list[_Noted]]) -> tuple[int, Any]:
         index, batch, held = task
         stretches = {window: _stretches(held, window, index) for window in batch}
         return index, scanners[index].on_windows(stretches)
 
     blocks = pool.map(take_notes, regroup(variants, block_size(basis.shape[1])))
-    tasks = (
-        (index, batch, held)
-        for closed, held in _closed_windows(blocks, windows)
-        for index, scanner in enumerate(scanners)
-        for batch in _batches(closed, windows.groups, scanner.batch)
-    )
-    return pool.map(finish, tasks)
+    runs = (tasks(closed, held) for closed, held in _closed_windows(blocks, windows))
+    return pool.map(finish, pool.in_turns(runs))
 
 
 def _stretches(held: list[_Noted], window: int, scanner: int) -> list[Stretch]:
@@ -97,7 +99,10 @@ def _stretches(held: list[_Noted], window: int, scanner: int) -> list[Stretch]:
 def _closed_windows(
     blocks: Iterable[_Noted], windows: WindowBounds
 ) -> Iterator[tuple[range, list[_Noted]]]:
-    """Runs of windows that no later variant can fall into, with the blocks that they touch."""
+    """Runs of windows that no later variant can fall into, with the blocks that they touch.
+
+    There is one after each block, and most are empty.
+    """
     group_numbers = np.cumsum(np.diff(windows.groups, prepend=-1) != 0)
     last_of_group = np.searchsorted(group_numbers, group_numbers, "right") - 1
     closes_after = np.maximum.accumulate(windows.high)[last_of_group]
@@ -108,11 +113,13 @@ def _closed_windows(
         closed = int(np.searchsorted(closes_after, noted.block.variants.pos[-1]))
         if closed > done:
             waited += 1
-        if waited >= _PATIENCE:
-            yield range(done, closed), held
-            done = closed
-            waited = 0
-            held = [entry for entry in held if max(entry.block.rows) >= done]
+        if waited < _PATIENCE:
+            yield range(0), []
+            continue
+        yield range(done, closed), held
+        done = closed
+        waited = 0
+        held = [entry for entry in held if max(entry.block.rows) >= done]
     yield range(done, len(windows)), held
 
 
