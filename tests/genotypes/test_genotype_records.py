@@ -7,6 +7,7 @@ from genotype_files import program, read_all, to_bcf, to_plink
 
 import plainqtl
 from plainqtl import InputError
+from plainqtl.genotypes import vcf_calls
 from plainqtl.genotypes.even_dosages import even_dosages
 
 NAN = np.nan
@@ -62,6 +63,29 @@ def one_record(folder, alt, keys, cells):
 def test_dosages_of_one_record(convert, alt, keys, cells, field, expected, tmp_path):
     _, dosages = read_all(convert(one_record(tmp_path, alt, keys, cells)), field)
     np.testing.assert_allclose(dosages, expected, rtol=1e-6)
+
+
+@pytest.mark.parametrize("samples", [1, 2, 17, 150])
+def test_calls_before_other_fields_are_read_as_any_others(samples):
+    """The quick way may decline, but not differ; and it must take the usual record."""
+    rng = np.random.default_rng(samples)
+    usual = ["0|0", "0|1", "1/1", "./.", "2|1"]
+    odd = ["", ".", "1", "0|", "0|12", "0|1|1", "0|3", "1\t1", "0|1\t0|0", "x|0"]
+    room, everyone = vcf_calls.Room.of(samples), np.empty(0, np.uint32)
+    for trial in range(300):
+        calls = rng.choice(usual, samples).tolist()
+        if trial % 2:
+            calls[rng.choice([0, -1, rng.integers(samples)])] = rng.choice(odd)
+        rests = rng.choice(["", ":", ":0", ":0.25:0.1,0.15", ":" + "9" * 70], samples)
+        cells = [call + rest for call, rest in zip(calls, rests, strict=True)]
+        cells = cells[: samples - (trial % 10 == 9)]
+        line = np.frombuffer(b"\t" + "\t".join(cells).encode(), np.uint8).copy()[1:]
+        quick, slow = np.empty((2, 2, samples), np.float32)
+        if vcf_calls.leading_calls(line, room, everyone, quick):
+            assert vcf_calls.any_calls(line, 0, np.arange(samples), slow) == 0
+            np.testing.assert_array_equal(quick, slow)
+        else:
+            assert trial % 2 or len(line) == 3
 
 
 def read_evenly(cells, columns):

@@ -13,10 +13,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from plainqtl.products.nodes import WORD_BITS, lowest_bit
+from plainqtl.products.nodes import WORD_BITS
 from plainqtl.products.plan import Plan
 from plainqtl.products.simd import bits_above
-from plainqtl.runtime.jit import inlined, kernel, summing_kernel
+from plainqtl.runtime.jit import inlined, kernel, lowest_bit, summing_kernel
 
 SHORTENING = 0.002
 _MOST_DROPPED = 0.002  # of the variant's variance

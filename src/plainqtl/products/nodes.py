@@ -23,12 +23,6 @@ def set_link(links: np.ndarray, link: int, reader: int, source: int, sign: int) 
 
 
 @inlined
-def lowest_bit(bits: np.uint64) -> int:
-    """Its place, which is the number of zeros below it."""
-    return bit_count(~bits & (bits - np.uint64(1)))
-
-
-@inlined
 def units(sets: np.ndarray, node: int) -> int:
     """How many of a node's differences are 1 or −1."""
     count = 0

@@ -3,8 +3,8 @@
 import numpy as np
 
 from plainqtl.products import simd
-from plainqtl.products.nodes import MINUS, PLUS, WORD_BITS, lowest_bit, set_link, units
-from plainqtl.runtime.jit import bit_count, inlined, kernel
+from plainqtl.products.nodes import MINUS, PLUS, WORD_BITS, set_link, units
+from plainqtl.runtime.jit import bit_count, inlined, kernel, lowest_bit
 
 _OPEN = simd.LANE_BYTES // 2  # earlier differences that are searched for overlaps
 _LEAST_OVERLAP = 12  # samples; a step of its own costs about five

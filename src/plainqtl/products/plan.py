@@ -24,12 +24,11 @@ from plainqtl.products.nodes import (
     READER,
     SIGN,
     WORD_BITS,
-    lowest_bit,
     units,
 )
 from plainqtl.products.overlaps import share_overlaps
 from plainqtl.products.references import find_references
-from plainqtl.runtime.jit import bit_count, kernel
+from plainqtl.runtime.jit import bit_count, kernel, lowest_bit
 
 
 class Plan(NamedTuple):

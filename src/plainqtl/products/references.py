@@ -9,10 +9,9 @@ from plainqtl.products.nodes import (
     PLUS,
     WORD_BITS,
     WORDS_IN_LANES,
-    lowest_bit,
     set_link,
 )
-from plainqtl.runtime.jit import bare_kernel, bit_count, inlined, kernel
+from plainqtl.runtime.jit import bare_kernel, bit_count, inlined, kernel, lowest_bit
 
 _RECENT = 2 * WORDS_IN_LANES  # earlier variants that can serve as references
 _REFERENCES = 4

@@ -55,6 +55,13 @@ def bit_count(_: Any, word: Any) -> Any:
     return signature, lambda _, builder, __, arguments: builder.ctpop(arguments[0])
 
 
+@intrinsic
+def lowest_bit(_: Any, word: Any) -> Any:
+    """For kernels: the zeros below the lowest one of a uint64."""
+    signature = numba.types.int64(numba.types.uint64)
+    return signature, lambda _, builder, __, arguments: builder.cttz(*arguments, cgutils.false_bit)
+
+
 def cpu_features() -> list[str]:
     """Of the CPU that numba compiles for, as in "+avx2"."""
     return cpu_target.target_context.codegen().magic_tuple()[2].split(",")
