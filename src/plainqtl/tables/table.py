@@ -3,75 +3,30 @@
 Every cell is text until a caller asks for numbers, so ids such as 007, 1e5 and NA stay themselves.
 """
 
-import csv
 import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
-from itertools import islice, pairwise
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
-import pyarrow.parquet as pq
 
 from plainqtl.errors import InputError, some
 from plainqtl.limits import MOST_GENES
 from plainqtl.runtime.allotment import require_memory
-from plainqtl.runtime.log import log
+from plainqtl.tables.batch import Batch
+from plainqtl.tables.column_rows import FrameRows, ParquetRows
 from plainqtl.tables.frames import Frame
 from plainqtl.tables.numbers import BadNumberError, NumberReader
 from plainqtl.tables.plain_numbers import plain_numbers
-from plainqtl.tables.text import as_frame, damaged, is_parquet, read_lines
+from plainqtl.tables.text import as_frame, is_parquet
+from plainqtl.tables.text_rows import SNIFFED_LINES, TextRows
 
-_VISIBLE_SEPARATORS = ("\t", ";", ",")
-_SEPARATORS = (*_VISIBLE_SEPARATORS, " ")
-_SNIFFED_LINES = 60
-_NEARLY_ALL_LINES = 0.8
-_WIDEST_TITLE = 4  # cells that a line of prose may split into by chance
 _BATCH_CELLS = 1_000_000
 _BYTES_PER_NUMBER = 16  # a float64 in its batch, and again when the batches are joined
-_SPACED_CELL = re.compile(r'"((?:[^"]|"")*)"|(\S+)')
-_BLANK = re.compile(r'[\s,;"]*')
 _ROW_NAMES_HEADING = re.compile(r"|X|X\.\d|\.\.\.1|Unnamed: \d+|index|[Rr]ow\.?names|rn")
-_GCT_VERSION = re.compile(r'"?#1\.[23]"?[\s,;"]*')
-
-
-class _Line(NamedTuple):
-    number: int
-    text: str
-
-
-@dataclass(frozen=True)
-class _Batch:
-    """Some consecutive rows."""
-
-    lines: list[int]  # their line numbers
-    content: list[str] | pa.Array  # each row with tabs between its cells, or else `cells`
-
-    @classmethod
-    def of_columns(cls, columns: list[pa.Array], rows_above: int) -> "_Batch":
-        rows = len(columns[0])
-        by_row = np.arange(rows * len(columns)).reshape(len(columns), -1).T.ravel()
-        cells = pa.concat_arrays(columns).fill_null("").take(by_row)
-        return cls(list(range(rows_above + 1, rows_above + 1 + rows)), cells)
-
-    @cached_property
-    def cells(self) -> pa.Array:
-        """Row after row."""
-        if isinstance(self.content, pa.Array):
-            return self.content
-        return pc.split_pattern(pa.array(self.content, pa.large_string()), "\t").flatten()
-
-    def column(self, number: int, quickly: bool) -> pa.Array:
-        """`quickly` is for an early column of text rows, which need not be split whole."""
-        if quickly:
-            return pa.array([row.split("\t", number + 1)[number] for row in self.content])
-        width = len(self.cells) // len(self.lines)
-        return self.cells.take(np.arange(number, len(self.cells), width))
 
 
 @dataclass(frozen=True)
@@ -96,18 +51,21 @@ class Table:
         self.separator = "\t"
         self.header_line = 0
         self.stated_rows: int | None = None
-        self._header_cells: list[str] = []  # as written, to know them again further down
         self.frame = as_frame(path)
-        self._parquet = is_parquet(path)
         self._headings_row: list[str] = []  # a frame's headings, where they count as a row
+        self._rows: FrameRows | ParquetRows | TextRows
         if self.frame:
-            self.header = self.frame.header if headed else [""] * len(self.frame.header)
+            self._rows = FrameRows(path, self.frame, headed)
             if not headed and self.frame.has_headings:
                 self._headings_row = self.frame.header
-        elif self._parquet:
-            self.header = self._parquet_header()
+        elif is_parquet(path):
+            self._rows = ParquetRows(path)
         else:
-            self.header = self._sniff(headed)
+            self._rows = text = TextRows(path, headed)
+            self.separator = text.separator
+            self.header_line = text.header_line
+            self.stated_rows = text.stated_rows
+        self.header = self._rows.header
 
     @property
     def has_numbered_index(self) -> bool:
@@ -119,9 +77,7 @@ class Table:
         return max(1, _BATCH_CELLS // len(self.header))
 
     def place(self, line: int) -> str:
-        if self.frame:
-            return f"{self.path}, row {line}" if line else str(self.path)
-        return f"{self.path}, {'row' if self._parquet else 'line'} {line}"
+        return self._rows.place(line)
 
     def read(
         self,
@@ -140,7 +96,7 @@ class Table:
         lines: list[int] = []
         words: list[list[str]] = [[] for _ in texts]
         blocks: list[np.ndarray] = [np.empty((0, len(numbers)))]
-        for batch in self._batches():
+        for batch in self._rows.batches(self._batch_rows):
             # A small table would not repay compiling the quick way.
             is_large = bool(lines) or len(batch.lines) == self._batch_rows
             plain = self._plain_numbers(batch, numbers, reader) if is_large else None
@@ -178,17 +134,17 @@ class Table:
         return Columns(np.arange(1, frame.rows + 1), words, np.ascontiguousarray(values.T))
 
     def _plain_numbers(
-        self, batch: _Batch, columns: Sequence[int], reader: NumberReader
+        self, batch: Batch, columns: Sequence[int], reader: NumberReader
     ) -> np.ndarray | None:
         if isinstance(batch.content, pa.Array) or not len(columns):
             return None
         if not reader.is_settled:  # one row mostly shows what the dots mean
-            self._numbers(_Batch(batch.lines[:1], batch.content[:1]), columns, reader)
+            self._numbers(Batch(batch.lines[:1], batch.content[:1]), columns, reader)
         if not reader.is_settled:
             return None
         return plain_numbers(batch.content, len(self.header), np.asarray(columns))
 
-    def _numbers(self, batch: _Batch, columns: Sequence[int], reader: NumberReader) -> np.ndarray:
+    def _numbers(self, batch: Batch, columns: Sequence[int], reader: NumberReader) -> np.ndarray:
         row_starts = np.arange(len(batch.lines)) * len(self.header)
         places = row_starts[:, None] + np.asarray(columns, np.int64)
         try:
@@ -211,17 +167,17 @@ class Table:
 
     def in_batches(self) -> Iterator[tuple[list[int], list[pa.Array]]]:
         """Line numbers and each column's cells, some rows at a time: for very long tables."""
-        for batch in self._batches():
+        for batch in self._rows.batches(self._batch_rows):
             yield batch.lines, [batch.column(x, quickly=False) for x in range(len(self.header))]
 
     def is_empty(self) -> bool:
-        return next(self._batches(1), None) is None
+        return next(self._rows.batches(1), None) is None
 
     def preview(self) -> list[list[str]]:
         """The first cells of each column, from which to judge what it holds."""
         width = len(self.header)
-        rows = max(2, min(_SNIFFED_LINES, _BATCH_CELLS // width))
-        for batch in self._batches(rows):
+        rows = max(2, min(SNIFFED_LINES, _BATCH_CELLS // width))
+        for batch in self._rows.batches(rows):
             texts = pc.utf8_trim_whitespace(batch.cells).to_pylist()
             return [texts[column::width] for column in range(width)]
         raise InputError(f"{self.path} has a header but no rows.")
@@ -232,180 +188,6 @@ class Table:
             raise InputError(f"{self.path} has more than the limit of {self._most_rows:,} rows.")
         needed = _BYTES_PER_NUMBER * max(rows, self.stated_rows or 0) * columns
         require_memory(needed, f"Reading {self.path}", "select fewer samples with --samples")
-
-    def _content(self) -> Iterator[_Line]:
-        """The lines that are not blank."""
-        for number, text in read_lines(self.path):
-            if not _is_blank(text):
-                yield _Line(number, text)
-
-    def _sniff(self, headed: bool) -> list[str]:
-        """Find the separator, then the first line that is as wide as the rows below it."""
-        uncommented = (line for line in self._content() if not line.text.startswith("##"))
-        lines = list(islice(uncommented, _SNIFFED_LINES))
-        if len(lines) > 2 and _GCT_VERSION.fullmatch(lines[0].text):
-            _, size_line, *lines = lines
-            sizes = re.findall(r"\d+", size_line.text)
-            self.stated_rows = int(sizes[0]) if sizes else None
-        if not lines:
-            raise InputError(f"{self.path} holds no table.")
-        self.separator = _choose_separator([line.text for line in lines])
-        rows = [_trimmed(_split(line.text, self.separator)) for line in lines]
-        width = _usual_width(rows)
-        top = _first_of_table(rows, width, headed)
-        if top:
-            log.info("%s: passed over %d line(s) above the table.", self.path, top)
-        if not headed:
-            self.header_line = lines[top].number - 1
-            return [""] * width
-        self.header_line = lines[top].number
-        header = [cell.strip() for cell in rows[top]]
-        self._header_cells = header
-        below = [row for row in rows[top + 1 :] if row != rows[top]]
-        has_row_names = bool(below) and _usual_width(below) == len(header) + 1
-        return ["", *header] if has_row_names else header
-
-    def _batches(self, most_rows: int = 0) -> Iterator[_Batch]:
-        """The rows below the header, as text."""
-        size = most_rows or self._batch_rows
-        if self.frame:
-            yield from self._frame_batches(self.frame, size)
-            return
-        if self._parquet:
-            yield from self._parquet_batches(size)
-            return
-        below = (line for line in self._content() if line.number > self.header_line)
-        rows = (line for line in below if not self._repeats_header(line))
-        while batch := list(islice(rows, size)):
-            tabbed = [self._tabbed(line.number, line.text) for line in batch]
-            yield _Batch([line.number for line in batch], tabbed)
-
-    def _repeats_header(self, line: _Line) -> bool:
-        """Files joined by `cat` bring their headers along, which must then be the same."""
-        header = self._header_cells
-        if len(header) < 2:
-            return False
-        text = line.text.lstrip("\ufeff")
-        if not text.lstrip('" ').startswith(header[0] or self.separator):
-            return False
-        cells = [cell.strip() for cell in _trimmed(_split(text, self.separator))]
-        if cells == header:
-            return True
-        starts_alike = cells[:2] == header[:2] and not _ends_in_number(cells[:2])
-        if starts_alike or set(cells) == set(header):
-            raise InputError(
-                f"{self.place(line.number)}: a second header, which differs from the one on line "
-                f"{self.header_line}. Joined files need the same columns, in the same order."
-            )
-        return False
-
-    def _tabbed(self, number: int, line: str) -> str:
-        """The line with exactly the header's number of cells, separated by tabs."""
-        width = len(self.header)
-        if self.separator == "\t" and '"' not in line and line.count("\t") == width - 1:
-            return line
-        cells = _split(line, self.separator)
-        found = len(cells)
-        if found > width:  # trailing separators do no harm
-            found = max(width, len(_trimmed(cells)))
-        if found != width:
-            raise InputError(
-                f"{self.place(number)}: {found} cells, where the table has {width} columns "
-                f"(the line starts {some([line[:40]])!r}). Give every row one cell per column, "
-                "and remove notes and totals."
-            )
-        return "\t".join(cell.replace("\t", " ") for cell in cells[:width])
-
-    def _frame_batches(self, frame: Frame, size: int) -> Iterator[_Batch]:
-        for top in range(0, frame.rows, size):
-            rows = slice(top, top + size)
-            yield _Batch.of_columns([frame.texts(x, rows) for x in range(len(self.header))], top)
-
-    def _parquet_header(self) -> list[str]:
-        """The names, with pandas's index moved to the front, where a text file would have it."""
-        try:
-            schema = pq.read_schema(self.path)
-        except pa.ArrowException as error:
-            raise damaged(self.path, error) from error
-        pandas_index = (schema.pandas_metadata or {}).get("index_columns", [])
-        index = [name for name in pandas_index if isinstance(name, str)]
-        self._order = sorted(range(len(schema)), key=lambda i: schema.names[i] not in index)
-        names = [schema.names[i] for i in self._order]
-        return ["" if name.startswith("__index_level_") else name for name in names]
-
-    def _parquet_batches(self, size: int) -> Iterator[_Batch]:
-        done = 0
-        try:
-            for batch in pq.ParquetFile(self.path).iter_batches(size, use_threads=False):
-                columns = [batch.column(i).cast(pa.large_string()) for i in self._order]
-                yield _Batch.of_columns(columns, done)
-                done += len(batch)
-        except pa.ArrowException as error:
-            raise InputError(f"{self.path} cannot be read as a flat table: {error}") from error
-
-
-def _is_blank(line: str) -> bool:
-    return _BLANK.fullmatch(line) is not None
-
-
-def _split(line: str, separator: str) -> list[str]:
-    if '"' not in line:
-        return line.split(None if separator == " " else separator)
-    if separator == " ":
-        return [bare or quoted.replace('""', '"') for quoted, bare in _SPACED_CELL.findall(line)]
-    try:
-        return next(csv.reader([line], delimiter=separator, skipinitialspace=True))
-    except csv.Error:  # a stray quote that swallowed the line
-        return line.split(separator)
-
-
-def _trimmed(cells: list[str]) -> list[str]:
-    """Without the empty cells that trailing separators make."""
-    end = len(cells)
-    while end > 1 and not cells[end - 1].strip():
-        end -= 1
-    return cells[:end]
-
-
-def _usual_width(rows: list[list[str]]) -> int:
-    """The most common width; among equally common ones, the largest."""
-    widths = Counter(len(row) for row in rows)
-    return max(widths, key=lambda width: (widths[width], width))
-
-
-def _choose_separator(lines: list[str]) -> str:
-    """The first separator that splits the header and most rows; titles may hold any."""
-    for separator in _SEPARATORS:
-        widths = [len(_split(line, separator)) for line in lines]
-        split_lines = sum(width > 1 for width in widths)
-        last_width = widths[-1]
-        ends_in_table = split_lines > 1 and last_width > 1
-        if ends_in_table and (split_lines > len(lines) / 2 or last_width > _WIDEST_TITLE):
-            return separator
-        if split_lines > _NEARLY_ALL_LINES * len(lines):
-            return separator
-    for separator in _VISIBLE_SEPARATORS:
-        if separator in lines[-1]:
-            return separator
-    return "\t"
-
-
-def _first_of_table(rows: list[list[str]], width: int, headed: bool) -> int:
-    """Titles and comments are much narrower than the table, or comments above its real header."""
-    least_width = (width + 1) // 2 if headed and width > 2 else width
-    for index, (row, below) in enumerate(pairwise(rows)):
-        is_comment = row[0].startswith("#") and (not headed or below[0].startswith("#"))
-        if is_comment and len(row) != width:
-            continue
-        # R gives no heading to its row names, so one column of numbers has a header of one cell.
-        is_r_header = headed and width == 2 and len(row) == 1 and _ends_in_number(below)
-        if len(row) >= least_width or is_r_header:
-            return index
-    return len(rows) - 1
-
-
-def _ends_in_number(row: list[str]) -> bool:
-    return re.fullmatch(r"[-+]?[\d.,]+(e[-+]?\d+)?", row[-1].strip(), re.I) is not None
 
 
 def is_row_names_heading(heading: str) -> bool:
