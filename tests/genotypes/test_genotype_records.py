@@ -65,25 +65,31 @@ def test_dosages_of_one_record(convert, alt, keys, cells, field, expected, tmp_p
     np.testing.assert_allclose(dosages, expected, rtol=1e-6)
 
 
-@pytest.mark.parametrize("samples", [1, 2, 17, 150])
-def test_calls_before_other_fields_are_read_as_any_others(samples):
+@pytest.mark.parametrize(
+    ("samples", "alleles", "wanted"),
+    [(1, 2, 1), (2, 2, 2), (17, 2, 17), (150, 2, 150), (150, 1, 150), (150, 1, 40), (17, 2, 5)],
+)
+def test_calls_before_other_fields_are_read_as_any_others(samples, alleles, wanted):
     """The quick way may decline, but not differ; and it must take the usual record."""
     rng = np.random.default_rng(samples)
-    usual = ["0|0", "0|1", "1/1", "./.", "2|1"]
+    usual = ["0|0", "0|1", "1/1", "./.", f"{alleles}|1"]
     odd = ["", ".", "1", "0|", "0|12", "0|1|1", "0|3", "1\t1", "0|1\t0|0", "x|0"]
-    room, everyone = vcf_calls.Room.of(samples), np.empty(0, np.uint32)
+    room = vcf_calls.Room.of(samples)
+    chosen = rng.permutation(samples)[:wanted] if wanted < samples else np.arange(samples)
+    columns = chosen.astype(np.uint32) if wanted < samples else np.empty(0, np.uint32)
     for trial in range(300):
-        calls = rng.choice(usual, samples).tolist()
+        calls = rng.choice(usual if trial % 3 else usual[:3], samples).tolist()
         if trial % 2:
             calls[rng.choice([0, -1, rng.integers(samples)])] = rng.choice(odd)
         rests = rng.choice(["", ":", ":0", ":0.25:0.1,0.15", ":" + "9" * 70], samples)
         cells = [call + rest for call, rest in zip(calls, rests, strict=True)]
         cells = cells[: samples - (trial % 10 == 9)]
         line = np.frombuffer(b"\t" + "\t".join(cells).encode(), np.uint8).copy()[1:]
-        quick, slow = np.empty((2, 2, samples), np.float32)
-        if vcf_calls.leading_calls(line, room, everyone, quick):
+        quick = np.empty((alleles, wanted), np.float32)
+        slow = np.empty((alleles, samples), np.float32)
+        if vcf_calls.leading_calls(line, room, columns, quick):
             assert vcf_calls.any_calls(line, 0, np.arange(samples), slow) == 0
-            np.testing.assert_array_equal(quick, slow)
+            np.testing.assert_array_equal(quick, slow[:, chosen])
         else:
             assert trial % 2 or len(line) == 3
 

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 from plainqtl.products import instructions, simd
-from plainqtl.products.powers import LARGEST_POWER, power, series
+from plainqtl.products.powers import LARGEST_POWER, power, series_of
 from plainqtl.stats.bayes_factor import exponent_coefficients
 
 
@@ -26,7 +26,7 @@ def test_the_power_of_every_product_is_within_its_bound(dof, precision, most):
     laid_out = np.empty(len(products), precision)
     laid_out[instructions.narrow_lanes(len(products)) if is_narrow else slice(None)] = products
     found = np.empty((len(rates), len(products)), np.float32)
-    all_powers(series(rates, coefficients, is_narrow), laid_out, found)
+    all_powers(series_of(rates, coefficients, precision), laid_out, found)
 
     exponents = np.polyval([*coefficients[::-1], 0], np.outer(rates, products**2))
     errors = np.log(found) - np.log(2) * np.minimum(exponents, LARGEST_POWER)

@@ -38,8 +38,8 @@ class Room(NamedTuple):
     """Scratch, for all samples of the file."""
 
     everyone: np.ndarray  # their dosages
-    calls: np.ndarray  # uint32, after a spare one
-    text: np.ndarray  # the same, as bytes
+    calls: np.ndarray  # uint32, after a spare one, as `_last_word` reads a byte before its line
+    text: np.ndarray  # a view of `calls`, as bytes
 
     @classmethod
     def of(cls, samples: int) -> "Room":

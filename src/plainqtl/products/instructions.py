@@ -1,6 +1,7 @@
-"""Products of 16-bit numbers, for which x86 has instructions that LLVM does not find by itself.
+"""Arithmetic on 16-bit numbers, in forms that LLVM does not find by itself.
 
-Each has a plain form too, with the same results to the last bit, for any other CPU.
+The products use x86's instructions. For any other CPU each has a plain form, with the same results
+to the last bit.
 """
 
 from functools import cache

@@ -1,7 +1,8 @@
 """2^P(x), for a quartic P without a constant, where x is a rate times (x′u)².
 
 Every variant and null sample needs one, so it is worked out in the precision of x′u: within 0.01%
-from float32, and within 0.7% from int16, whose own rounding moves it by more than that.
+from float32, and within 0.7% from int16, whose own rounding moves it by more than that. Those hold
+while P is below 30, which is a |z| of 6.4. Above that the errors may be twice as large.
 """
 
 from functools import cache
@@ -34,21 +35,25 @@ class Series(NamedTuple):
 class NarrowSeries(NamedTuple):
     """A gain turns |x′u| into q, a fraction in 15 bits that is 1 where P is `LARGEST_POWER`."""
 
-    gains: np.ndarray  # [steps, 3] the |x′u| at which q is 1; the gain's whole part; its fraction
+    limits: np.ndarray  # [steps] the |x′u| at which q is 1
+    whole_gains: np.ndarray  # [steps]
+    gain_fractions: np.ndarray  # [steps]
     coefficients: np.ndarray  # of P in q², with `_POWER_BITS` after the point
 
 
-def series(rates: np.ndarray, coefficients: np.ndarray, is_narrow: bool) -> Series | NarrowSeries:
+def series_of(
+    rates: np.ndarray, coefficients: np.ndarray, precision: type
+) -> Series | NarrowSeries:
     """`rates` are by step. No coefficient may be negative, and the first must be positive."""
-    if not is_narrow:
+    if precision is np.float32:
         return Series(rates.astype(np.float32), coefficients.astype(np.float32))
     reach = _reach(tuple(coefficients))
     gains = np.clip(_ONE * np.sqrt(rates / reach, dtype=float), 1 / _ONE, _ONE - 2)
     wholes, fractions = np.divmod(np.rint(gains * _ONE).astype(np.int64), _ONE)
     limits = np.minimum((_ONE - 2) / (wholes + fractions / _ONE), _ONE - 1)
     in_q = coefficients * reach ** np.arange(1, 5) * 2**_POWER_BITS
-    by_step = np.column_stack([limits, wholes, fractions])
-    return NarrowSeries(by_step.astype(np.int16), np.rint(in_q).astype(np.int16))
+    fields = (limits, wholes, fractions, np.rint(in_q))
+    return NarrowSeries(*(field.astype(np.int16) for field in fields))
 
 
 @cache
@@ -69,9 +74,10 @@ def _power(series: Any, step: Any, products: Any) -> Any:
 
 
 def _narrow_power(series: Any, step: Any, products: Any) -> Any:
-    c, gains = series.coefficients, series.gains
-    capped = simd.at_most(simd.sizes(products), gains[step, 0])
-    q = simd.add_fraction(simd.scaled(gains[step, 1], capped), gains[step, 2], capped)
+    c = series.coefficients
+    capped = simd.at_most(simd.absolute(products), series.limits[step])
+    q = simd.scaled(series.whole_gains[step], capped)
+    q = simd.add_fraction(q, series.gain_fractions[step], capped)
     return _narrow_power_of_two(_narrow_quartic(q, c[0], c[1], c[2], c[3]))
 
 

@@ -8,7 +8,6 @@ from plainqtl.products import kernels
 from plainqtl.products.deviations import Sketch, rounded, sketch, with_deviations
 from plainqtl.products.instructions import has_fast_pairs, tiles_in_registers
 from plainqtl.products.operands import (
-    NARROW_WIDTH,
     WIDTH,
     Root,
     Vectors,
@@ -130,7 +129,8 @@ class Products:
 
         This is for null samples: from `SKETCHED_FROM` samples on, x′u is approximate. How a variant
         is treated depends on itself alone, not on its block.
-        The products are never stored. Equal variants must have equal `scales`.
+        The products are never stored. `scales` must be finite, not negative, and equal for equal
+        variants.
         """
         samples = self._dosages.shape[1]
         plan, planned_scales = self._plan, scales
@@ -178,7 +178,7 @@ class Products:
         dosages = self._dosages[rows] if chosen.all() else self._dosages[rows][chosen]
         step_of = np.where(chosen, np.cumsum(chosen) - 1, -1).astype(np.int32)
         steps = Steps(rows.start, step_of, len(dosages))
-        layout = Layout(steps.gather(scales), WIDTH, _whole_tiles(len(vectors)))
+        layout = Layout(steps.gather(scales), np.float32, _whole_tiles(len(vectors)))
         states = _start(reducers, steps, layout)
         for columns in spans(len(vectors), _DENSE_COLUMNS):
             count = columns.stop - columns.start
@@ -201,12 +201,12 @@ def _reduce_planned(
     if is_narrow(vectors.rows.shape[1]):
         tiles, unit, _ = vectors.narrow
         scales = scales * np.float32(unit**2)
-        states = _start(reducers, steps, Layout(scales, NARROW_WIDTH, len(tiles)))
+        states = _start(reducers, steps, Layout(scales, np.int16, len(tiles)))
         weights = kernels.narrow_weights(plan)
         kernels.reduce_narrow(plan, weights, order, scales, tiles, _table(plan, tiles), states)
     else:
         tiles = vectors.tiles
-        states = _start(reducers, steps, Layout(scales, WIDTH, len(tiles)))
+        states = _start(reducers, steps, Layout(scales, np.float32, len(tiles)))
         kernels.reduce_planned(plan, order, scales, tiles, _table(plan, tiles), states)
     return _results(states, vectors)
 

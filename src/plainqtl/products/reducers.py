@@ -15,8 +15,7 @@ from numba import types
 from numba.extending import overload
 
 from plainqtl.products import simd
-from plainqtl.products.operands import NARROW_WIDTH
-from plainqtl.products.powers import NarrowSeries, Series, power, series
+from plainqtl.products.powers import NarrowSeries, Series, power, series_of
 from plainqtl.products.range_sums import sum_ranges
 from plainqtl.runtime.aligned import aligned_empty, aligned_zeros
 from plainqtl.runtime.jit import INLINED, kernel
@@ -70,8 +69,13 @@ class Layout(NamedTuple):
     """How a kernel will hand over its products."""
 
     scales: np.ndarray  # [steps] turn the square of what it folds into r²
-    width: int  # of a tile
+    precision: type  # of what it folds: float32 or int16
     tiles: int
+
+    @property
+    def width(self) -> int:
+        """Of a tile."""
+        return simd.LANE_BYTES // np.dtype(self.precision).itemsize
 
 
 class Reducer(Protocol):
@@ -97,12 +101,12 @@ class Largest:
     join = np.maximum
 
     def start(self, steps: Steps, layout: Layout) -> "LargestState":
-        scales, width, tiles = layout
+        width, tiles = layout.width, layout.tiles
         edges, bounds = _segments(self.bounds)
         heads, entries, _ = steps.in_segments(edges)
         segments = aligned_zeros((len(edges) - 1, width), np.float32)
         out = aligned_empty((len(bounds), tiles * width), np.float32)
-        return LargestState(heads, entries, np.sqrt(scales), bounds, segments, out)
+        return LargestState(heads, entries, np.sqrt(layout.scales), bounds, segments, out)
 
 
 class LargestState(NamedTuple):
@@ -121,8 +125,8 @@ def _fold_largest(state: Any, step: Any, products: Any, first: Any) -> None:
     while entry >= 0:
         segment = np.int64(state.entries[np.uint32(entry), 0]) * width
         for lane in range(0, width, simd.count(piece)):
-            sizes = simd.sizes(simd.load_like(products, first + lane, piece))
-            r = simd.scaled(gain, simd.as_floats(sizes))
+            sizes = simd.absolute(simd.load_like(products, first + lane, piece))
+            r = simd.scaled(gain, simd.widen(sizes))
             so_far = simd.load_like(state.segments, segment + lane, piece)
             simd.store(state.segments, segment + lane, simd.maximum(r, so_far))
         entry = state.entries[np.uint32(entry), 1]
@@ -158,18 +162,18 @@ class SumsOfPowers:
     join = np.add
 
     def start(self, steps: Steps, layout: Layout) -> "PowersState":
-        scales, width, tiles = layout
+        width, tiles = layout.width, layout.tiles
         edges, bounds = _segments(self.bounds)
         heads, entries, entry_of = steps.in_segments(edges)
         inside = entry_of >= 0
         factors = np.bincount(entry_of[inside], self.factors[inside], len(entries))
-        rates = scales * steps.gather(self.rates)
+        rates = layout.scales * steps.gather(self.rates)
         tree = aligned_zeros((2 * (len(edges) - 1), width), np.float32)
         return PowersState(
             heads=heads,
             entries=entries,
             factors=factors.astype(np.float32),
-            series=series(rates, self.coefficients, is_narrow=width == NARROW_WIDTH),
+            series=series_of(rates, self.coefficients, layout.precision),
             bounds=bounds,
             weights=np.ascontiguousarray(self.weights, np.float32),
             tree=tree,

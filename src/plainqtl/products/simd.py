@@ -188,9 +188,7 @@ def scaled(_: Any, weight: Any, lanes: Any) -> Any:
 
 
 @intrinsic
-def sizes(_: Any, lanes: Any) -> Any:
-    """Absolute values."""
-
+def absolute(_: Any, lanes: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         (x,) = arguments
         if isinstance(lanes.dtype, types.Integer):
@@ -214,8 +212,8 @@ def at_most(_: Any, lanes: Any, limit: Any) -> Any:
 
 
 @intrinsic
-def as_floats(_: Any, sizes: Any) -> Any:
-    """float32 lanes as they are, and int16 lanes `widened`."""
+def widen(_: Any, sizes: Any) -> Any:
+    """float32 lanes as they are, and int16 lanes as float32, in the order of `narrow_lanes`."""
     floats = Lanes(types.float32, sizes.count)
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:

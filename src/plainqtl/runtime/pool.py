@@ -81,7 +81,8 @@ class Pool:
         """The items of all runs, in order, for work that is mostly Python.
 
         Two jobs at such work would keep waking each other for the interpreter. So while another
-        has its turn, a run waits until the next one is made. That may be empty.
+        has its turn, a run waits until the next one is made, even an empty one. No run waits
+        longer, so turns may overlap: they are for speed, and guard nothing.
         """
         job = get_ident()
         waiting: list[Item] = []
