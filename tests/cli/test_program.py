@@ -52,6 +52,14 @@ def test_help_loads_no_numerical_library():
     assert not any(f" {name}\n" in result.stderr for name in ("numpy", "pandas", "numba", "rich"))
 
 
+def test_a_chunk_starts_without_the_optimisers(inputs, default_run, tmp_path):
+    fit = default_run.folder / "fit.parquet"
+    options = flags(genotypes=inputs["genotypes"], fit=fit, chunk="1/20", out=tmp_path / "out")
+    result = python("-X", "importtime", "-m", "plainqtl", "run", *options)
+    assert result.returncode == 0 and " scipy.special" in result.stderr
+    assert " scipy.optimize" not in result.stderr
+
+
 def test_each_command_is_a_public_function():
     commands = {command.name.replace("-", "_") for command in app.registered_commands}
     functions = {name for name in plainqtl.__all__ if name.islower() and name[0] != "_"}

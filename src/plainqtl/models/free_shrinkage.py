@@ -22,7 +22,7 @@ it predicts, and cannot call.
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import optimize
+import scipy  # `scipy.optimize` is slow to load, and so waits for its first use
 
 from plainqtl.models.blocks import quadratic_forms, weighted_gram
 from plainqtl.models.conditional import predict_from_covariance
@@ -69,19 +69,19 @@ def fit(training: Training, scaled: bool, pool: Pool) -> Fitted:
         start = np.concatenate([start, np.zeros(genes)])
     losses = [np.inf]
 
-    def stop_when_flat(intermediate_result: optimize.OptimizeResult) -> None:
+    def stop_when_flat(intermediate_result: scipy.optimize.OptimizeResult) -> None:
         bar.update()
         losses.append(intermediate_result.fun)
         if losses[-2] - losses[-1] < TOLERANCE * genes:
             raise StopIteration
 
     with progress(None, "steps") as bar:
-        found = optimize.minimize(
+        found = scipy.optimize.minimize(
             loss,
             start,
             jac=True,
             method="L-BFGS-B",
-            bounds=optimize.Bounds(start - _LOG_REACH, start + _LOG_REACH),
+            bounds=scipy.optimize.Bounds(start - _LOG_REACH, start + _LOG_REACH),
             callback=stop_when_flat,
             options={"maxiter": MOST_STEPS, "ftol": 0},
         )

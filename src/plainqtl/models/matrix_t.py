@@ -12,7 +12,8 @@ model predicts as uniform shrinkage does, with the β of this likelihood.
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import optimize, special
+import scipy  # `scipy.optimize` is slow to load, and so waits for its first use
+from scipy import special
 
 from plainqtl.models.protocol import Confounders, GeneCovariance, Training
 from plainqtl.runtime.pool import Pool
@@ -45,10 +46,10 @@ def fit(spectrum: np.ndarray, genes: int) -> MatrixT:
             halves = (np.exp(log_dof) + np.arange(len(spectrum))) / 2
             return np.sum(special.digamma(halves + genes / 2) - special.digamma(halves)) - spread
 
-        log_dof = optimize.brentq(slope, *_LOG_DOF_RANGE)
+        log_dof = scipy.optimize.brentq(slope, *_LOG_DOF_RANGE)
         return MatrixT(dof=float(np.exp(log_dof)), scale=scale)
 
-    found = optimize.minimize_scalar(
+    found = scipy.optimize.minimize_scalar(
         lambda shift: -best_at(shift).log_likelihood(spectrum, genes), bounds=_LOG_RANGE
     )
     return best_at(found.x)

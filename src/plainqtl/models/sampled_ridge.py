@@ -11,7 +11,7 @@ where e marks the gene. In both, d′u = a′b.
 """
 
 import numpy as np
-from scipy import optimize
+import scipy  # `scipy.optimize` is slow to load, and so waits for its first use
 
 from plainqtl.models.grams import gene_gram, sample_gram
 from plainqtl.models.protocol import Training
@@ -79,7 +79,7 @@ class SampledRidge:
             return float(np.log(errors).mean())
 
         options = {"xatol": _LOG_TOLERANCE}
-        found = optimize.minimize_scalar(loss, bounds=self._log_range, options=options)
+        found = scipy.optimize.minimize_scalar(loss, bounds=self._log_range, options=options)
         return float(self._mean_eigenvalue * np.exp(found.x))
 
     def _errors(self, penalty: float, genes: np.ndarray) -> np.ndarray:

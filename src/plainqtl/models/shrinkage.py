@@ -11,7 +11,7 @@ One eigendecomposition gives M for every β. For many samples, see `sampled_ridg
 """
 
 import numpy as np
-from scipy import optimize
+import scipy  # `scipy.optimize` is slow to load, and so waits for its first use
 
 from plainqtl.models.blocks import per_gene, weighted_gram
 from plainqtl.models.protocol import Confounders, GeneCovariance, Training
@@ -85,7 +85,7 @@ class Ridge:
     def best_penalty(self) -> float:
         """The β with the least geometric mean of the genes' errors."""
         scale = self._spectrum.mean()
-        found = optimize.minimize_scalar(
+        found = scipy.optimize.minimize_scalar(
             lambda shift: np.log(self.errors(scale * np.exp(shift))).mean(),
             bounds=_LOG_RANGE,
             options={"xatol": _LOG_TOLERANCE},

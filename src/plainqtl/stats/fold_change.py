@@ -14,7 +14,8 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy import optimize, special
+import scipy  # `scipy.optimize` is slow to load, and so waits for its first use
+from scipy import special
 
 from plainqtl.stats.kinship import Excess
 from plainqtl.stats.projection import project
@@ -57,7 +58,8 @@ def fold_change(
     def end(limit: float) -> float:
         if squares(limit) <= most:
             return limit
-        return float(optimize.brentq(lambda x: squares(x) - most, best, limit, xtol=_TOLERANCE))
+        found = scipy.optimize.brentq(lambda x: squares(x) - most, best, limit, xtol=_TOLERANCE)
+        return float(found)
 
     return FoldChange(best, end(-LIMIT), end(LIMIT))
 
@@ -66,7 +68,7 @@ def _minimum(squares: Callable[[float], float]) -> float:
     grid = np.linspace(-LIMIT, LIMIT, _GRID)
     near = int(np.argmin([squares(point) for point in grid]))
     bounds = grid[max(near - 1, 0)], grid[min(near + 1, _GRID - 1)]
-    found = optimize.minimize_scalar(squares, bounds=bounds, options={"xatol": _TOLERANCE})
+    found = scipy.optimize.minimize_scalar(squares, bounds=bounds, options={"xatol": _TOLERANCE})
     return float(min(found.x, grid[near], key=squares))
 
 
