@@ -356,7 +356,8 @@ class StreamFile(TextFile):
 
 
 def _whole_lines(offset: int, chunk: bytes) -> Lines:
-    content = np.frombuffer(chunk, np.uint8)
+    # For read-only text, numba would compile every parser a second time.
+    content = np.frombuffer(chunk, np.uint8).copy()
     return Lines(content, find_newlines(content), offset_of=lambda place: offset + place)
 
 
