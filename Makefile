@@ -4,17 +4,24 @@ VENV ?= .venv
 JOBS ?= 2
 BIN = $(VENV)/bin
 LOWEST = build/lowest
+SNAKEMAKE = build/bin/snakemake
 KERNEL_TESTS = $(BIN)/pytest -q --numprocesses $(JOBS) tests/products tests/models/test_packed.py \
 	tests/variants/test_screening.py tests/genotypes/test_lines.py
 
-.PHONY: demo test test-lowest test-kernels lint validate bench testdata clean
+.PHONY: demo test test-slow test-lowest test-kernels lint validate bench testdata clean
 
 $(VENV)/.installed: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
-	$(BIN)/pip install --quiet --editable ".[test,lint]"
+	$(BIN)/pip install --quiet $(PIP_FLAGS) --editable ".[test,lint]"
 	touch $@
 
 # Snakemake gets an environment apart, so that its needs cannot raise any of our versions.
+$(SNAKEMAKE):
+	$(PYTHON) -m venv build/snakemake-venv
+	build/snakemake-venv/bin/pip install --quiet $(PIP_FLAGS) snakemake
+	mkdir -p $(@D)
+	ln -sf ../snakemake-venv/bin/snakemake $@
+
 $(LOWEST)/.installed: pyproject.toml
 	rm -rf $(LOWEST)
 	$(PYTHON) -m venv $(LOWEST)/tools
@@ -33,7 +40,10 @@ demo: $(VENV)/.installed  ## raw counts to eGenes, on testdata/
 		--out build/demo/results --overwrite
 
 test: $(VENV)/.installed
-	$(BIN)/pytest -q --numprocesses $(JOBS) --dist worksteal
+	$(BIN)/pytest -q --numprocesses $(JOBS) --dist worksteal -m "not slow"
+
+test-slow: $(VENV)/.installed $(SNAKEMAKE)  ## whole workflows, of dozens of jobs each
+	PATH="$(abspath build/bin):$$PATH" $(BIN)/pytest -q -m slow
 
 test-lowest: $(LOWEST)/.installed  ## the tests, at the lowest versions that we declare
 	PATH="$(abspath $(LOWEST))/venv/bin:$$PATH" pytest -q --numprocesses $(JOBS) --dist worksteal

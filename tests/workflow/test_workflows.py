@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -11,10 +12,13 @@ import pandas as pd
 import pgenlib
 import pytest
 from cohorts import TESTDATA, Run, assert_same
+from typer.main import get_command
 
 import plainqtl
+from plainqtl.cli.main import app
 
 WORKFLOWS = Path(__file__).parents[2] / "workflow"
+COUNTS = {"counts": TESTDATA / "counts.gct.gz", "genes": TESTDATA / "genes.gtf.gz"}
 # Runs each job at once, and each task of an array in turn.
 SBATCH = """#!/usr/bin/env bash
 set -e
@@ -72,17 +76,10 @@ def test_snakemake(inputs, default_run, tmp_path):
     assert Run(tmp_path / "out/no covariates").summary["covariates"]["used"] == []
 
 
-@needs_snakemake
-def test_snakemake_from_counts_to_the_follow_ups(inputs, tmp_path):
-    counts = {"counts": TESTDATA / "counts.gct.gz", "genes": TESTDATA / "genes.gtf.gz"}
-    bed = plainqtl.normalize(**counts, min_reads=20, layout="qtltools", out=tmp_path / "e.bed")
-    options = {"model": "pca", "factors": 5, "window": 100_000}
-    expected = Run(plainqtl.run(**inputs | {"expression": bed}, **options, out=tmp_path / "one"))
-    signals = pd.read_parquet(plainqtl.call_independent(expected.folder))
-    gene = signals.phenotype_id[0]
-    config = {
+def with_every_step(inputs, gene):
+    return {
         "genotypes": inputs["genotypes"],
-        "tissues": {"it's mine": counts | {"covariates": inputs["covariates"]}},
+        "tissues": {"it's mine": COUNTS | {"covariates": inputs["covariates"]}},
         "chunks": 2,
         "normalize_flags": "--min-reads 20",
         "fit_flags": "--model pca --factors 5",
@@ -96,7 +93,31 @@ def test_snakemake_from_counts_to_the_follow_ups(inputs, tmp_path):
         "export": {"tensorqtl": "--prefix p --significant-only"},
         "plot": [gene],
     }
-    execute(snakemake(config, tmp_path))
+
+
+@needs_snakemake
+def test_snakemake_plans_commands_that_the_program_understands(inputs, tmp_path):
+    config = with_every_step(inputs, "a-gene")
+    done = attempt(snakemake(config, tmp_path, "--dry-run", "--printshellcmds"))
+    assert done.returncode == 0, done.stderr
+    commands = get_command(app).commands
+    planned = set()
+    for name, words in re.findall(r"plainqtl ([a-z-]+) (.*)", done.stdout + done.stderr):
+        known = {flag for parameter in commands[name].params for flag in parameter.opts}
+        assert set(re.findall(r"--[a-z-]+", words)) <= known, name
+        planned.add(name)
+    assert planned >= {"normalize", "run", "fine-map", "coloc", "export", "plot"}
+
+
+@pytest.mark.slow
+@needs_snakemake
+def test_snakemake_from_counts_to_the_follow_ups(inputs, tmp_path):
+    bed = plainqtl.normalize(**COUNTS, min_reads=20, layout="qtltools", out=tmp_path / "e.bed")
+    options = {"model": "pca", "factors": 5, "window": 100_000}
+    expected = Run(plainqtl.run(**inputs | {"expression": bed}, **options, out=tmp_path / "one"))
+    signals = pd.read_parquet(plainqtl.call_independent(expected.folder))
+    gene = signals.phenotype_id[0]
+    execute(snakemake(with_every_step(inputs, gene), tmp_path))
     found = Run(tmp_path / "results/it's mine")
     assert_same(found, expected, 2e-4)
     assert list(found.table("independent").variant_id) == list(signals.variant_id)
@@ -110,6 +131,7 @@ def test_snakemake_from_counts_to_the_follow_ups(inputs, tmp_path):
         assert len(found.table(name)) == found.summary["egenes_weighted"]
 
 
+@pytest.mark.slow
 @needs_snakemake
 def test_snakemake_with_a_plink_prefix_and_settings_of_one_tissue(tiny, tmp_path):
     files = tiny.write(tmp_path)
