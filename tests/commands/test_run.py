@@ -171,6 +171,12 @@ def test_a_pi0_below_the_fdr_gets_a_warning(caplog):
     assert "all of them pass" in caplog.text
 
 
+@pytest.mark.parametrize(("large", "warned"), [(1, True), (4, True), (5, False)])
+def test_a_pi0_from_few_p_values_gets_a_warning(large, warned, caplog):
+    control_fdr([*[0.01] * (100 - large), *[0.9] * large], 0.05, "groups")
+    assert (f"rests on only {large} p-value" in caplog.text) == warned
+
+
 def test_an_unwritable_output_is_refused_before_any_input_is_read(tmp_path):
     (tmp_path / "file").touch()
     for out in (tmp_path / "file", tmp_path / "file" / "below"):

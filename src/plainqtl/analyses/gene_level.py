@@ -84,4 +84,10 @@ def _estimate_pi0(p: np.ndarray, fdr: float, what: str) -> float:
             f"The estimated share of null {what} (pi0 = {pi0:.3f}) is below the FDR, so all of "
             "them pass, whatever their p-values. Judge them by pval_beta, or give a lower --fdr."
         )
+    elif (large := qvalue.count_large(p)) < qvalue.FEWEST_LARGE:
+        log.warning(
+            f"The estimated share of null {what} (pi0 = {pi0:.3f}) rests on only {large} "
+            f"p-value(s) that reach {qvalue.LAMBDA}, so `qval` may be far too low. Divide it by "
+            "pi0 for the Benjamini-Hochberg value."
+        )
     return pi0

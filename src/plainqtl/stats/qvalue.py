@@ -5,13 +5,19 @@ from scipy import special
 
 LAMBDA = 0.85
 FEWEST_FOR_PI0 = 100
+FEWEST_LARGE = 5  # with fewer, the standard error of π₀ is half of it or more
 
 
 def estimate_pi0(p: np.ndarray) -> float | None:
     """The share of true nulls, or None where the p-values cannot tell."""
     if len(p) < FEWEST_FOR_PI0:
         return None
-    return min(1.0, float(np.mean(p >= LAMBDA)) / (1 - LAMBDA)) or None
+    return min(1.0, count_large(p) / len(p) / (1 - LAMBDA)) or None
+
+
+def count_large(p: np.ndarray) -> int:
+    """How many p-values the estimate of π₀ rests on."""
+    return int(np.count_nonzero(p >= LAMBDA))
 
 
 def cautious_qvalues(p: np.ndarray) -> tuple[np.ndarray, float]:
