@@ -57,12 +57,27 @@ def one_record(folder, alt, keys, cells):
         ("G", "GT:DS:HDS:GP", "0/0:0.1:0.1,0.1:0.7,0.3,0", "auto", [[0]]),
         ("G", "GT:DS", "1:0.9 0:0.1 1/1:1.8", "DS", [[1.8, 0.2, 1.8]]),
         ("G", "GT:DS", "1:1.9 0:0.1 1/1:1.8", "DS", [[1.9, 0.1, 1.8]]),
+        ("G,T", "GT:HDS:DS", "1|2:1,1:0.9,0.8", "HDS", [[0.9], [0.8]]),
+        ("G,T", "GT:HDS:GP", "0|2:0,1:0.2,0,0,0.8,0,0", "DS", [[0], [0.8]]),
+        ("G,T", "GT:HDS", "2|2:1,1", "HDS", [[0], [2]]),
+        ("G,T", "HDS", "1,1", "HDS", [[NAN], [NAN]]),
         ("G,T", "DS", "0.5,1.5 . 0,2", "auto", [[0.5, NAN, 0], [1.5, NAN, 2]]),
     ],
 )
 def test_dosages_of_one_record(convert, alt, keys, cells, field, expected, tmp_path):
     _, dosages = read_all(convert(one_record(tmp_path, alt, keys, cells)), field)
     np.testing.assert_allclose(dosages, expected, rtol=1e-6)
+
+
+def test_a_file_with_calls_and_dosages_points_to_its_dosages(tmp_path, caplog):
+    caplog.set_level("INFO", "plainqtl")
+    vcf = one_record(tmp_path, "G", "GT:DS", "0/1:0.9")
+    with pytest.raises(InputError, match="Use --genotype-field DS"):
+        read_all(vcf, "GP")
+    read_all(vcf, "GT")
+    assert "also has dosages" not in caplog.text
+    read_all(vcf, "auto")
+    assert "also has dosages" in caplog.text
 
 
 @pytest.mark.parametrize(

@@ -13,6 +13,7 @@ from plainqtl.genotypes.dosage_kernels import (
     ABSENT,
     DIPLOID,
     DOSAGE_KEYS,
+    HDS,
     NO_FIELD,
     POLYPLOID,
     call_ploidy,
@@ -71,7 +72,8 @@ def _fill(
 ) -> int:
     """Write one record to `out`, as the kernels for text do, and with their codes."""
     keys = record.FORMAT
-    present = [kind for kind in kinds if DOSAGE_KEYS[kind] in keys]
+    defined = [kind for kind in kinds if kind != HDS or len(out) == 1]
+    present = [kind for kind in defined if DOSAGE_KEYS[kind] in keys]
     if not present and "GT" not in keys:
         return NO_FIELD
     calls = record.genotype.array() if "GT" in keys else _NO_CALLS

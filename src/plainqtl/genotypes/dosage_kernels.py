@@ -88,9 +88,7 @@ def _store_dosages(values: np.ndarray, count: int, ploidy: int, out: np.ndarray,
 def _store_haplotypes(
     values: np.ndarray, count: int, ploidy: int, out: np.ndarray, slot: int
 ) -> int:
-    """HDS has the probability of ALT on each haplotype."""
-    if len(out) > 1:
-        return NO_FIELD  # it is defined for one ALT only
+    """HDS has the probability of ALT on each haplotype. It is defined for one ALT only."""
     total = 0.0
     for index in range(count):
         if not is_dosage(2 * values[index]):

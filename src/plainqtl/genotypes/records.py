@@ -57,7 +57,10 @@ def choose_field(
         )
     key = next((key for key in wanted if key in usable), None)
     if key is None:
-        raise InputError(f"{path} has no {asked} field. Use --genotype-field {usable[0]}.")
+        nearest = next((key for key in usable if key in DOSAGE_KEYS), "GT")
+        raise InputError(f"{path} has no {asked} field. Use --genotype-field {nearest}.")
+    if asked == "auto" and key == "GT" and len(usable) > 1:
+        log.info("%s also has dosages, which --genotype-field DS would read.", path)
     if key in (asked, "GT", "DS"):
         return key
     log.info("%s has no DS field: its dosages are worked out from %s.", path, key)

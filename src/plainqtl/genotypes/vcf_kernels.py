@@ -8,6 +8,7 @@ import numpy as np
 from plainqtl.genotypes.dosage_kernels import (
     DIPLOID,
     DOSAGE_KEYS,
+    HDS,
     NO_FIELD,
     SHIFTED_COLUMNS,
     WRONG_COLUMNS,
@@ -125,7 +126,8 @@ def _read_into(
         for kind in kinds:
             keys[found, 0] = kind
             keys[found, 1] = key_place(names, 0, len(names), _DOSAGE_WORDS[kind])
-            found += keys[found, 1] >= 0
+            is_defined = kind != HDS or len(rows) == 1
+            found += is_defined and keys[found, 1] >= 0
         if not len(line):
             code = WRONG_COLUMNS
         elif not _is_quality(text, fields[record, QUAL, START], fields[record, QUAL, STOP]):
