@@ -3,6 +3,7 @@
 import gzip
 
 import numpy as np
+import pandas as pd
 import pytest
 from forms import FORMS, save
 
@@ -14,7 +15,7 @@ from plainqtl.tables.counts import CountFile
 from plainqtl.tables.covariates import encode_covariates, read_covariate_file
 from plainqtl.tables.expression import ExpressionFile
 from plainqtl.tables.plain_numbers import plain_numbers
-from plainqtl.tables.samples import SampleNames, read_sample_map
+from plainqtl.tables.samples import SampleNames, read_mapping, read_sample_map
 from plainqtl.tables.settings import CovariateSettings
 from plainqtl.tables.table import Table
 from plainqtl.tables.text import BGZF_END, read_lines
@@ -102,6 +103,27 @@ def test_covariates_with_the_ids_last(tmp_path):
 def test_doubtful_covariates_are_refused(rows, message, tmp_path):
     with pytest.raises(InputError, match=message):
         read_covariates(save(rows, tmp_path / "table"))
+
+
+@pytest.mark.parametrize(
+    ("levels", "warned"),
+    [
+        (["20.0%", "5%", "0.5%"], True),
+        (["6 h", "12 h", "24 h"], True),
+        (["6h", "12h", "6h"], False),
+        (["20-29", "30-39", "40-49"], False),
+        (["1a", "1b", "2a"], False),
+    ],
+)
+def test_a_quantity_with_a_unit_gets_a_warning(levels, warned, tmp_path, caplog):
+    read_covariates(save([["ID", *SAMPLES], ["dose", *levels * 2]], tmp_path / "table"))
+    assert ("remove the unit" in caplog.text) == warned
+
+
+def test_a_mapping_in_parquet_may_keep_its_shuffled_row_numbers(tmp_path):
+    pairs = pd.DataFrame({"gene": ["a", "b", "c", "d"], "group": ["x", "x", "y", "y"]})
+    pairs.iloc[[3, 0, 1]].to_parquet(path := tmp_path / "groups.parquet")
+    assert read_mapping(path, ["a", "b", "d"], "ids") == {"a": "x", "b": "x", "d": "y"}
 
 
 def test_samples_numbered_like_rows(tmp_path):

@@ -42,6 +42,8 @@ class ParquetRows:
         self._order = sorted(range(len(schema)), key=lambda i: schema.names[i] not in index)
         names = [schema.names[i] for i in self._order]
         self.header = ["" if name.startswith("__index_level_") else name for name in names]
+        has_unnamed_index = len(index) == 1 and not self.header[0]
+        self.numbered = has_unnamed_index and pa.types.is_integer(schema.field(index[0]).type)
 
     def place(self, row: int) -> str:
         return f"{self.path}, row {row}"

@@ -21,6 +21,7 @@ from plainqtl.tables.settings import CovariateSettings
 from plainqtl.tables.table import Table, require_unique
 
 _CODE = re.compile(r"(\w+_)?(id|family|fam|pedigree|batch|plate|site|lane|cent(er|re))")
+_WITH_UNIT = re.compile(r"[-+]?\d*[.,]?\d+\s*(?P<unit>\D+)")
 
 
 @dataclass(frozen=True)
@@ -187,6 +188,8 @@ def _encode(
             f"{file.path}: covariate {name} seems to spell one category in two ways: "
             f"{some(levels, 10)}. Spell it alike, or give --categorical {name} to keep them apart."
         )
+    if not declared:
+        _warn_of_units(file, name, levels)
     log.info("Covariate %s has %d categories: %s.", name, len(levels), some(levels))
     if len(levels) < 2:
         return [_Encoded(name, np.where(present, 0.0, np.nan))]
@@ -194,6 +197,18 @@ def _encode(
         _Encoded(f"{name}={level}", np.where(present, cells == level, np.nan))
         for level in levels[1:]
     ]
+
+
+def _warn_of_units(file: CovariateFile, name: str, levels: Sequence[str]) -> None:
+    """Two categories make the same model as the two numbers would."""
+    matches = [_WITH_UNIT.fullmatch(level) for level in levels]
+    units = {match["unit"] if match else None for match in matches}
+    if len(levels) > 2 and len(units) == 1 and None not in units:
+        log.warning(
+            "%s: covariate %s (%s) is used as categories. If it is a quantity, remove the unit; "
+            "if not, give --categorical %s.",
+            file.path, name, some(levels, 3), name,
+        )  # fmt: skip
 
 
 def _warn_of_codes(file: CovariateFile, name: str, values: np.ndarray) -> None:

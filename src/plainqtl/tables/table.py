@@ -69,7 +69,9 @@ class Table:
 
     @property
     def has_numbered_index(self) -> bool:
-        """Whether the first column is a frame's index, which may be row numbers in any order."""
+        """Whether the first column is pandas's index, which may be row numbers in any order."""
+        if isinstance(self._rows, ParquetRows):
+            return self._rows.numbered
         return self.frame is not None and self.frame.numbered
 
     @property
