@@ -12,6 +12,7 @@ from scipy import special, stats
 
 import plainqtl
 from plainqtl import InputError, OutputError
+from plainqtl.analyses.cis import null_scanner
 from plainqtl.analyses.cis.weighted.learning import choose_priors
 from plainqtl.scan import sweep
 from plainqtl.store.fit_file import read_fit
@@ -271,3 +272,14 @@ def test_distant_eqtls_get_a_wider_prior(tmp_path):
     run = Run(plainqtl.run(out=tmp_path / "out", null_samples=100, **cohort.write(tmp_path)))
     assert set(run.genes.prior) == {"flat"}
     assert run.summary["priors"] == {"flat": 4}
+
+
+def test_permutations_may_be_taken_in_parts(tmp_path, monkeypatch):
+    cohort = simulate(genes=12, variants=100)
+    options = {"model": "none", "null": "permutation", "prior": "gtex"}
+    whole = cohort.run(tmp_path / "whole", **options)
+    monkeypatch.setattr(null_scanner, "_PERMUTED_VALUES_AT_ONCE", 1)
+    monkeypatch.setattr(null_scanner, "_FEWEST_PERMUTATIONS_AT_ONCE", 70)
+    in_parts = cohort.run(tmp_path / "parts", **options)
+    for column in ("pval_perm", "pval_beta", "pval_weighted"):
+        assert_allclose(in_parts.genes[column], whole.genes[column], rtol=1e-3)

@@ -45,7 +45,9 @@ from plainqtl.stats.null_fit import fit_null
 from plainqtl.stats.outliers import fit_without_outliers
 from plainqtl.stats.tying import Between
 
-_PERMUTATIONS_AT_ONCE = 1024
+# Each pass over a window has a fixed cost in Python, so it takes as many permutations as is safe.
+_PERMUTED_VALUES_AT_ONCE = 2**22
+_FEWEST_PERMUTATIONS_AT_ONCE = 1024
 _BATCH, _BATCH_OF_PERMUTED = 32, 2
 _FEW_PERMUTED = 0.1  # as a share of the genes
 
@@ -258,7 +260,8 @@ class _Window:
             ]
             return join_blocks(target.gene, blocks)
 
-        parts = spans(samples.count, _PERMUTATIONS_AT_ONCE)
+        at_once = max(_FEWEST_PERMUTATIONS_AT_ONCE, _PERMUTED_VALUES_AT_ONCE // len(values))
+        parts = spans(samples.count, at_once)
         return WindowNulls.concatenated([against(samples.permuted(values, part)) for part in parts])
 
 
