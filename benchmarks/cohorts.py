@@ -1,5 +1,6 @@
 """The data that the benchmarks run on. Each set is made once, and kept in the work folder."""
 
+import shutil
 import subprocess
 import sys
 import tarfile
@@ -93,6 +94,8 @@ def made_by_peer(setup: Setup, seed: int, **flags: Any) -> Path:
     labels = [f"{name}{getattr(value, 'stem', value)}" for name, value in options.items()]
     folder = setup.work / "-".join(["mosaic", *labels])
     if not (folder / "truth.tsv").exists():
+        if not (shutil.which("bgzip") and shutil.which("tabix")):
+            raise SystemExit("The reference simulator needs bgzip and tabix on PATH.")
         maker = [sys.executable, str(setup.reference("tools/make_cohort.py")), str(folder)]
         subprocess.run([*maker, *(f"--{x}={value}" for x, value in options.items())], check=True)
     return folder
