@@ -13,10 +13,10 @@ from plainqtl.genotypes.dosage_kernels import (
     ABSENT,
     DIPLOID,
     DOSAGE_KEYS,
-    HDS,
     NO_FIELD,
     POLYPLOID,
     call_ploidy,
+    is_defined,
     store_call,
     store_values,
 )
@@ -72,8 +72,7 @@ def _fill(
 ) -> int:
     """Write one record to `out`, as the kernels for text do, and with their codes."""
     keys = record.FORMAT
-    defined = [kind for kind in kinds if kind != HDS or len(out) == 1]
-    present = [kind for kind in defined if DOSAGE_KEYS[kind] in keys]
+    present = [kind for kind in kinds if DOSAGE_KEYS[kind] in keys and is_defined(kind, len(out))]
     if not present and "GT" not in keys:
         return NO_FIELD
     calls = record.genotype.array() if "GT" in keys else _NO_CALLS

@@ -6,7 +6,7 @@ a fault. A `ploidy` comes from the sample's call, and is 0 if there is no call t
 
 import numpy as np
 
-from plainqtl.runtime.jit import inlined
+from plainqtl.runtime.jit import bare_kernel, inlined
 
 # Faults. A kernel that reads a whole record returns one of these, or its count of polyploid calls.
 WRONG_COLUMNS = -1
@@ -34,6 +34,12 @@ DS, HDS, GP = range(len(DOSAGE_KEYS))
 DOSAGE_SLACK = 0.01  # rounding by imputation software
 _SUM_SLACK = 0.101  # of probabilities, which may have a single decimal
 _DIPLOID_GENOTYPES = 3  # of a record with one ALT
+
+
+@bare_kernel
+def is_defined(kind: int, alts: int) -> bool:
+    """Whether a record with that many ALTs can use this kind of dosage. HDS is for one only."""
+    return kind != HDS or alts == 1
 
 
 @inlined
@@ -88,7 +94,7 @@ def _store_dosages(values: np.ndarray, count: int, ploidy: int, out: np.ndarray,
 def _store_haplotypes(
     values: np.ndarray, count: int, ploidy: int, out: np.ndarray, slot: int
 ) -> int:
-    """HDS has the probability of ALT on each haplotype. It is defined for one ALT only."""
+    """HDS has the probability of ALT on each haplotype."""
     total = 0.0
     for index in range(count):
         if not is_dosage(2 * values[index]):
@@ -143,7 +149,10 @@ def _store_probabilities(
 def store_values(
     kind: int, values: np.ndarray, count: int, ploidy: int, out: np.ndarray, slot: int
 ) -> int:
-    """The first `count` of `values` are the sample's DS, HDS or GP, as `kind` says."""
+    """The first `count` of `values` are the sample's DS, HDS or GP, as `kind` says.
+
+    The kind must be one that `is_defined` for the record.
+    """
     present = count  # without the missing values that pad a haploid sample
     while present and np.isnan(values[present - 1]):
         present -= 1

@@ -8,10 +8,10 @@ import numpy as np
 from plainqtl.genotypes.dosage_kernels import (
     DIPLOID,
     DOSAGE_KEYS,
-    HDS,
     NO_FIELD,
     SHIFTED_COLUMNS,
     WRONG_COLUMNS,
+    is_defined,
 )
 from plainqtl.genotypes.text_kernels import START, STOP, TAB
 from plainqtl.genotypes.vcf_calls import Room, any_calls, leading_calls, regular_calls
@@ -126,8 +126,7 @@ def _read_into(
         for kind in kinds:
             keys[found, 0] = kind
             keys[found, 1] = key_place(names, 0, len(names), _DOSAGE_WORDS[kind])
-            is_defined = kind != HDS or len(rows) == 1
-            found += is_defined and keys[found, 1] >= 0
+            found += keys[found, 1] >= 0 and is_defined(kind, len(rows))
         if not len(line):
             code = WRONG_COLUMNS
         elif not _is_quality(text, fields[record, QUAL, START], fields[record, QUAL, STOP]):

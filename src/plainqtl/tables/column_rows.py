@@ -17,6 +17,7 @@ class FrameRows:
         self.path = path
         self._frame = frame
         self.header = frame.header if headed else [""] * len(frame.header)
+        self.numbered = frame.numbered
 
     def place(self, row: int) -> str:
         return f"{self.path}, row {row}" if row else str(self.path)

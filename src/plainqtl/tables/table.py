@@ -70,9 +70,7 @@ class Table:
     @property
     def has_numbered_index(self) -> bool:
         """Whether the first column is pandas's index, which may be row numbers in any order."""
-        if isinstance(self._rows, ParquetRows):
-            return self._rows.numbered
-        return self.frame is not None and self.frame.numbered
+        return self._rows.numbered
 
     @property
     def _batch_rows(self) -> int:

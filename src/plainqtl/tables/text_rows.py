@@ -30,6 +30,8 @@ class _Line(NamedTuple):
 
 
 class TextRows:
+    numbered = False  # text does not say which column is pandas's index
+
     def __init__(self, path: Path, headed: bool) -> None:
         self.path = path
         self.separator = "\t"
